@@ -1,0 +1,53 @@
+"""Discrete-event simulation that runs until the answer is as precise as you asked.
+
+The names in ``__all__`` are the public interface. Every other module is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `desim --help` does not wait for SciPy or Numba.
+_HOMES = {
+    "ConvergenceWarning": "_errors",
+    "Estimate": "_estimate",
+    "ModelError": "_errors",
+    "Result": "studies.result",
+    "StatisticalWarning": "_errors",
+    "replicate": "studies.replicate",
+    "steady_state": "studies.steady_state",
+}
+_SUBMODULES = ("models",)
+
+__all__ = [
+    "ConvergenceWarning",
+    "Estimate",
+    "ModelError",
+    "Result",
+    "StatisticalWarning",
+    "models",
+    "replicate",
+    "steady_state",
+]
+
+if TYPE_CHECKING:
+    from desim import models
+    from desim._errors import ConvergenceWarning, ModelError, StatisticalWarning
+    from desim._estimate import Estimate
+    from desim.studies.replicate import replicate
+    from desim.studies.result import Result
+    from desim.studies.steady_state import steady_state
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name in _SUBMODULES:
+            return import_module(f"desim.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'desim' has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(f"desim.{_HOMES[name]}"), name)
+        return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

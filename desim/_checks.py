@@ -1,0 +1,96 @@
+"""Argument checks whose errors name the argument, the value and the remedy."""
+
+import difflib
+import math
+import numbers
+import secrets
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def unknown(kind: str, name: object, known: Iterable[object], where: str = "") -> str:
+    """Word the message for a misspelt name, with the nearest known one."""
+    names = [str(each) for each in known]
+    by_lower_case = {each.lower(): each for each in names}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.6)
+    nearest = nearest or [each for each in by_lower_case if str(name).lower() in each][:1]
+    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+    shown = ", ".join(map(repr, names[:30])) + (", ..." if len(names) > 30 else "")
+    choices = f" Choose from {shown}." if names else " There are none to choose from."
+    return f"Unknown {kind} {name!r}{f' in {where}' if where else ''}.{hint}{choices}"
+
+
+def choice(name: str, value: T, allowed: Iterable[T]) -> T:
+    options = list(allowed)
+    if value not in options:
+        raise ValueError(unknown(name, value, options))
+    return value
+
+
+def number(
+    name: str,
+    value: Any,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
+) -> float:
+    """Return `value` as a finite float within the given bounds."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {value!r}.")
+    result = float(value)
+    if not math.isfinite(result):
+        raise ValueError(f"{name} must be a finite number, got {result}.")
+    if above is not None and result <= above:
+        raise ValueError(f"{name} must be greater than {above:g}, got {value}.")
+    if at_least is not None and result < at_least:
+        raise ValueError(f"{name} must be at least {at_least:g}, got {value}.")
+    if at_most is not None and result > at_most:
+        raise ValueError(f"{name} must be at most {at_most:g}, got {value}.")
+    return result
+
+
+def whole(name: str, value: Any, *, at_least: int | None = None) -> int:
+    """Return `value` as an int. Floats such as 1e6 count as whole numbers."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a whole number, got {value!r}.")
+    if not isinstance(value, numbers.Integral) and not float(value).is_integer():
+        raise ValueError(f"{name} must be a whole number, got {value}.")
+    result = int(value)  # type: ignore[call-overload]
+    if at_least is not None and result < at_least:
+        raise ValueError(f"{name} must be at least {at_least}, got {result}.")
+    return result
+
+
+def share(name: str, value: Any, *, example: float) -> float:
+    """Return a number strictly between 0 and 1, catching 95 written for 0.95."""
+    result = number(name, value)
+    if not 0 < result < 1:
+        meant = result / 100 if 1 <= result < 100 else example
+        raise ValueError(
+            f"{name} must be between 0 and 1, got {value}. For {meant * 100:g}%, give {meant:g}."
+        )
+    return result
+
+
+def confidence(value: Any) -> float:
+    result = share("confidence", value, example=0.95)
+    if result < 0.5:
+        raise ValueError(
+            f"confidence must be at least 0.5, got {value}. It is the chance that the interval "
+            f"holds the true value, not the chance of a miss: did you mean {1 - result:g}?"
+        )
+    return result
+
+
+def flag(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)
+
+
+def seed(value: Any) -> int:
+    """Check a seed, or draw one that is short enough to type."""
+    return secrets.randbelow(2**31) if value is None else whole("seed", value, at_least=0)

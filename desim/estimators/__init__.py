@@ -1,0 +1,1 @@
+"""Arrays in, Estimate out: no SimPy and no I/O. Private."""

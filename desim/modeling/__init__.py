@@ -1,0 +1,1 @@
+"""The SimPy environment, streams, collectors and resources. Private."""

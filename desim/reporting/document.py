@@ -1,0 +1,118 @@
+"""What a result has to say, as plain data. Text, HTML and plots are all drawn from it.
+
+Every string here is plain text. Escaping is the renderers' job.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from desim._estimate import Estimate, Floats
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells ready to show. The first column names the row."""
+
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    title: str = ""
+
+
+@dataclass(frozen=True)
+class Narrowing:
+    """The interval at each look, and the half-width that it had to reach."""
+
+    output: str
+    looks: Sequence[Estimate]
+    target: float | None
+    unit: str
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Batch means along a run, with the point at which the warm-up ends."""
+
+    output: str
+    positions: Floats
+    means: Floats
+    warmup: float
+    estimate: Estimate
+    unit: str
+
+
+@dataclass(frozen=True)
+class Autocorrelation:
+    """The batch means whose autocorrelation is to be drawn."""
+
+    output: str
+    batch_means: Floats
+
+
+@dataclass(frozen=True)
+class Histogram:
+    output: str
+    edges: Floats
+    shares: Floats
+    estimate: Estimate
+    unit: str
+
+
+@dataclass(frozen=True)
+class Forest:
+    """Intervals one above the other."""
+
+    title: str
+    axis: str
+    estimates: Mapping[str, Estimate]
+    reference: float | None = None
+    highlight: str | None = None
+
+
+@dataclass(frozen=True)
+class Curves:
+    """An output against a parameter: for each curve's label, its points with their intervals."""
+
+    output: str
+    parameter: str
+    curves: Mapping[str, Sequence[tuple[float | str, Estimate]]]
+
+
+@dataclass(frozen=True)
+class Contours:
+    """A fitted surface over two factors. `heights` has a row for each y, `points` one a point."""
+
+    title: str
+    factors: tuple[str, str]
+    x: Floats
+    y: Floats
+    heights: Floats
+    points: Floats
+    stationary: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class CoverageChart:
+    """Each output's observed coverage, with its binomial interval, and the nominal one."""
+
+    observed: Mapping[str, Estimate]
+    nominal: Mapping[str, float]
+
+
+Chart = Narrowing | Trace | Autocorrelation | Histogram | Forest | Curves | Contours | CoverageChart
+
+
+@dataclass(frozen=True)
+class Document:
+    """`answer` is one plain sentence. `story` says what was run, what was cut and why it stopped.
+
+    `settings` holds the parameters, options and seed, and `call` the Python that repeats it.
+    """
+
+    title: str
+    answer: str
+    tables: Sequence[Table] = ()
+    story: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    charts: Sequence[Chart] = ()
+    settings: Mapping[str, str] = field(default_factory=dict)
+    call: str = ""

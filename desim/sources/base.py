@@ -1,0 +1,170 @@
+"""The contract between studies and whatever they run."""
+
+import hashlib
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+from desim import _checks
+from desim._estimate import Floats
+
+Kind = Literal["tally", "level", "counter"]
+Engine = Literal["compiled", "simpy"]
+# One replication's outputs. NaN marks a tally that had no observation.
+Row = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that, with the source and a replication's index, decides that replication.
+
+    Events at `until` are not run. What is recorded before `warmup` is left out. With
+    `antithetic`, replications 2k and 2k + 1 mirror each other's random numbers. `engine` never
+    changes a result: None takes the fastest, and a source with one engine ignores it.
+    """
+
+    seed: int
+    until: float | None = None
+    warmup: float = 0.0
+    antithetic: bool = False
+    engine: Engine | None = None
+
+
+@dataclass(frozen=True)
+class Records:
+    """What one output recorded during one step of a run, in order.
+
+    A tally gives its observations, and no times. A level gives each new value with the time
+    at which it took it; its first record is its initial value, and later ones are real
+    changes. A counter gives each amount added, with its time.
+    """
+
+    values: Floats
+    times: Floats | None = None
+
+
+class Run(Protocol):
+    """One long run that pauses and continues. Where it pauses never changes what happens."""
+
+    @property
+    def now(self) -> float:
+        """The simulated time reached. It starts at 0."""
+
+    @property
+    def events(self) -> int:
+        """A rough count of the work done, which may differ between engines."""
+
+    @property
+    def kinds(self) -> Mapping[str, Kind]:
+        """Every output that the run has so far, watched or not."""
+
+    @property
+    def ended(self) -> bool:
+        """Whether the model has stopped itself or run out of events."""
+
+    def advance(self, until: float) -> Mapping[str, Records]:
+        """Run the events before `until`, and hand over the watched outputs' new records.
+
+        A run may return early, with `now` short of `until`, to keep memory bounded and the
+        study responsive. The caller then asks again.
+        """
+
+
+class Source(ABC):
+    """A model with its parameters bound. It is immutable, and cloudpickle can ship it."""
+
+    name: str
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        """Every parameter that has a value, defaults included."""
+        return {}
+
+    def __call__(self, /, **parameters: Any) -> "Source":
+        """Return a copy with these parameters changed. Nothing runs."""
+        for name in parameters:
+            raise TypeError(_checks.unknown("parameter", name, (), self.name))
+        return self
+
+    @abstractmethod
+    def prepare(self, plan: Plan) -> Callable[[int], Row]:
+        """Check the plan, and return a function from a replication's index to all its outputs.
+
+        A plan that cannot work raises ValueError here, quickly. A failure during a
+        replication raises ModelError.
+        """
+
+    @abstractmethod
+    def start(self, plan: Plan, watch: Collection[str] | None, replication: int = 0) -> Run:
+        """Begin one long run that keeps the records of `watch`, or of every output for None.
+
+        Names in `watch` that the model lacks are ignored. The run applies neither
+        `plan.until` nor `plan.warmup`.
+        """
+
+    def check_steady_state(self) -> None:  # noqa: B027
+        """Raise ValueError if the source is known to have no steady state."""
+
+    def truth(self, output: str, plan: Plan | None = None) -> float | None:
+        """What theory gives for an output: in steady state, or in a replication under `plan`."""
+        return None
+
+    @abstractmethod
+    def definition(self) -> object:
+        """What decides the source's behaviour beside its parameters: its function or its data."""
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={value!r}" for name, value in self.parameters.items())
+        return f"{self.name}({shown})"
+
+
+def derive_seed(seed: int, *path: int | str) -> int:
+    """A 63-bit seed for one part of a study, independent of every other part's."""
+    digest = hashlib.blake2b(repr((seed, *path)).encode(), digest_size=8).digest()
+    return int.from_bytes(digest) >> 1
+
+
+def bind_parameters(
+    function: Callable[..., Any], name: str, given: Mapping[str, Any], *, skip: str | None = None
+) -> dict[str, Any]:
+    """Merge `given` over the function's defaults, refusing names that it does not take.
+
+    `skip` is the argument that desim itself supplies, such as `env` or `seed`.
+    """
+    declared = [each for each in signature_of(function) if each.name != skip]
+    named = {each.name: each for each in declared if each.kind not in _VARIADIC}
+    if not any(each.kind is each.VAR_KEYWORD for each in declared):
+        for key in given:
+            if key not in named:
+                raise TypeError(_checks.unknown("parameter", key, named, name))
+    defaults = {key: each.default for key, each in named.items() if each.default is not each.empty}
+    return {**defaults, **given}
+
+
+def missing_parameters(function: Callable[..., Any], given: Collection[str]) -> list[str]:
+    """The arguments of `function` that have neither a default nor a place in `given`."""
+    return [
+        each.name
+        for each in signature_of(function)
+        if each.default is each.empty and each.kind not in _VARIADIC and each.name not in given
+    ]
+
+
+def require_parameters(function: Callable[..., Any], name: str, given: Collection[str]) -> None:
+    for parameter in missing_parameters(function, given):
+        raise TypeError(
+            f"{name} needs a value for {parameter!r}. Give it as {name}({parameter}=...), or "
+            f"with --set {parameter}=... on the command line."
+        )
+
+
+def signature_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(function).parameters.values())
+    except ValueError:  # Some compiled functions do not tell.
+        return [inspect.Parameter("seed", inspect.Parameter.POSITIONAL_ONLY)]
+
+
+_VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)

@@ -1,0 +1,1 @@
+"""Rules that say ``done`` or ``this many more``. They run nothing. Private."""

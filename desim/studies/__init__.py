@@ -1,0 +1,1 @@
+"""The studies, each one loop that drives a source under a rule. Private."""
