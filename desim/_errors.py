@@ -11,7 +11,9 @@ class ModelError(RuntimeError):
     The model's own exception, if it raised one, is the ``__cause__``.
     """
 
-    def __init__(self, message: str, seed: int | None = None, replication: int | None = None):
+    def __init__(
+        self, message: str, seed: int | None = None, replication: int | None = None
+    ) -> None:
         super().__init__(message, seed, replication)
         self.seed = seed
         self.replication = replication
