@@ -1,0 +1,29 @@
+"""Timing and table printing that the benchmarks share."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+
+def best_seconds(
+    contenders: Mapping[str, Callable[[], object]],
+    *,
+    rounds: int = 3,
+    clock: Callable[[], float] = time.process_time,
+) -> dict[str, float]:
+    """Time each contender's fastest round. They take turns, so that drift hits all alike."""
+    best = dict.fromkeys(contenders, float("inf"))
+    for _ in range(rounds):
+        for name, work in contenders.items():
+            started = clock()
+            work()
+            best[name] = min(best[name], clock() - started)
+    return best
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print Markdown, a row as soon as it is ready."""
+    print("| " + " | ".join(columns) + " |")
+    print("|" + "---|" * len(columns))
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()
