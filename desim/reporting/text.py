@@ -1,0 +1,66 @@
+"""A document as plain text."""
+
+import re
+import shutil
+import textwrap
+import unicodedata
+
+from desim.reporting.document import Document, Table
+
+_WIDEST_PROSE = 100
+_FIGURE = re.compile(r"[±+\-−<>\[( ]*(\d|\.\d|inf\b)[^A-Za-z]*((e|to|inf)[^A-Za-z]*)*|n/a|-?")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+def render_text(document: Document) -> str:
+    """The answer first, then the tables, what was run, and any warnings."""
+    width = min(max(shutil.get_terminal_size((_WIDEST_PROSE, 0)).columns, 40), _WIDEST_PROSE)
+    blocks = [printable(document.title), _paragraph(document.answer, width)]
+    blocks += [render_table(table) for table in document.tables]
+    blocks.append("\n".join(_paragraph(line, width) for line in document.story))
+    blocks.append("\n".join(_paragraph(f"Warning: {each}", width) for each in document.warnings))
+    return "\n\n".join(block for block in blocks if block)
+
+
+def render_table(table: Table) -> str:
+    """Align the columns: figures to the right and words to the left."""
+    rows = [[printable(cell) for cell in row] for row in (table.columns, *table.rows)]
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    numeric = numeric_columns(table)
+    lines = ["  ".join(map(_padded, row, widths, numeric)).rstrip() for row in rows]
+    return "\n".join([printable(table.title), *lines] if table.title else lines)
+
+
+def numeric_columns(table: Table) -> list[bool]:
+    """For each column, whether it holds only figures. The first names the row."""
+    return [
+        index > 0 and all(_FIGURE.fullmatch(row[index]) for row in table.rows)
+        for index in range(len(table.columns))
+    ]
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, with which a name from a file could drive the terminal."""
+    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+
+
+def _paragraph(text: str, width: int) -> str:
+    return "\n".join(
+        textwrap.fill(printable(line), width, break_long_words=False, break_on_hyphens=False)
+        for line in text.split("\n")
+    )
+
+
+def _padded(cell: str, width: int, to_the_right: bool) -> str:
+    gap = " " * (width - _width(cell))
+    return gap + cell if to_the_right else cell + gap
+
+
+def _width(text: str) -> int:
+    """Terminal cells: Korean and Chinese characters take two, and combining accents none."""
+    return sum(
+        2 if unicodedata.east_asian_width(each) in "WF" else 1
+        for each in text
+        if not unicodedata.combining(each)
+    )
