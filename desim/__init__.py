@@ -18,7 +18,7 @@ _HOMES = {
     "replicate": "studies.replicate",
     "steady_state": "studies.steady_state",
 }
-_SUBMODULES = ("models",)
+_SUBMODULES = ("distributions", "models")
 
 __all__ = [
     "ConvergenceWarning",
@@ -26,13 +26,14 @@ __all__ = [
     "ModelError",
     "Result",
     "StatisticalWarning",
+    "distributions",
     "models",
     "replicate",
     "steady_state",
 ]
 
 if TYPE_CHECKING:
-    from desim import models
+    from desim import distributions, models
     from desim._errors import ConvergenceWarning, ModelError, StatisticalWarning
     from desim._estimate import Estimate
     from desim.studies.replicate import replicate

@@ -1,0 +1,186 @@
+"""A distribution as data, and its values in blocks."""
+
+import functools
+import numbers
+import warnings
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from desim import _checks
+from desim._estimate import Floats
+from desim.modeling.seeding import open_uniforms
+from desim.sources.base import Plan
+
+Transform = Callable[[Floats], NDArray[Any]]
+
+
+class Distribution:
+    """A probability distribution with its parameters fixed. `desim.distributions` makes them."""
+
+    def __init__(
+        self,
+        kind: str,
+        parameters: dict[str, Any],
+        invert: Transform,
+        *,
+        mean: float,
+        variance: float,
+        minimum: float,
+        width: int = 1,
+    ) -> None:
+        self._kind = kind
+        self._parameters = parameters
+        # Turns uniforms, `width` for each value, into values. It leaves its argument alone.
+        self._invert = invert
+        self._width = width
+        self._summary = (mean, variance, minimum)
+
+    @property
+    def kind(self) -> str:
+        """The name of the function that made it, such as "exponential", or else "scipy"."""
+        return self._kind
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        return MappingProxyType(self._parameters)
+
+    @property
+    def mean(self) -> float:
+        """NaN if the values are not numbers."""
+        return self._summary[0]
+
+    @property
+    def variance(self) -> float:
+        return self._summary[1]
+
+    @property
+    def minimum(self) -> float:
+        """The least value that it can give."""
+        return self._summary[2]
+
+    def _transform(self, antithetic: bool) -> Transform:
+        return self._invert
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Distribution):
+            return NotImplemented
+        return (self._kind, self._parameters) == (other._kind, other._parameters)
+
+    def __hash__(self) -> int:
+        return hash((self._kind, *self._parameters))
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={value!r}" for name, value in self._parameters.items())
+        return f"{self._kind}({shown})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self._kind, self._parameters)
+
+
+def _rebuild(kind: str, parameters: dict[str, Any]) -> Distribution:
+    from desim.modeling import families
+
+    return getattr(families, kind)(**parameters)
+
+
+class _Scipy(Distribution):
+    """A frozen scipy.stats distribution, or one of SciPy's newer random variables."""
+
+    def __init__(self, frozen: Any) -> None:
+        self._kind, self._width, self._frozen = "scipy", 1, frozen
+        self._family = getattr(frozen, "dist", frozen)
+        self._ppf = frozen.ppf if hasattr(frozen, "ppf") else frozen.icdf
+        self._is_discrete = hasattr(self._family, "pmf") and not hasattr(self._family, "pdf")
+        if hasattr(frozen, "dist"):
+            self._parameters = {"name": self._family.name, "args": frozen.args, **frozen.kwds}
+        else:
+            self._parameters = {"name": getattr(frozen, "name", None) or str(frozen)}
+        least = frozen.support()[0]
+        if np.ndim(least) or np.isnan(least):
+            raise ValueError(f"{self!r} needs one valid number for each of its parameters.")
+        self._least = float(least)
+
+    @functools.cached_property
+    def _summary(self) -> tuple[float, float, float]:  # type: ignore[override]
+        # Lazy, since SciPy integrates numerically for some families.
+        variance = self._frozen.var if hasattr(self._frozen, "var") else self._frozen.variance
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return float(self._frozen.mean()), float(variance()), self._least
+
+    @property
+    def minimum(self) -> float:
+        return self._least
+
+    def _transform(self, antithetic: bool) -> Transform:
+        # With no formula, SciPy finds each quantile by a search that takes milliseconds.
+        own = [vars(each) for each in type(self._family).__mro__ if "rv_" not in each.__name__]
+        searches = any("_rvs" in each for each in own) and not any("_ppf" in each for each in own)
+        return self._seed_and_draw if searches and not antithetic else self._quantiles
+
+    def _quantiles(self, uniforms: Floats) -> NDArray[Any]:
+        values = self._ppf(uniforms)
+        is_whole = self._is_discrete and (values == np.floor(values)).all()
+        return values.astype(np.int64) if is_whole else values
+
+    def _seed_and_draw(self, uniforms: Floats) -> NDArray[Any]:
+        generators = map(np.random.default_rng, (uniforms * 2**53).astype(np.int64).tolist())
+        return np.array([self._frozen.rvs(random_state=each) for each in generators])
+
+    def __eq__(self, other: object) -> bool:
+        # Histograms and tables keep their data out of their parameters.
+        grid = np.linspace(0.01, 0.99, 25)
+        return (
+            isinstance(other, _Scipy)
+            and self._parameters == other._parameters
+            and np.array_equal(self._ppf(grid), other._ppf(grid))
+        )
+
+    __hash__ = Distribution.__hash__
+
+    def __repr__(self) -> str:
+        named = dict(self._parameters)
+        name, shown = named.pop("name"), [str(each) for each in named.pop("args", ())]
+        shown += [f"{key}={value}" for key, value in named.items()]
+        return f"scipy.stats.{name}({', '.join(shown)})" if hasattr(self._frozen, "dist") else name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Scipy, (self._frozen,)
+
+
+def as_distribution(given: Any, name: str = "distribution") -> Distribution:
+    """Adapt a Distribution, a number (a constant) or a frozen scipy.stats distribution.
+
+    `name` is the argument's name, for errors.
+    """
+    if isinstance(given, Distribution):
+        return given
+    if isinstance(given, numbers.Real):
+        return _rebuild("constant", {"value": _checks.number(name, given)})
+    if hasattr(given, "support") and (hasattr(given, "ppf") or hasattr(given, "icdf")):
+        if getattr(given, "numargs", 0) or isinstance(given, type):
+            raise TypeError(
+                f"{name} must be a frozen distribution: call it with its parameters, as in "
+                "scipy.stats.gamma(2, scale=3)."
+            )
+        return _Scipy(given)
+    raise TypeError(
+        f"{name} must be a number, a distribution such as desim.distributions.exponential(mean=1), "
+        f"or a frozen scipy.stats distribution of one variable, got {given!r}."
+    )
+
+
+def block_sampler(
+    distribution: Distribution, plan: Plan, replication: int, stream_name: str
+) -> Callable[[int], Floats]:
+    """Return a function that gives the next k values of a named stream, as a new array.
+
+    Whatever the sizes asked for, the values are those that `env.stream(stream_name)` gives.
+    """
+    uniforms = open_uniforms(plan, replication, stream_name, distribution._width)
+    transform = distribution._transform(plan.antithetic)
+    return lambda count: np.asarray(transform(uniforms(count)), dtype=np.float64)

@@ -1,0 +1,347 @@
+"""The families of distributions.
+
+Every value is an increasing function of its uniforms, so common and
+antithetic random numbers work for all of them, and a change of parameter keeps them in step.
+"""
+
+import functools
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from desim import _checks
+from desim._estimate import Floats
+from desim.modeling.distributions import Distribution
+
+# Up to here, adding exponentials is quicker than inverting the gamma function.
+_MOST_SUMMED_PHASES = 32
+# Above this mean, a table of Poisson probabilities costs more than it saves.
+_LARGEST_TABULATED_MEAN = 1e6
+
+
+def constant(value: float) -> Distribution:
+    """Always `value`."""
+    value = _checks.number("value", value)
+    return Distribution(
+        "constant",
+        {"value": value},
+        lambda u: np.full(len(u), value),
+        mean=value,
+        variance=0.0,
+        minimum=value,
+    )
+
+
+def exponential(mean: float | None = None, *, rate: float | None = None) -> Distribution:
+    """Exponential, given by its mean or by its rate, which is 1 / mean."""
+    given = _one_of("exponential", mean=mean, rate=rate)
+    scale = given if rate is None else 1 / given
+
+    def invert(u: Floats) -> Floats:
+        values = 1.0 - u
+        np.log(values, out=values)
+        values *= -scale
+        return values
+
+    return Distribution(
+        "exponential", {"mean": scale}, invert, mean=scale, variance=scale * scale, minimum=0.0
+    )
+
+
+def erlang(k: int, mean: float) -> Distribution:
+    """The sum of `k` exponential phases. `mean` is that of the sum."""
+    k, mean = _checks.whole("k", k, at_least=1), _checks.number("mean", mean, above=0)
+    is_summed = 1 < k <= _MOST_SUMMED_PHASES
+
+    def add_phases(u: Floats) -> Floats:
+        return np.log(functools.reduce(np.multiply, (1.0 - u).T)) * (-mean / k)
+
+    single = exponential(mean) if k == 1 else gamma(k, mean=mean)
+    return Distribution(
+        "erlang",
+        {"k": k, "mean": mean},
+        add_phases if is_summed else single._invert,
+        mean=mean,
+        variance=mean * mean / k,
+        minimum=0.0,
+        width=k if is_summed else 1,
+    )
+
+
+def gamma(shape: float, scale: float | None = None, *, mean: float | None = None) -> Distribution:
+    """Gamma, given by its shape and either its scale or its mean, which is shape × scale."""
+    shape = _checks.number("shape", shape, above=0)
+    unit = _one_of("gamma", scale=scale, mean=mean) / (1 if mean is None else shape)
+    return Distribution(
+        "gamma",
+        {"shape": shape, "scale": unit},
+        lambda u: _special().gammaincinv(shape, u) * unit,
+        mean=shape * unit,
+        variance=shape * unit * unit,
+        minimum=0.0,
+    )
+
+
+def hyperexponential(
+    mean: float | None = None,
+    cv: float | None = None,
+    *,
+    means: Iterable[float] | None = None,
+    probabilities: Iterable[float] | None = None,
+) -> Distribution:
+    """A mixture of exponentials, given by `mean` and `cv`, or by `means` and `probabilities`.
+
+    `cv` is the standard deviation over the mean. It gives two phases with balanced means: each
+    contributes half of the mean.
+    """
+    parameters: dict[str, Any]
+    if means is None and probabilities is None:
+        mean, cv = _checks.number("mean", mean, above=0), _checks.number("cv", cv, at_least=1)
+        first = (1 + math.sqrt((cv * cv - 1) / (cv * cv + 1))) / 2
+        chances = np.array([first, 1 - first])
+        scales, parameters = mean / (2 * chances), {"mean": mean, "cv": cv}
+    elif mean is None and cv is None:
+        scales = np.array([_checks.number("means", x, above=0) for x in _listed("means", means)])
+        chances = _chances(_listed("probabilities", probabilities), len(scales))
+        parameters = {"means": tuple(scales.tolist()), "probabilities": tuple(chances.tolist())}
+        order = np.argsort(scales, kind="stable")
+        scales, chances = scales[order], chances[order]
+        mean = float(chances @ scales)
+    else:
+        raise TypeError("hyperexponential takes mean and cv, or else means and probabilities.")
+    edges = _edges(chances)
+    return Distribution(
+        "hyperexponential",
+        parameters,
+        lambda u: np.log(1.0 - u[:, 1]) * -scales[edges.searchsorted(u[:, 0])],
+        mean=mean,
+        variance=float(2 * chances @ scales**2) - mean * mean,
+        minimum=0.0,
+        width=2,
+    )
+
+
+def uniform(low: float = 0.0, high: float = 1.0) -> Distribution:
+    """Uniform between `low` and `high`."""
+    low, high = _ordered(low=low, high=high)
+    return Distribution(
+        "uniform",
+        {"low": low, "high": high},
+        lambda u: low + (high - low) * u,
+        mean=(low + high) / 2,
+        variance=(high - low) ** 2 / 12,
+        minimum=low,
+    )
+
+
+def triangular(low: float, mode: float, high: float) -> Distribution:
+    """Triangular between `low` and `high`, with its peak at `mode`."""
+    low, mode, high = _ordered(low=low, mode=mode, high=high)
+    left, right, span = mode - low, high - mode, high - low
+
+    def invert(u: Floats) -> Floats:
+        rising, falling = np.sqrt(u * (span * left)), np.sqrt((1.0 - u) * (span * right))
+        return np.where(u * span < left, low + rising, high - falling)
+
+    return Distribution(
+        "triangular",
+        {"low": low, "mode": mode, "high": high},
+        invert,
+        mean=(low + mode + high) / 3,
+        variance=(span * span - left * right) / 18,
+        minimum=low,
+    )
+
+
+def normal(mean: float = 0.0, std: float = 1.0) -> Distribution:
+    """Normal. It can be negative, so for a delay prefer `lognormal` or `gamma`."""
+    mean, std = _checks.number("mean", mean), _checks.number("std", std, at_least=0)
+    return Distribution(
+        "normal",
+        {"mean": mean, "std": std},
+        lambda u: mean + std * _special().ndtri(u),
+        mean=mean,
+        variance=std * std,
+        minimum=-math.inf if std else mean,
+    )
+
+
+def lognormal(mean: float, std: float) -> Distribution:
+    """Lognormal. `mean` and `std` are those of the values, not of their logarithms."""
+    mean, std = _checks.number("mean", mean, above=0), _checks.number("std", std, at_least=0)
+    sigma = math.sqrt(math.log1p((std / mean) ** 2))
+    return Distribution(
+        "lognormal",
+        {"mean": mean, "std": std},
+        lambda u: mean * np.exp(sigma * (_special().ndtri(u) - sigma / 2)),
+        mean=mean,
+        variance=std * std,
+        minimum=0.0 if std else mean,
+    )
+
+
+def weibull(shape: float, scale: float = 1.0) -> Distribution:
+    """Weibull, with P(value > x) = exp(-(x / scale) ** shape)."""
+    # Below this shape the variance overflows.
+    shape = _checks.number("shape", shape, at_least=0.02)
+    scale = _checks.number("scale", scale, above=0)
+    mean = scale * math.gamma(1 + 1 / shape)
+    return Distribution(
+        "weibull",
+        {"shape": shape, "scale": scale},
+        lambda u: scale * (-np.log(1.0 - u)) ** (1 / shape),
+        mean=mean,
+        variance=max(scale * scale * math.gamma(1 + 2 / shape) - mean * mean, 0.0),
+        minimum=0.0,
+    )
+
+
+def poisson(mean: float) -> Distribution:
+    """Poisson counts, as integers."""
+    mean = _checks.number("mean", mean, at_least=0)
+
+    def invert(u: Floats) -> NDArray[np.int64]:
+        if mean > _LARGEST_TABULATED_MEAN:
+            # The Cornish-Fisher expansion, whose error here is a thousandth of a count.
+            z = _special().ndtri(u)
+            return np.rint(mean + math.sqrt(mean) * z + (z * z - 1) / 6).astype(np.int64)
+        first, edges = _poisson_table(mean)
+        return first + edges.searchsorted(u)
+
+    return Distribution("poisson", {"mean": mean}, invert, mean=mean, variance=mean, minimum=0.0)
+
+
+def bernoulli(p: float) -> Distribution:
+    """True with probability `p`, else False. They count as 1 and 0."""
+    p = _checks.number("p", p, at_least=0, at_most=1)
+    return Distribution(
+        "bernoulli",
+        {"p": p},
+        lambda u: u > 1 - p,
+        mean=p,
+        variance=p * (1 - p),
+        minimum=float(p == 1),
+    )
+
+
+def discrete(values: Iterable[Any], probabilities: Iterable[float] | None = None) -> Distribution:
+    """One of `values`, which may be any objects, each as likely unless `probabilities` says.
+
+    A mapping from values to probabilities gives both.
+    """
+    if isinstance(values, Mapping) and probabilities is None:
+        probabilities = values.values()
+    choices = _listed("values", values)
+    if probabilities is None:
+        probabilities = [1 / len(choices)] * len(choices)
+    chances = _chances(_listed("probabilities", probabilities), len(choices))
+    table, edges = np.fromiter(choices, object, len(choices)), _edges(chances)
+    mean = variance = minimum = math.nan
+    if all(isinstance(each, numbers.Real) for each in choices):
+        points = np.array([_checks.number("values", float(each)) for each in choices])
+        mean, minimum = float(chances @ points), float(points[chances > 0].min())
+        variance = float(chances @ (points - mean) ** 2)
+        if all(type(each) in (int, float) for each in choices):
+            table = np.array(choices)
+    return Distribution(
+        "discrete",
+        {"values": choices, "probabilities": tuple(chances.tolist())},
+        lambda u: table[edges.searchsorted(u)],
+        mean=mean,
+        variance=variance,
+        minimum=minimum,
+    )
+
+
+def empirical(data: Iterable[float], *, interpolate: bool = False) -> Distribution:
+    """One of the observed `data`, each as likely.
+
+    With `interpolate`, each gap between neighbouring observations is as likely, and the value is
+    uniform within it.
+    """
+    interpolate = _checks.flag("interpolate", interpolate)
+    listed = _listed("data", data)
+    points = np.array(listed)
+    if points.ndim != 1 or points.dtype.kind not in "biuf" or not np.isfinite(points).all():
+        points = np.array([_checks.number("Each value in data", each) for each in listed])
+    points.sort()
+    low, high = (points[:-1], points[1:]) if interpolate and len(points) > 1 else (points, points)
+    middles, gaps = (1.0 * low + high) / 2, 1.0 * high - low
+
+    def invert(u: Floats) -> NDArray[Any]:
+        place = u * len(low)
+        index = place.astype(np.intp)
+        return low[index] + (place - index) * gaps[index] if interpolate else low[index]
+
+    return Distribution(
+        "empirical",
+        {"data": tuple(points.tolist()), "interpolate": interpolate},
+        invert,
+        mean=float(middles.mean()),
+        variance=float(middles.var() + (gaps**2).mean() / 12),
+        minimum=float(points[0]),
+    )
+
+
+@functools.cache
+def _special() -> Any:
+    # A model with only exponential times need not wait for SciPy.
+    from scipy import special
+
+    return special
+
+
+@functools.lru_cache(maxsize=64)
+def _poisson_table(mean: float) -> tuple[int, Floats]:
+    """The least count that a uniform can reach, and the distribution function from there."""
+    reach = 9 * math.sqrt(mean) + 15
+    first = max(0, int(mean - reach))
+    return first, _special().pdtr(np.arange(first, mean + reach), mean)
+
+
+def _one_of(family: str, **options: float | None) -> float:
+    given = [(name, value) for name, value in options.items() if value is not None]
+    if len(given) != 1:
+        raise TypeError(f"{family} takes exactly one of {' and '.join(options)}.")
+    return _checks.number(*given[0], above=0)
+
+
+def _ordered(**given: float) -> list[float]:
+    values = [_checks.number(name, value) for name, value in given.items()]
+    if values != sorted(values):
+        shown = ", ".join(f"{name}={value}" for name, value in given.items())
+        raise ValueError(f"The order must be {' <= '.join(given)}, got {shown}.")
+    return values
+
+
+def _listed(name: str, given: Any) -> tuple[Any, ...]:
+    if isinstance(given, set | frozenset):
+        raise TypeError(f"{name} must have a fixed order, which a set lacks. Give sorted({name}).")
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise TypeError(f"{name} must be a list, got {given!r}.")
+    listed = tuple(given.tolist() if hasattr(given, "tolist") else given)
+    if not listed:
+        raise ValueError(f"{name} is empty. Give at least one value.")
+    return listed
+
+
+def _chances(given: tuple[Any, ...], count: int) -> Floats:
+    chances = [_checks.number("probabilities", each, at_least=0) for each in given]
+    if len(chances) != count:
+        raise ValueError(f"There are {len(chances)} probabilities for {count} values.")
+    total = math.fsum(chances)
+    if abs(total - 1) > 1e-6:
+        raise ValueError(
+            f"probabilities must add up to 1, got {total:.8g}. Divide weights by their sum."
+        )
+    return np.array(chances)
+
+
+def _edges(chances: Floats) -> Floats:
+    # The last edge is exactly 1, so that every uniform finds a value.
+    edges = chances.cumsum()
+    return edges / edges[-1]
