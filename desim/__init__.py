@@ -15,8 +15,11 @@ _HOMES = {
     "ModelError": "_errors",
     "Result": "studies.result",
     "StatisticalWarning": "_errors",
+    "coverage": "studies.coverage",
+    "mser5": "estimators.transient",
     "replicate": "studies.replicate",
     "steady_state": "studies.steady_state",
+    "welch_average": "estimators.transient",
 }
 _SUBMODULES = ("distributions", "models")
 
@@ -26,16 +29,21 @@ __all__ = [
     "ModelError",
     "Result",
     "StatisticalWarning",
+    "coverage",
     "distributions",
     "models",
+    "mser5",
     "replicate",
     "steady_state",
+    "welch_average",
 ]
 
 if TYPE_CHECKING:
     from desim import distributions, models
     from desim._errors import ConvergenceWarning, ModelError, StatisticalWarning
     from desim._estimate import Estimate
+    from desim.estimators.transient import mser5, welch_average
+    from desim.studies.coverage import coverage
     from desim.studies.replicate import replicate
     from desim.studies.result import Result
     from desim.studies.steady_state import steady_state
