@@ -1,0 +1,154 @@
+"""The options that subcommands share. Each defaults to None, which leaves it to the library."""
+
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def parse_share(text: str) -> float:
+    """Read 5% or 0.05."""
+    digits = str(text).strip()
+    try:
+        # In decimal, so that 99.9% is the very float that 0.999 is.
+        return float(Decimal(digits[:-1]) / 100 if digits.endswith("%") else digits)
+    except (ValueError, ArithmeticError):
+        raise typer.BadParameter(f"{text!r} is not a share such as 5% or 0.05.") from None
+
+
+def parse_count(text: str) -> int:
+    """Read 1000000, 1_000_000 or 1e6."""
+    try:
+        count = float(text)
+    except ValueError:
+        count = 0.5
+    if not count.is_integer():
+        raise typer.BadParameter(f"{text!r} is not a whole number such as 1000 or 1e6.")
+    return int(count)
+
+
+def parse_warmup(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is neither a simulated time nor 'auto'.") from None
+
+
+def option(name: str, metavar: str, text: str, **more: Any) -> Any:
+    """Declare an option whose help text states the default itself."""
+    return typer.Option(name, metavar=metavar, help=text, show_default=False, **more)
+
+
+def count(name: str, text: str) -> Any:
+    return option(name, "N", text, parser=parse_count)
+
+
+def share(name: str, text: str) -> Any:
+    return option(name, "SHARE", text, parser=parse_share)
+
+
+Model = Annotated[
+    str,
+    typer.Argument(
+        metavar="MODEL", help="A name from `desim models`, or file.py:function.", show_default=False
+    ),
+]
+Set = Annotated[
+    list[str] | None, option("--set", "NAME=VALUE", "Set a parameter of the model. Repeatable.")
+]
+Outputs = Annotated[
+    list[str] | None,
+    option(
+        "--output",
+        "NAME",
+        "An output to estimate, such as wait, wait:std or wait:p95. Repeatable. Default: all.",
+    ),
+]
+Output = Annotated[str | None, option("--output", "NAME", "The output to study.")]
+Until = Annotated[
+    float | None, option("--until", "TIME", "The simulated time at which a replication ends.")
+]
+Warmup = Annotated[
+    Any,
+    option(
+        "--warmup",
+        "TIME|auto",
+        "The simulated time to cut from the start of each replication. Default: none.",
+        parser=parse_warmup,
+    ),
+]
+Relative = Annotated[
+    float | None,
+    share("--relative", "The largest half-width as a share of the estimate: 5% or 0.05."),
+]
+Absolute = Annotated[
+    float | None, option("--absolute", "WIDTH", "The largest half-width in the output's units.")
+]
+Confidence = Annotated[
+    float | None, share("--confidence", "The confidence level: 95% or 0.95, the default.")
+]
+Simultaneous = Annotated[
+    bool | None,
+    typer.Option(
+        "--simultaneous/--no-simultaneous",
+        help="Whether the confidence holds for all the intervals together.",
+        show_default=False,
+    ),
+]
+Replications = Annotated[
+    int | None, count("--replications", "Run exactly this many, in place of a precision.")
+]
+Rule = Annotated[
+    str | None,
+    option("--rule", "RULE", "The stopping rule: auto (the default), two-stage or sequential."),
+]
+Initial = Annotated[
+    int | None, count("--initial", "The replications to run before the first look.")
+]
+Antithetic = Annotated[
+    bool | None,
+    typer.Option(
+        "--antithetic",
+        help="Run pairs that mirror each other's random numbers.",
+        show_default=False,
+    ),
+]
+Streams = Annotated[
+    str | None,
+    option("--streams", "KIND", "Random numbers across alternatives: common or independent."),
+]
+Seed = Annotated[int | None, option("--seed", "N", "The seed. Default: one is drawn and reported.")]
+MaxReplications = Annotated[
+    int | None, count("--max-replications", "Stop short after this many replications.")
+]
+MaxObservations = Annotated[
+    int | None, count("--max-observations", "Stop short after this many observations.")
+]
+MaxSeconds = Annotated[
+    float | None, option("--max-seconds", "SECONDS", "Stop short after this much real time.")
+]
+Workers = Annotated[int | None, count("--workers", "The number of processes to run on.")]
+Store = Annotated[
+    Path | None,
+    option("--store", "FILE", "Keep finished replications in this file, and resume from it."),
+]
+Scheduler = Annotated[
+    str | None, option("--scheduler", "ADDRESS", "Run on the Dask cluster at this address.")
+]
+Engine = Annotated[
+    str | None,
+    option("--engine", "ENGINE", "For a network: compiled or simpy. The answer is the same."),
+]
+Progress = Annotated[
+    bool | None,
+    typer.Option(
+        "--progress/--no-progress",
+        help="Show progress on standard error. Default: on a terminal.",
+        show_default=False,
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print strict JSON in place of text.")]
+Report = Annotated[
+    Path | None, option("--report", "FILE.html", "Also write a self-contained HTML report.")
+]

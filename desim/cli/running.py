@@ -1,0 +1,110 @@
+"""Running a study for a subcommand, and presenting its result."""
+
+import json
+import os
+import shlex
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from contextvars import ContextVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from desim._errors import StatisticalWarning
+from desim.cli.statuses import STOPPED_SHORT
+
+if TYPE_CHECKING:
+    from desim.reporting.document import Document
+    from desim.studies.result import Result
+
+ARGUMENTS: ContextVar[Sequence[str]] = ContextVar("arguments", default=())
+
+
+def run_study(
+    study: Callable[..., "Result"],
+    /,
+    *,
+    as_json: bool,
+    report: Path | None,
+    scheduler: str | None = None,
+    **options: Any,
+) -> None:
+    """Call `study` with the options that were given, present its result, and set the status.
+
+    Load the user's files inside `study`, so that what they print cannot spoil the JSON.
+    """
+    given = {name: value for name, value in options.items() if value is not None}
+    check_report(report)
+    with ExitStack() as stack:
+        if as_json:
+            stack.enter_context(printing_to_stderr())
+        stack.enter_context(warnings.catch_warnings())
+        # The result carries these itself.
+        warnings.simplefilter("ignore", StatisticalWarning)
+        if scheduler is not None:
+            from desim.execution.cluster import connect
+
+            given["executor"] = stack.enter_context(connect(scheduler))
+        result = study(**given)
+    try:
+        if as_json:
+            print_json(result.to_dict())
+            for warning in result.warnings:
+                print(f"Warning: {warning}", file=sys.stderr)
+        else:
+            print(result, flush=True)
+    finally:
+        write_report(result._document, report, result.seed)
+    if not result.converged:
+        raise typer.Exit(STOPPED_SHORT)
+
+
+def print_json(data: Any) -> None:
+    print(json.dumps(data, indent=2, allow_nan=False), flush=True)
+
+
+def check_report(path: Path | None) -> None:
+    """Refuse a report that could not be written, before the work that it is to hold."""
+    if path is not None:
+        from desim.reporting.page import checked_path
+
+        checked_path(path)
+
+
+def write_report(document: "Document", path: Path | None, seed: int | None = None) -> None:
+    """Write the report, if one was asked for, with the command that repeats it."""
+    if path is None:
+        return
+    from desim.reporting.page import write_page
+
+    words = ["desim", *ARGUMENTS.get()]
+    if seed is not None and not any(word.partition("=")[0] == "--seed" for word in words):
+        words += ["--seed", str(seed)]
+    written = write_page(document, path, command=shlex.join(words))
+    print(f"Wrote the report to {written}", file=sys.stderr)
+
+
+@contextmanager
+def printing_to_stderr() -> Iterator[None]:
+    """Divert standard output, also that of compiled code and of workers started meanwhile."""
+    sys.stdout.flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        _flush_c_streams()
+        os.dup2(original, 1)
+        os.close(original)
+
+
+def _flush_c_streams() -> None:
+    import ctypes
+
+    with suppress(OSError, TypeError):  # Windows has no one C library to ask.
+        ctypes.CDLL(None).fflush(None)
