@@ -11,12 +11,15 @@ __version__ = "0.1.0"
 # Names load on first use, so that `desim --help` does not wait for SciPy or Numba.
 _HOMES = {
     "ConvergenceWarning": "_errors",
+    "Environment": "modeling.environment",
     "Estimate": "_estimate",
     "ModelError": "_errors",
     "Result": "studies.result",
     "StatisticalWarning": "_errors",
+    "analyze": "studies.analyze",
     "coverage": "studies.coverage",
     "mser5": "estimators.transient",
+    "model": "modeling.model",
     "replicate": "studies.replicate",
     "steady_state": "studies.steady_state",
     "welch_average": "estimators.transient",
@@ -25,12 +28,15 @@ _SUBMODULES = ("distributions", "models")
 
 __all__ = [
     "ConvergenceWarning",
+    "Environment",
     "Estimate",
     "ModelError",
     "Result",
     "StatisticalWarning",
+    "analyze",
     "coverage",
     "distributions",
+    "model",
     "models",
     "mser5",
     "replicate",
@@ -42,7 +48,10 @@ if TYPE_CHECKING:
     from desim import distributions, models
     from desim._errors import ConvergenceWarning, ModelError, StatisticalWarning
     from desim._estimate import Estimate
+    from desim.modeling.environment import Environment
+    from desim.modeling.model import model
     from desim.estimators.transient import mser5, welch_average
+    from desim.studies.analyze import analyze
     from desim.studies.coverage import coverage
     from desim.studies.replicate import replicate
     from desim.studies.result import Result

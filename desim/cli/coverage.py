@@ -1,0 +1,150 @@
+"""`desim coverage`."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+import desim
+from desim import _checks
+from desim.cli import options as opt
+from desim.cli.loading import find_model, load_run, load_source
+from desim.cli.running import run_study
+from desim.cli.settings import parse_settings, parse_value
+
+_STUDIES = ("replicate", "steady-state")
+_STUDY_HELP = "replicate, steady-state, or file.py:function for a function of a seed that runs one."
+_TRUTH_HELP = "The true value, or NAME=VALUE for each output. Default: what the model knows."
+
+
+def command(
+    study: Annotated[str, typer.Argument(metavar="STUDY", help=_STUDY_HELP, show_default=False)],
+    model: Annotated[
+        str | None, typer.Argument(metavar="[MODEL]", help="The model to study.")
+    ] = None,
+    truth: Annotated[list[str] | None, opt.option("--truth", "VALUE", _TRUTH_HELP)] = None,
+    trials: Annotated[int | None, opt.count("--trials", "Studies to run. Default: 1000.")] = None,
+    settings: opt.Set = None,
+    outputs: opt.Outputs = None,
+    until: opt.Until = None,
+    warmup: opt.Warmup = None,
+    relative: opt.Relative = None,
+    absolute: opt.Absolute = None,
+    replications: opt.Replications = None,
+    rule: opt.Rule = None,
+    initial: opt.Initial = None,
+    antithetic: opt.Antithetic = None,
+    confidence: opt.Confidence = None,
+    simultaneous: opt.Simultaneous = None,
+    seed: opt.Seed = None,
+    max_replications: opt.MaxReplications = None,
+    max_observations: opt.MaxObservations = None,
+    max_seconds: opt.MaxSeconds = None,
+    workers: opt.Workers = None,
+    scheduler: opt.Scheduler = None,
+    engine: opt.Engine = None,
+    progress: opt.Progress = None,
+    as_json: opt.Json = False,
+    report: opt.Report = None,
+) -> None:
+    """Check how often a study's interval holds a known truth.
+
+    The study is repeated on different seeds. --truth, --trials, --seed, --max-seconds and
+    --workers apply to the whole check, and the other options to each study.
+
+    \b
+      desim coverage steady-state mm1 --output wait --relative 10% --trials 200
+      desim coverage replicate part.py:lifetime --truth 0.7778 --rule sequential
+      desim coverage checks.py:my_study --truth wait=9 --truth queue=8.1
+    """
+    inner = {
+        "outputs": outputs,
+        "until": until,
+        "warmup": warmup,
+        "relative": relative,
+        "absolute": absolute,
+        "replications": replications,
+        "rule": rule,
+        "initial": initial,
+        "antithetic": antithetic,
+        "confidence": confidence,
+        "simultaneous": simultaneous,
+        "max_replications": max_replications,
+        "max_observations": max_observations,
+        "engine": engine,
+    }
+    given = {name: value for name, value in inner.items() if value is not None}
+    run_study(
+        lambda **options: desim.coverage(_load_study(study, model, settings, given), **options),
+        truth=_parse_truth(truth),
+        trials=trials,
+        seed=seed,
+        max_seconds=max_seconds,
+        workers=workers,
+        scheduler=scheduler,
+        progress=progress,
+        as_json=as_json,
+        report=report,
+    )
+
+
+def _parse_truth(texts: list[str] | None) -> Any:
+    if not texts:
+        return None
+    parts = [text.rpartition("=") for text in texts]
+    if all(equals for _, equals, _ in parts):
+        return {name.strip(): parse_value(value.strip()) for name, _, value in parts}
+    if len(texts) > 1:
+        raise ValueError("With several truths, each needs its output's name: --truth wait=9.")
+    return parse_value(texts[0])
+
+
+def _load_study(
+    study: str, model: str | None, settings: list[str] | None, options: dict[str, Any]
+) -> Callable[..., Any]:
+    if ".py" in study or ":" in study:
+        if model is not None:
+            raise ValueError(f"{study} runs its own study, so it takes no model. Drop {model}.")
+        _refuse_others(options, (), f"{study}, which runs its own study")
+        function = find_model(study)
+        parameters = parse_settings(settings, function)
+        return functools.partial(function, **parameters) if parameters else function
+    if study not in _STUDIES:
+        raise ValueError(
+            f"{_checks.unknown('study', study, _STUDIES)} The study comes before the model, as "
+            "in: desim coverage steady-state mm1"
+        )
+    if model is None:
+        raise ValueError(f"Name the model to study, as in: desim coverage {study} mm1")
+    if study == "replicate":
+        _refuse_others(options, inspect.signature(desim.replicate).parameters, study)
+        return functools.partial(desim.replicate, load_source(model, settings), **options)
+    _refuse_others(options, inspect.signature(desim.steady_state).parameters, study)
+    return _long_run_study(model, settings, options)
+
+
+def _long_run_study(
+    model: str, settings: list[str] | None, options: dict[str, Any]
+) -> Callable[..., Any]:
+    from desim.sources.base import Source
+
+    found, run = find_model(model), load_run(model, settings, 0)
+    if isinstance(run, Source):
+        return functools.partial(desim.steady_state, run, **options)
+    if not callable(found) or "seed" not in inspect.signature(found).parameters:
+        raise TypeError(f"{model} must be a function with a seed argument, so that trials differ.")
+    parameters = parse_settings(settings, found)
+
+    def steady_state(seed: int) -> Any:
+        return desim.steady_state(found(**parameters, seed=seed), seed=seed, **options)
+
+    return steady_state
+
+
+def _refuse_others(options: dict[str, Any], allowed: Any, study: str) -> None:
+    for name in options:
+        if name not in allowed:
+            flag = "--output" if name == "outputs" else f"--{name.replace('_', '-')}"
+            raise ValueError(f"{flag} does not apply to {study}. Leave it out.")
