@@ -48,9 +48,9 @@ if TYPE_CHECKING:
     from desim import distributions, models
     from desim._errors import ConvergenceWarning, ModelError, StatisticalWarning
     from desim._estimate import Estimate
+    from desim.estimators.transient import mser5, welch_average
     from desim.modeling.environment import Environment
     from desim.modeling.model import model
-    from desim.estimators.transient import mser5, welch_average
     from desim.studies.analyze import analyze
     from desim.studies.coverage import coverage
     from desim.studies.replicate import replicate

@@ -88,17 +88,14 @@ def _rebuild(kind: str, parameters: dict[str, Any]) -> Distribution:
 
 
 class _Scipy(Distribution):
-    """A frozen scipy.stats distribution, or one of SciPy's newer random variables."""
+    """A frozen scipy.stats distribution."""
 
     def __init__(self, frozen: Any) -> None:
         self._kind, self._width, self._frozen = "scipy", 1, frozen
+        # A histogram or a table has no parameters to freeze, and is its own family.
         self._family = getattr(frozen, "dist", frozen)
-        self._ppf = frozen.ppf if hasattr(frozen, "ppf") else frozen.icdf
-        self._is_discrete = hasattr(self._family, "pmf") and not hasattr(self._family, "pdf")
-        if hasattr(frozen, "dist"):
-            self._parameters = {"name": self._family.name, "args": frozen.args, **frozen.kwds}
-        else:
-            self._parameters = {"name": getattr(frozen, "name", None) or str(frozen)}
+        arguments, keywords = getattr(frozen, "args", ()), getattr(frozen, "kwds", {})
+        self._parameters = {"name": self._family.name, "args": arguments, **keywords}
         least = frozen.support()[0]
         if np.ndim(least) or np.isnan(least):
             raise ValueError(f"{self!r} needs one valid number for each of its parameters.")
@@ -107,10 +104,9 @@ class _Scipy(Distribution):
     @functools.cached_property
     def _summary(self) -> tuple[float, float, float]:  # type: ignore[override]
         # Lazy, since SciPy integrates numerically for some families.
-        variance = self._frozen.var if hasattr(self._frozen, "var") else self._frozen.variance
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return float(self._frozen.mean()), float(variance()), self._least
+            return float(self._frozen.mean()), float(self._frozen.var()), self._least
 
     @property
     def minimum(self) -> float:
@@ -123,8 +119,8 @@ class _Scipy(Distribution):
         return self._seed_and_draw if searches and not antithetic else self._quantiles
 
     def _quantiles(self, uniforms: Floats) -> NDArray[Any]:
-        values = self._ppf(uniforms)
-        is_whole = self._is_discrete and (values == np.floor(values)).all()
+        values = self._frozen.ppf(uniforms)
+        is_whole = hasattr(self._family, "pmf") and (values == np.floor(values)).all()
         return values.astype(np.int64) if is_whole else values
 
     def _seed_and_draw(self, uniforms: Floats) -> NDArray[Any]:
@@ -137,16 +133,16 @@ class _Scipy(Distribution):
         return (
             isinstance(other, _Scipy)
             and self._parameters == other._parameters
-            and np.array_equal(self._ppf(grid), other._ppf(grid))
+            and np.array_equal(self._frozen.ppf(grid), other._frozen.ppf(grid))
         )
 
     __hash__ = Distribution.__hash__
 
     def __repr__(self) -> str:
         named = dict(self._parameters)
-        name, shown = named.pop("name"), [str(each) for each in named.pop("args", ())]
+        name, shown = named.pop("name"), [str(each) for each in named.pop("args")]
         shown += [f"{key}={value}" for key, value in named.items()]
-        return f"scipy.stats.{name}({', '.join(shown)})" if hasattr(self._frozen, "dist") else name
+        return f"scipy.stats.{name}({', '.join(shown)})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Scipy, (self._frozen,)
@@ -161,16 +157,17 @@ def as_distribution(given: Any, name: str = "distribution") -> Distribution:
         return given
     if isinstance(given, numbers.Real):
         return _rebuild("constant", {"value": _checks.number(name, given)})
-    if hasattr(given, "support") and (hasattr(given, "ppf") or hasattr(given, "icdf")):
+    if hasattr(given, "support") and hasattr(given, "ppf"):
         if getattr(given, "numargs", 0) or isinstance(given, type):
             raise TypeError(
                 f"{name} must be a frozen distribution: call it with its parameters, as in "
                 "scipy.stats.gamma(2, scale=3)."
             )
         return _Scipy(given)
+    # SciPy's newer classes are left out: pickling turns any Normal into the standard one.
     raise TypeError(
         f"{name} must be a number, a distribution such as desim.distributions.exponential(mean=1), "
-        f"or a frozen scipy.stats distribution of one variable, got {given!r}."
+        f"or a frozen scipy.stats distribution such as scipy.stats.norm(5, 2), got {given!r}."
     )
 
 

@@ -105,8 +105,8 @@ def hyperexponential(
         chances = np.array([first, 1 - first])
         scales, parameters = mean / (2 * chances), {"mean": mean, "cv": cv}
     elif mean is None and cv is None:
-        scales = np.array([_checks.number("means", x, above=0) for x in _listed("means", means)])
-        chances = _chances(_listed("probabilities", probabilities), len(scales))
+        scales = np.array([_checks.number("means", x, above=0) for x in listed("means", means)])
+        chances = _chances(listed("probabilities", probabilities), len(scales))
         parameters = {"means": tuple(scales.tolist()), "probabilities": tuple(chances.tolist())}
         order = np.argsort(scales, kind="stable")
         scales, chances = scales[order], chances[order]
@@ -235,10 +235,10 @@ def discrete(values: Iterable[Any], probabilities: Iterable[float] | None = None
     """
     if isinstance(values, Mapping) and probabilities is None:
         probabilities = values.values()
-    choices = _listed("values", values)
+    choices = listed("values", values)
     if probabilities is None:
         probabilities = [1 / len(choices)] * len(choices)
-    chances = _chances(_listed("probabilities", probabilities), len(choices))
+    chances = _chances(listed("probabilities", probabilities), len(choices))
     table, edges = np.fromiter(choices, object, len(choices)), _edges(chances)
     mean = variance = minimum = math.nan
     if all(isinstance(each, numbers.Real) for each in choices):
@@ -264,10 +264,10 @@ def empirical(data: Iterable[float], *, interpolate: bool = False) -> Distributi
     uniform within it.
     """
     interpolate = _checks.flag("interpolate", interpolate)
-    listed = _listed("data", data)
-    points = np.array(listed)
+    observed = listed("data", data)
+    points = np.array(observed)
     if points.ndim != 1 or points.dtype.kind not in "biuf" or not np.isfinite(points).all():
-        points = np.array([_checks.number("Each value in data", each) for each in listed])
+        points = np.array([_checks.number("Each value in data", each) for each in observed])
     points.sort()
     low, high = (points[:-1], points[1:]) if interpolate and len(points) > 1 else (points, points)
     middles, gaps = (1.0 * low + high) / 2, 1.0 * high - low
@@ -318,15 +318,15 @@ def _ordered(**given: float) -> list[float]:
     return values
 
 
-def _listed(name: str, given: Any) -> tuple[Any, ...]:
+def listed(name: str, given: Any) -> tuple[Any, ...]:
     if isinstance(given, set | frozenset):
         raise TypeError(f"{name} must have a fixed order, which a set lacks. Give sorted({name}).")
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise TypeError(f"{name} must be a list, got {given!r}.")
-    listed = tuple(given.tolist() if hasattr(given, "tolist") else given)
-    if not listed:
+    items = tuple(given.tolist() if hasattr(given, "tolist") else given)
+    if not items:
         raise ValueError(f"{name} is empty. Give at least one value.")
-    return listed
+    return items
 
 
 def _chances(given: tuple[Any, ...], count: int) -> Floats:

@@ -1,0 +1,118 @@
+"""Poisson arrivals whose rate varies over time."""
+
+import itertools
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from desim import _checks
+
+Draw = Callable[[], float]
+
+_MOST_REJECTIONS = 1_000_000
+
+
+class _Never(float):
+    """The one infinite delay that `env.timeout` takes, since it is no slip of arithmetic."""
+
+
+NEVER = _Never("inf")
+
+
+def gaps(
+    rate: Any, period: Any, maximum: Any, end: Any, exponential: Draw, uniform: Draw
+) -> Callable[[float], float]:
+    """Return a function from the present time to the wait for the next arrival."""
+    period = math.inf if period is None else _checks.number("period", period, above=0)
+    end = math.inf if end is None else _checks.number("end", end, at_least=0)
+    if callable(rate):
+        if maximum is None:
+            raise TypeError("A rate function needs maximum=..., a rate that it never exceeds.")
+        maximum = _checks.number("maximum", maximum, above=0)
+        following = _by_thinning(rate, period, maximum, end, exponential, uniform)
+    elif maximum is not None:
+        raise TypeError("maximum goes only with a rate function. Leave it out.")
+    elif isinstance(rate, list | tuple):
+        raise TypeError(
+            "rate must map each starting time to the rate from then on, as in {0: 2.0, 60: 5.0}."
+        )
+    else:
+        following = _by_inversion(
+            rate if hasattr(rate, "items") else {0: rate}, period, exponential
+        )
+
+    def gap(now: float) -> float:
+        arrival = following(now)
+        return max(arrival - now, 0.0) if arrival < end else NEVER
+
+    return gap
+
+
+def _by_inversion(
+    table: Mapping[float, float], period: float, exponential: Draw
+) -> Callable[[float], float]:
+    """The next arrival is where the integral of the rate has grown by a unit exponential."""
+    pieces = sorted(
+        (_checks.number("A time in rate", time), _checks.number("rate", rate, at_least=0))
+        for time, rate in table.items()
+    )
+    starts, rates = [time for time, _ in pieces], [rate for _, rate in pieces]
+    if starts[:1] != [0]:
+        raise ValueError(f"rate must start at time 0, as in {{0: 2.0, 60: 5.0}}, got {table!r}.")
+    if starts[-1] >= period:
+        raise ValueError(f"Each time in rate must be below period={period:g}, got {starts[-1]:g}.")
+    stops = [*starts[1:], period]
+    areas = (
+        rate and rate * (stop - time) for (time, rate), stop in zip(pieces, stops, strict=True)
+    )
+    *reached, total = itertools.accumulate(areas, initial=0.0)
+
+    def following(now: float) -> float:
+        phase = now % period
+        piece = bisect_right(starts, phase) - 1
+        target = reached[piece] + rates[piece] * (phase - starts[piece]) + exponential()
+        origin = now - phase
+        if target >= total:
+            if total == 0 or period == math.inf:
+                return math.inf
+            cycles, target = divmod(target, total)
+            origin += cycles * period
+        piece = bisect_right(reached, target) - 1
+        return origin + starts[piece] + (target - reached[piece]) / rates[piece]
+
+    return following
+
+
+def _by_thinning(
+    rate: Callable[[float], float],
+    period: float,
+    maximum: float,
+    end: float,
+    exponential: Draw,
+    uniform: Draw,
+) -> Callable[[float], float]:
+    """Candidates come at the maximum rate, and each is kept with probability rate / maximum."""
+
+    def following(now: float) -> float:
+        time = now
+        for rejections in itertools.count():
+            time += exponential() / maximum
+            if time >= end:
+                break
+            value = rate(time % period)
+            if not 0 <= value <= maximum:
+                raise ValueError(
+                    f"The rate must be between 0 and maximum={maximum:g}, got {value} at time "
+                    f"{time:g}."
+                )
+            if uniform() * maximum < value:
+                break
+            if rejections > _MOST_REJECTIONS and end == math.inf:
+                raise ValueError(
+                    f"No arrival came between time {now:g} and {time:g}. If the rate stays at "
+                    "zero from some time on, give that time as end=..."
+                )
+        return time
+
+    return following

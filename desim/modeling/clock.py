@@ -1,0 +1,116 @@
+"""SimPy's event loop, with checks on delays and a way to run a bounded number of events."""
+
+from heapq import heappop, heappush
+from math import inf
+from typing import Any
+
+import simpy
+from simpy.core import StopSimulation
+from simpy.events import NORMAL, Event, EventPriority, Process, Timeout
+
+from desim._errors import BadOutputError
+from desim.modeling.arrivals import NEVER
+
+_BEFORE_ALL = EventPriority(-2)
+_new = object.__new__
+
+
+class Clock(simpy.Environment):
+    """The part of desim's environment that runs events, in exactly SimPy's order."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        # SimPy binds these for speed, but not for a subclass.
+        for name in ("process", "event", "all_of", "any_of"):
+            setattr(self, name, getattr(self, name))
+        self._stopped = False
+        self._is_driven = False
+
+    def timeout(self, delay: float = 0, value: Any = None) -> Timeout:
+        """An event that happens after `delay`, which must be finite and not negative."""
+        # Timeout.__init__ and schedule, written out: this is the busiest path of any model.
+        event = _new(Timeout)
+        event.env = self
+        event.callbacks = []
+        event._value = value
+        event._delay = delay
+        event._ok = True
+        if 0 <= delay < inf:
+            heappush(self._queue, (self._now + delay, NORMAL, next(self._eid), event))
+        elif delay is not NEVER:
+            raise self._refuse(delay)
+        return event
+
+    def schedule(self, event: Event, priority: EventPriority = NORMAL, delay: float = 0) -> None:
+        if delay and not 0 < delay < inf:
+            raise self._refuse(delay)
+        if not getattr(event, "_ok", True) and isinstance(event, Process):
+            _raise_if_fatal(event._value)
+        heappush(self._queue, (self._now + delay, priority, next(self._eid), event))
+
+    def stop(self) -> None:
+        """End the replication now. The caller runs on to its next yield, and no event follows."""
+        event = Event(self)
+        event._ok, event._value = True, None
+        event.callbacks.append(StopSimulation.callback)
+        self.schedule(event, _BEFORE_ALL)
+
+    def run(self, until: float | Event | None = None) -> Any:
+        """Run an environment that you made yourself. In a study, desim does the running."""
+        if self._is_driven:
+            raise BadOutputError(
+                "The model calls env.run(), but desim does the running. Delete that line, and "
+                "give the length to the study, as in replicate(model, until=480), or call "
+                "env.stop() in a process."
+            )
+        return super().run(until)
+
+    def _run_events(self, until: float, most: int) -> int:
+        """Run up to `most` events before `until`, and return how many ran."""
+        queue = self._queue
+        # SimPy's way to trace events is to replace step.
+        is_traced = getattr(self.step, "__func__", None) is not simpy.Environment.step
+        count = 0
+        try:
+            for count in range(most):
+                if not queue or queue[0][0] >= until:
+                    return count
+                if is_traced:
+                    self.step()
+                    continue
+                self._now, _, _, event = heappop(queue)
+                callbacks, event.callbacks = event.callbacks, None  # type: ignore[assignment]
+                for callback in callbacks:
+                    callback(event)
+                if not event._ok and not hasattr(event, "_defused"):
+                    raise event._value
+        except StopSimulation:
+            self._stopped = True
+        else:
+            return most
+        # A process may have failed at the very instant of the stop.
+        for *_, event in sorted(queue):
+            is_failure = isinstance(event, Process) and not (event._ok or event.defused)
+            if is_failure and not (event.callbacks and isinstance(event._value, simpy.Interrupt)):
+                raise event._value
+        return count
+
+    def _refuse(self, delay: float) -> BadOutputError:
+        remedy = ""
+        if delay == inf:
+            remedy = " To wait for ever, yield env.event()."
+        elif delay < 0:
+            remedy = " If it comes from a normal distribution, use lognormal or gamma."
+        return BadOutputError(
+            f"A delay must be finite and not negative, got {delay} at time {self._now:g}.{remedy}"
+        )
+
+
+def _raise_if_fatal(error: BaseException | None) -> None:
+    """Raise Ctrl-C or a bad value at once. SimPy would pass it to whoever waits on the process."""
+    if isinstance(error, BadOutputError | SystemExit):
+        raise error
+    while error is not None:
+        if isinstance(error, KeyboardInterrupt):
+            raise error
+        error = error.__context__

@@ -1,0 +1,239 @@
+"""Tallies, levels and counters.
+
+Recording only appends to a buffer. Between spells of events the buffers are drained: a long run
+hands the records on, and a replication folds them into sums.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from array import array
+from collections.abc import Iterable, Mapping
+from math import isfinite
+from typing import Any, ClassVar
+
+import numpy as np
+import simpy
+
+from desim import _checks
+from desim._errors import BadOutputError
+from desim._estimate import Floats
+from desim.sources.base import Kind, Records, Row
+
+
+class Collector(ABC):
+    _kind: ClassVar[Kind]
+
+    def __init__(self, env: simpy.Environment, name: str) -> None:
+        self._env = env
+        self._name = name
+        self._values = array("d")
+        self._times = array("d")
+        self._sum = 0.0
+
+    def _outputs(self) -> list[str]:
+        """The names of its outputs in a long run."""
+        return [self._name]
+
+    def _drain(self) -> dict[str, Records]:
+        """Hand over the new records, by output."""
+        return {self._name: Records(_emptied(self._values), _emptied(self._times))}
+
+    @abstractmethod
+    def _fold(self, start: float, counts: bool) -> None:
+        """Drain into a replication's sums. `counts` says that the warm-up, `start`, is over."""
+
+    @abstractmethod
+    def _summary(self, start: float, end: float) -> Row:
+        """The replication's outputs, once all is folded."""
+
+    def _refuse(self, value: float) -> BadOutputError:
+        return BadOutputError(
+            f"The {self._kind} {self._name!r} was given {value} at time {self._env.now:g}. Only "
+            "finite numbers can be recorded."
+        )
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._name!r})"
+
+
+class Tally(Collector):
+    """Observations that each count once, such as one for each customer."""
+
+    _kind = "tally"
+
+    def __init__(
+        self, env: simpy.Environment, name: str, percentiles: Any = None, ranges: Any = None
+    ) -> None:
+        super().__init__(env, name)
+        self._percentiles = _named_percentiles(name, percentiles)
+        self._ranges = _named_ranges(name, ranges)
+        self._drained = 0
+        self._counted = 0
+        self._hits = dict.fromkeys(self._ranges, 0.0)
+        self._kept: list[Floats] = []
+
+    @property
+    def count(self) -> int:
+        """How many observations there have been since time 0."""
+        return self._drained + len(self._values)
+
+    def record(self, value: float) -> None:
+        """Take one observation."""
+        if not isfinite(value):
+            raise self._refuse(value)
+        self._values.append(value)
+
+    def _outputs(self) -> list[str]:
+        return [self._name, *self._ranges]
+
+    def _drain(self) -> dict[str, Records]:
+        values = _emptied(self._values)
+        self._drained += len(values)
+        records = {self._name: Records(values)}
+        for name, (low, high) in self._ranges.items():
+            inside = values == low if low == high else (low <= values) & (values < high)
+            records[name] = Records(inside.astype(np.float64))
+        return records
+
+    def _fold(self, start: float, counts: bool) -> None:
+        records = self._drain()
+        if counts:
+            values = records[self._name].values
+            self._counted += len(values)
+            self._sum += float(values.sum())
+            for name in self._hits:
+                self._hits[name] += float(records[name].values.sum())
+            if self._percentiles:
+                self._kept.append(values)
+
+    def _summary(self, start: float, end: float) -> Row:
+        if not self._counted:
+            return dict.fromkeys([self._name, *self._percentiles, *self._ranges], math.nan)
+        row = {self._name: self._sum / self._counted}
+        if self._percentiles:
+            found = np.percentile(np.concatenate(self._kept), list(self._percentiles.values()))
+            row.update(zip(self._percentiles, found.tolist(), strict=True))
+        return row | {name: hits / self._counted for name, hits in self._hits.items()}
+
+
+class Level(Collector):
+    """A quantity that holds its value between changes, and is averaged over time."""
+
+    _kind = "level"
+
+    def __init__(self, env: simpy.Environment, name: str, initial: float = 0) -> None:
+        super().__init__(env, name)
+        if not isfinite(initial):
+            raise self._refuse(initial)
+        self._value = initial
+        self._values.append(initial)
+        self._times.append(0.0)
+        self._held = (0.0, 0.0)  # The last folded value, and when it was taken.
+
+    @property
+    def value(self) -> float:
+        """The present value."""
+        return self._value
+
+    def set(self, value: float) -> None:
+        """Hold `value` from now on."""
+        if value != self._value:
+            if not isfinite(value):
+                raise self._refuse(value)
+            self._value = value
+            self._values.append(value)
+            self._times.append(self._env._now)
+
+    def add(self, amount: float = 1) -> None:
+        """Raise the level by `amount`, or lower it by a negative one."""
+        self.set(self._value + amount)
+
+    def _fold(self, start: float, counts: bool) -> None:
+        if self._values:
+            values, times = _emptied(self._values), np.maximum(_emptied(self._times), start)
+            value, since = self._held
+            closed = (values[:-1] * (times[1:] - times[:-1])).sum()
+            self._sum += float(value * (times[0] - since) + closed)
+            self._held = float(values[-1]), float(times[-1])
+
+    def _summary(self, start: float, end: float) -> Row:
+        value, since = self._held
+        if end == start:
+            return {self._name: math.nan}
+        # A level that never changed gives its value exactly, free of rounding.
+        return {self._name: self._sum / (end - start) + value * ((end - since) / (end - start))}
+
+
+class Counter(Collector):
+    """Amounts that add up: a total in a replication, and a rate in steady state."""
+
+    _kind = "counter"
+    _total: float = 0
+
+    @property
+    def total(self) -> float:
+        """All that has been added since time 0."""
+        return self._total
+
+    def add(self, k: float = 1) -> None:
+        """Add `k`, which may be any finite amount."""
+        if not isfinite(k):
+            raise self._refuse(k)
+        self._total += k
+        self._values.append(k)
+        self._times.append(self._env._now)
+
+    def _fold(self, start: float, counts: bool) -> None:
+        amounts = self._drain()[self._name].values
+        if counts:
+            self._sum += float(amounts.sum())
+
+    def _summary(self, start: float, end: float) -> Row:
+        return {self._name: self._sum}
+
+
+def _emptied(buffer: "array[float]") -> Floats:
+    values = np.array(buffer)
+    del buffer[:]
+    return values
+
+
+def _named_percentiles(tally: str, given: Any) -> dict[str, float]:
+    if given is None:
+        return {}
+    percents = [
+        _checks.number("percentiles", each, at_least=0, at_most=100)
+        for each in (given if isinstance(given, Iterable) else [given])
+    ]
+    if percents and 0 < max(percents) < 1:
+        raise ValueError(
+            f"percentiles run from 0 to 100, got {given!r}. For the 90th give 90, not 0.9."
+        )
+    return {f"{tally}.p{percent:.12g}": percent for percent in percents}
+
+
+def _named_ranges(tally: str, given: Any) -> dict[str, tuple[float, float]]:
+    if given is None:
+        return {}
+    labelled = given.items() if isinstance(given, Mapping) else ((None, each) for each in given)
+    ranges = {}
+    for label, pair in labelled:
+        if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
+            raise TypeError(f"ranges must hold pairs, as in [(0, 5), (5, None)], got {pair!r}.")
+        low, high = _limit(pair[0], -math.inf), _limit(pair[1], math.inf)
+        if low > high:
+            raise ValueError(f"A range must be (low, high) with low <= high, got {pair!r}.")
+        ranges[f"{tally}.{_label(low, high) if label is None else label}"] = low, high
+    return ranges
+
+
+def _limit(given: Any, open_end: float) -> float:
+    return open_end if given is None or given == open_end else _checks.number("ranges", given)
+
+
+def _label(low: float, high: float) -> str:
+    if low == high:
+        return f"at_{low:.12g}"
+    if high == math.inf:
+        return f"from_{low:.12g}"
+    return f"below_{high:.12g}" if low == -math.inf else f"{low:.12g}_to_{high:.12g}"

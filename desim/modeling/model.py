@@ -1,0 +1,76 @@
+"""The decorator that turns a SimPy function into something that studies can run."""
+
+import copy
+import functools
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, Self
+
+from desim.modeling.environment import Environment
+from desim.modeling.running import MOST_EVENTS, LongRun, Replication
+from desim.sources.base import Plan, Row, Run, Source, bind_parameters, require_parameters
+
+
+def model(function: Callable[..., Any]) -> "Model":
+    """Make a model of `function(env, ...)`, which sets up processes and records outputs.
+
+    The function may itself be a process. It does not call `env.run()`: studies do the running.
+    Call the model with keywords to change its parameters.
+    """
+    return function if isinstance(function, Model) else Model(function)
+
+
+class Model(Source):
+    """A SimPy model with its parameters bound."""
+
+    # A subclass that knows its replications to end can lift this.
+    _most_events: float = MOST_EVENTS
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        if not callable(function) or inspect.iscoroutinefunction(function):
+            raise TypeError(f"@desim.model goes on a function f(env, ...), got {function!r}.")
+        self.name = getattr(function, "__name__", type(function).__name__)
+        self.__name__, self.__doc__, self.__wrapped__ = self.name, function.__doc__, function
+        first = next(iter(inspect.signature(function).parameters.values()), None)
+        if first is None or first.kind not in (first.POSITIONAL_ONLY, first.POSITIONAL_OR_KEYWORD):
+            raise TypeError(f"A model takes the environment first: def {self.name}(env, ...).")
+        self._env_argument = first.name
+        self._given: dict[str, Any] = {}
+        self._parameters = bind_parameters(function, self.name, {}, skip=first.name)
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        return self._parameters
+
+    def __call__(self, /, *unnamed: Any, **parameters: Any) -> Self:
+        if unnamed:
+            raise TypeError(
+                f"{self.name} takes its parameters by name, as in {self.name}("
+                f"{next(iter(self._parameters), 'name')}=...), and desim supplies env. The plain "
+                f"function is {self.name}.__wrapped__."
+            )
+        bound = copy.copy(self)
+        bound._given = {**self._given, **parameters}
+        bound._parameters = bind_parameters(
+            self.__wrapped__, self.name, bound._given, skip=self._env_argument
+        )
+        return bound
+
+    def prepare(self, plan: Plan) -> Callable[[int], Row]:
+        if plan.until is not None and plan.warmup >= plan.until:
+            raise ValueError(
+                f"warmup={plan.warmup:g} leaves nothing of until={plan.until:g}. The warm-up is "
+                "part of the replication, so until must be larger."
+            )
+        build = self._builder()
+        return lambda index: Replication(self.name, build, plan, index).finish(self._most_events)
+
+    def start(self, plan: Plan, watch: Collection[str] | None, replication: int = 0) -> Run:
+        return LongRun(self.name, self._builder(), plan, replication, watch)
+
+    def definition(self) -> object:
+        return self.__wrapped__
+
+    def _builder(self) -> Callable[[Environment], object]:
+        require_parameters(self.__wrapped__, self.name, [self._env_argument, *self._given])
+        return functools.partial(self.__wrapped__, **self._given)

@@ -1,0 +1,130 @@
+"""Driving a model's environment: through one replication, or through a long run."""
+
+import inspect
+import math
+import time
+from collections.abc import Callable, Collection, Mapping
+
+from desim.modeling.environment import Environment
+from desim.sources.base import Kind, Plan, Records, Row
+from desim.sources.failures import model_failure
+
+# A replication with no `until`, or any run at one instant, is taken to be endless after these.
+MOST_EVENTS = 4_000_000
+# The collectors are drained after this many events, which bounds their memory.
+_SPELL_EVENTS = 2**15
+# A model whose events are very slow gets shorter spells, so that max_seconds holds.
+_SPELL_SECONDS = 1.0
+_EVENTS_PER_GLANCE = 2**7
+
+
+class _Simulation:
+    """A model set up in a new environment."""
+
+    def __init__(
+        self, name: str, build: Callable[[Environment], object], plan: Plan, replication: int
+    ) -> None:
+        self._name = name
+        self._env = env = Environment(seed=plan.seed, replication=replication)
+        env._plan, env._is_driven = plan, True
+        self.events = 0
+        self._last_move = (0.0, 0)
+        try:
+            returned = build(env)
+            if inspect.isgenerator(returned):
+                env.process(returned)
+        except Exception as error:
+            raise model_failure(error, name, plan.seed, replication) from error
+
+    @property
+    def ended(self) -> bool:
+        return self._env._stopped or not self._env._queue
+
+    def _run(self, until: float, most: int) -> bool:
+        """Run up to `most` events before `until`, and say whether more of them are left."""
+        env = self._env
+        if env._stopped:
+            return False
+        try:
+            self.events += env._run_events(until, most)
+        except Exception as error:
+            raise model_failure(error, self._name, env._plan.seed, env._replication) from error
+        if env._now != self._last_move[0]:
+            self._last_move = (env._now, self.events)
+        elif self.events - self._last_move[1] > MOST_EVENTS:
+            raise ValueError(
+                f"{self._name} never ends: it has run {MOST_EVENTS:,} events at time {env._now:g} "
+                f"({self._where}). Look for a loop in which no time passes, such as one whose "
+                "only delay is zero."
+            )
+        return not env._stopped and env.peek() < until
+
+    @property
+    def _where(self) -> str:
+        return f"seed {self._env._plan.seed}, replication {self._env._replication}"
+
+
+class Replication(_Simulation):
+    def finish(self, most_events: float) -> Row:
+        """Run to the end, and return every output."""
+        env, plan = self._env, self._env._plan
+        limit = most_events if plan.until is None else math.inf
+        if plan.warmup:
+            self._run_to(plan.warmup, limit, counts=False)
+        self._run_to(math.inf if plan.until is None else plan.until, limit, counts=True)
+        end = env._now if env._stopped or plan.until is None else plan.until
+        if plan.warmup and end <= plan.warmup:
+            raise ValueError(
+                f"warmup={plan.warmup:g} outlasts {self._name}, which ended at time {end:g} "
+                f"({self._where}). Shorten the warm-up, or make the replication longer."
+            )
+        row: Row = {}
+        for collector in env._collectors:
+            row.update(collector._summary(plan.warmup, end))
+        return row
+
+    def _run_to(self, until: float, limit: float, *, counts: bool) -> None:
+        is_unfinished = True
+        while is_unfinished:
+            if self.events > limit:
+                raise ValueError(
+                    f"{self._name} seems never to end: it is still going after {limit:,} events, "
+                    f"at time {self._env._now:g}. Say when a replication ends with until=... "
+                    "(--until on the command line) or env.stop(), or use steady_state for the "
+                    "long run. With until, a replication may have any number of events."
+                )
+            is_unfinished = self._run(until, _SPELL_EVENTS)
+            for collector in self._env._collectors:
+                collector._fold(self._env._plan.warmup, counts)
+
+
+class LongRun(_Simulation):
+    def __init__(
+        self,
+        name: str,
+        build: Callable[[Environment], object],
+        plan: Plan,
+        replication: int,
+        watch: Collection[str] | None,
+    ) -> None:
+        super().__init__(name, build, plan, replication)
+        self._watch = None if watch is None else frozenset(watch)
+        self.now = 0.0
+
+    @property
+    def kinds(self) -> Mapping[str, Kind]:
+        return {name: each._kind for each in self._env._collectors for name in each._outputs()}
+
+    def advance(self, until: float) -> Mapping[str, Records]:
+        deadline = time.monotonic() + _SPELL_SECONDS
+        for _ in range(_SPELL_EVENTS // _EVENTS_PER_GLANCE):
+            is_unfinished = self._run(until, _EVENTS_PER_GLANCE)
+            if not is_unfinished or time.monotonic() > deadline:
+                break
+        self.now = float(max(self.now, self._env._now if is_unfinished or self.ended else until))
+        return {
+            name: records
+            for collector in self._env._collectors
+            for name, records in collector._drain().items()
+            if self._watch is None or name in self._watch
+        }
