@@ -20,6 +20,7 @@ _HOMES = {
     "coverage": "studies.coverage",
     "mser5": "estimators.transient",
     "model": "modeling.model",
+    "observe": "studies.observe",
     "replicate": "studies.replicate",
     "steady_state": "studies.steady_state",
     "welch_average": "estimators.transient",
@@ -39,6 +40,7 @@ __all__ = [
     "model",
     "models",
     "mser5",
+    "observe",
     "replicate",
     "steady_state",
     "welch_average",
@@ -53,6 +55,7 @@ if TYPE_CHECKING:
     from desim.modeling.model import model
     from desim.studies.analyze import analyze
     from desim.studies.coverage import coverage
+    from desim.studies.observe import observe
     from desim.studies.replicate import replicate
     from desim.studies.result import Result
     from desim.studies.steady_state import steady_state

@@ -3,6 +3,9 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class ModelError(RuntimeError):
@@ -35,10 +38,23 @@ class ConvergenceWarning(StatisticalWarning):
 
 
 PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_is_quiet = ContextVar("is_quiet", default=False)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Silence `warn` in this thread, for a study whose doubts an outer study reports."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
 
 
 def warn(message: str, category: type[Warning] = StatisticalWarning) -> None:
     """Warn at the first line outside desim, however deep the caller is."""
+    if _is_quiet.get():
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1

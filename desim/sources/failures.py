@@ -10,17 +10,18 @@ _LIBRARIES = tuple({sysconfig.get_path(each) + os.sep for each in ("stdlib", "pu
 
 
 def model_failure(
-    error: Exception, source: str, seed: int, replication: int | None, remark: str = ""
+    error: Exception, source: str, seed: int | None, replication: int | None, remark: str = ""
 ) -> ModelError:
     """Build the error to raise ``from error``.
 
     The message carries the user's frames itself, so that they survive the trip from a worker.
     """
     where = f"seed {seed}" if replication is None else f"seed {seed}, replication {replication}"
+    where = "" if seed is None else f" ({where}{remark})"
     ours = isinstance(error, BadOutputError)
     what = str(error) if ours else f"{type(error).__name__}: {error}"
     lines = "".join(traceback.format_list(_user_frames(error))).rstrip()
-    message = f"{source} failed ({where}{remark}): {what}" + (f"\n{lines}" if lines else "")
+    message = f"{source} failed{where}: {what}" + (f"\n{lines}" if lines else "")
     return (BadOutputError if ours else ModelError)(message, seed, replication)
 
 

@@ -8,8 +8,10 @@ from typing import Any
 from desim import _checks
 from desim._errors import ConvergenceWarning, warn
 from desim._estimate import Estimate
+from desim.reporting.document import Document
 from desim.reporting.progress import show_progress
 from desim.stopping.precision import Precision, Verdict
+from desim.studies.result import Result
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,16 @@ class Outcome:
     done: int
     looks: Sequence[Mapping[str, Estimate]]
     interrupted: bool = False
+
+    def result(self, seed: int | None, document: Document) -> Result:
+        return Result(
+            self.estimates,
+            converged=self.converged,
+            reason=self.reason,
+            seed=seed,
+            document=document,
+            interrupted=self.interrupted,
+        )
 
 
 class SourceExhausted(Exception):

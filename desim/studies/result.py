@@ -26,12 +26,15 @@ class Result(Mapping[str, Estimate]):
         reason: str,
         seed: int | None,
         document: Document,
+        interrupted: bool = False,
     ) -> None:
         self._estimates = dict(estimates)
         self.converged = converged
         self.reason = reason
         self.seed = seed
         self._document = document
+        # Lets a study that runs other studies pass Ctrl-C on.
+        self._interrupted = interrupted
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:

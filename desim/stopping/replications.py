@@ -1,0 +1,90 @@
+"""Choosing among the rules for replications."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from desim import _checks
+from desim.estimators.assessment import Assessment
+from desim.stopping import sequential, textbook
+from desim.stopping.precision import Precision, Verdict
+
+MOST_REPLICATIONS = 1_000_000
+
+
+@dataclass(frozen=True)
+class ReplicationRule:
+    """One study's rule. `precision` is None for a fixed count, which is then `first_look`.
+
+    Looks fall on multiples of `pairing`, so that no antithetic pair is split.
+    """
+
+    name: str
+    precision: Precision | None
+    first_look: int
+    most: int
+    pairing: int = 1
+    two_stage: textbook.TwoStage | None = None
+
+    @classmethod
+    def checked(
+        cls,
+        rule: Any,
+        relative: Any,
+        absolute: Any,
+        replications: Any,
+        initial: Any,
+        max_replications: Any,
+        pairing: int = 1,
+    ) -> "ReplicationRule":
+        _checks.choice("rule", rule, ("auto", "two-stage", "sequential"))
+        most = _checks.whole("max_replications", max_replications, at_least=2)
+        if replications is not None:
+            others = {"relative": relative, "absolute": absolute, "initial": initial}
+            for name, value in {**others, "rule": None if rule == "auto" else rule}.items():
+                if value is not None:
+                    raise ValueError(
+                        f"replications={replications!r} fixes the count, so {name}={value!r} "
+                        "cannot apply. Give one of them; max_replications caps a precision."
+                    )
+            count = _count("replications", replications, pairing)
+            most = max(most, count) if most == MOST_REPLICATIONS else most
+            return cls("fixed", None, count, most, pairing)
+        precision = Precision.checked(relative, absolute)
+        usual = (sequential if rule == "auto" else textbook).FIRST_REPLICATIONS * pairing
+        first = usual if initial is None else _count("initial", initial, pairing)
+        if initial is not None and first > most:
+            raise ValueError(
+                f"initial={first:,} is more than max_replications={most:,}. Raise the budget."
+            )
+        two_stage = textbook.TwoStage(precision, first) if rule == "two-stage" else None
+        return cls(rule, precision, first, most, pairing, two_stage)
+
+    @property
+    def is_guarded(self) -> bool:
+        return self.name == "auto"
+
+    def judge(self, assessments: Mapping[str, Assessment], done: int) -> Verdict:
+        estimates = {label: each.estimate for label, each in assessments.items()}
+        if self.precision is None:
+            return textbook.fixed_count(estimates, done, self.first_look)
+        if self.two_stage is not None:
+            verdict = self.two_stage.judge(estimates, done, self.pairing)
+        elif self.name == "sequential":
+            verdict = textbook.one_at_a_time(estimates, done, self.precision, self.first_look)
+        else:
+            verdict = sequential.SequentialRule(
+                self.precision, sequential.REPLICATIONS, self.first_look, self.most
+            ).judge(assessments, done)
+        if verdict.next_look is None:
+            return verdict
+        return replace(verdict, next_look=verdict.next_look + -verdict.next_look % self.pairing)
+
+
+def _count(name: str, value: Any, pairing: int) -> int:
+    count = _checks.whole(name, value, at_least=2 * pairing)
+    if count % pairing:
+        raise ValueError(
+            f"{name} must be even with antithetic=True, got {count}: they run in pairs."
+        )
+    return count

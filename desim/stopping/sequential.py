@@ -1,0 +1,113 @@
+"""The default rule: stop when every interval is both narrow enough and trustworthy."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from desim._estimate import Estimate
+from desim.estimators.assessment import Assessment, round_count
+from desim.stopping.precision import Precision, Verdict
+
+LEAST_GROWTH = 1.04
+MOST_GROWTH = 2.0
+# Going only part of the way to the projected size keeps a noisy projection from overshooting.
+STRIDE = 0.5
+
+
+@dataclass(frozen=True)
+class Patience:
+    """How much work it takes to accept an output as constant or as zero, or to give one up."""
+
+    unit: str
+    constant: int
+    zero: int
+    hopeless: int
+
+
+REPLICATIONS = Patience("replications", constant=1_000, zero=5_000, hopeless=2_000)
+OBSERVATIONS = Patience("observations", constant=100_000, zero=1_000_000, hopeless=2_000_000)
+FIRST_REPLICATIONS = 60
+FIRST_OBSERVATIONS = 7_000
+
+
+@dataclass(frozen=True)
+class _Need:
+    """The factor by which one output's data must grow, and a sentence that says why."""
+
+    growth: float
+    why: str
+    hopeless: bool = False
+
+
+@dataclass(frozen=True)
+class SequentialRule:
+    """`least` and `most` are the smallest sample to stop at, and the budget."""
+
+    precision: Precision
+    patience: Patience
+    least: int
+    most: int
+
+    def judge(self, assessments: Mapping[str, Assessment], done: int) -> Verdict:
+        estimates = {label: self._noted(label, each, done) for label, each in assessments.items()}
+        needs = [self._need(label, each, done) for label, each in assessments.items()]
+        if done < self.least:
+            why = f"An interval is trusted only after {self.least:,} {self.patience.unit}."
+            needs.append(_Need(self.least / max(done, 1), why))
+        open_needs = [need for need in needs if need.growth > 1]
+        if not open_needs:
+            which = "Every output" if len(estimates) > 1 else "The estimate"
+            return Verdict(estimates, f"{which} reached {self.precision}.", converged=True)
+        reason = " ".join(need.why for need in open_needs[:3])
+        growths = [need.growth for need in open_needs if not need.hopeless]
+        if not growths:
+            return Verdict(estimates, reason)
+        growth = max(growths)
+        step = min(max(1 + (growth - 1) * STRIDE, LEAST_GROWTH), MOST_GROWTH)
+        expected = math.ceil(min(done * growth, self.most))
+        return Verdict(estimates, reason, math.ceil(done * step), expected)
+
+    def _need(self, label: str, assessment: Assessment, done: int) -> _Need:
+        estimate, patience = assessment.estimate, self.patience
+        if assessment.drifting:
+            why = f"{label!r} {assessment.doubt}."
+            return _Need(MOST_GROWTH**2, why, done >= max(patience.hopeless, self.most / 500))
+        if assessment.constant:
+            wanted = patience.constant if estimate.value else patience.zero
+            if (assessment.seen or done) < wanted:
+                why = (
+                    f"{label!r} has not varied yet; it takes {wanted:,} {patience.unit} to "
+                    f"accept that it is always {'the same' if estimate.value else 'zero'}."
+                )
+                return _Need(wanted / (assessment.seen or done or 1), why)
+        shortfall = self.precision.shortfall(estimate)
+        growth = shortfall * shortfall if shortfall >= 0 else math.inf
+        if growth > 1 and self.precision.absolute is None and _holds_zero(estimate):
+            why = (
+                f"{label!r} cannot be told from zero, and a relative precision cannot be reached "
+                "on a value of zero. Give a precision in its own units with absolute= (--absolute)."
+            )
+            largest = max(-estimate.low, estimate.high)
+            at_best = done * (estimate.half_width / self.precision.allowed(largest)) ** 2
+            return _Need(growth, why, done >= patience.hopeless and at_best > self.most)
+        if assessment.growth > 1:
+            return _Need(max(growth, assessment.growth), f"{label!r} {assessment.doubt}.")
+        why = f"{label!r} has not reached {self.precision}"
+        if math.isfinite(growth):
+            why += f": that takes about {round_count(done * growth):,} {patience.unit}"
+        return _Need(growth, why + ".")
+
+    def _noted(self, label: str, assessment: Assessment, done: int) -> Estimate:
+        estimate = assessment.estimate
+        if not assessment.constant:
+            return estimate
+        done = assessment.seen or done
+        note = (
+            f"{label!r} stayed at {estimate.value:g} for {done:,} {self.patience.unit}. An event "
+            f"rarer than about 1 in {round_count(done / 3):,} could have been missed."
+        )
+        return replace(estimate, notes=(*estimate.notes, note))
+
+
+def _holds_zero(estimate: Estimate) -> bool:
+    return math.isfinite(estimate.half_width) and estimate.low <= 0 <= estimate.high

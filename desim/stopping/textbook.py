@@ -1,0 +1,83 @@
+"""A fixed count, and the two rules of Lee, "Simulation output data analysis techniques"."""
+
+import bisect
+import math
+from collections.abc import Callable, Mapping
+
+from desim._estimate import Estimate
+from desim.estimators.independent import t_quantile
+from desim.stopping.precision import Precision, Verdict
+
+FIRST_REPLICATIONS = 10
+_BEYOND_ANY_BUDGET = 2**60
+
+
+def smallest_count(is_enough: Callable[[int], bool], least: int) -> int:
+    """The first n from `least` on that is enough, given that every later one is too."""
+    return least + bisect.bisect_left(range(least, _BEYOND_ANY_BUDGET), True, key=is_enough)
+
+
+def required_replications(pilot: Estimate, precision: Precision) -> int:
+    """Equations 9.6 and 9.7: the least n at which the pilot's variance gives the precision."""
+    deviation, allowed = pilot.details["std"], precision.allowed(pilot.value)
+    least = pilot.details["df"] + 1
+    return smallest_count(
+        lambda n: t_quantile(pilot.confidence, n - 1) * deviation <= allowed * math.sqrt(n), least
+    )
+
+
+def fixed_count(estimates: Mapping[str, Estimate], done: int, count: int) -> Verdict:
+    if done < count:
+        return Verdict(estimates, f"Only {done:,} of {count:,} replications ran.", count)
+    return Verdict(estimates, f"The {count:,} replications asked for are done.", converged=True)
+
+
+def one_at_a_time(
+    estimates: Mapping[str, Estimate], done: int, precision: Precision, initial: int
+) -> Verdict:
+    """Section 5.2: stop at the first replication after which the interval is narrow enough."""
+    missed = _missed(estimates, precision)
+    if done >= initial and not missed:
+        reason = f"The interval first met {precision} at replication {done:,}."
+        return Verdict(estimates, reason, converged=True)
+    worst = max((precision.shortfall(each) for each in estimates.values()), default=1.0)
+    expected = math.ceil(done * worst * worst) if worst < 1e6 else None
+    return Verdict(estimates, missed or "The first replications are not done.", done + 1, expected)
+
+
+class TwoStage:
+    """Double sampling: a pilot fixes the total, which is run whatever it then shows."""
+
+    def __init__(self, precision: Precision, initial: int) -> None:
+        self._precision = precision
+        self._initial = initial
+        self._total: int | None = None
+
+    def judge(self, estimates: Mapping[str, Estimate], done: int, pairing: int = 1) -> Verdict:
+        if done < self._initial:
+            return Verdict(estimates, "The pilot is not done.", self._initial)
+        if self._total is None:
+            self._total = pairing * max(
+                required_replications(each, self._precision) for each in estimates.values()
+            )
+        if self._total >= _BEYOND_ANY_BUDGET:
+            return Verdict(estimates, _missed(estimates, self._precision))
+        plan = f"A pilot of {self._initial:,} replications called for {self._total:,} in all."
+        if done < self._total:
+            return Verdict(estimates, plan, self._total, self._total)
+        if missed := _missed(estimates, self._precision):
+            remedy = 'Two stages do not guarantee the precision; rule="auto" does.'
+            return Verdict(estimates, f"{plan} {missed} {remedy}")
+        return Verdict(estimates, f"{plan} They reached {self._precision}.", converged=True)
+
+
+def _missed(estimates: Mapping[str, Estimate], precision: Precision) -> str:
+    for label, estimate in estimates.items():
+        if not precision.shortfall(estimate) <= 1:
+            if precision.absolute is None and estimate.low <= 0 <= estimate.high:
+                return (
+                    f"{label!r} cannot be told from zero, so it has not reached {precision}. "
+                    "Give a precision in its own units with absolute= (--absolute)."
+                )
+            return f"{label!r} has not reached {precision}."
+    return ""

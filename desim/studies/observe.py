@@ -1,0 +1,64 @@
+"""A model's raw observations, for plotting or for an analysis of one's own."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from desim import _checks
+from desim._outputs import Output, resolve_outputs
+from desim.sources.base import Engine, Plan, Records, Source
+from desim.sources.functions import as_source
+from desim.sources.pacing import STEP_RECORDS, PacedRun, join_records
+from desim.studies.planning import checked_engine
+
+if TYPE_CHECKING:
+    import pandas
+
+
+def observe(
+    source: Source | Callable[..., Source],
+    *,
+    output: str,
+    observations: int | None = None,
+    until: float | None = None,
+    seed: int | None = None,
+    replication: int = 0,
+    engine: Engine | None = None,
+) -> "pandas.Series":
+    """Run a model once, and return all that one output records, with nothing cut.
+
+    A tally gives its observations in order. A level gives each new value, and a counter each
+    amount, indexed by time. The run ends after `observations` records, at `until`, or when the
+    model ends, whichever comes first. With a study's `seed` and one `replication`, it repeats
+    that replication. The seed used is in the result's ``attrs["seed"]``.
+    """
+    import pandas
+
+    model = as_source(source)
+    if not isinstance(output, str):
+        raise TypeError(f"output must be one name, such as 'wait', got {output!r}.")
+    if observations is None and until is None:
+        raise ValueError("Say how long to run: give observations, until, or both.")
+    most = None if observations is None else _checks.whole("observations", observations, at_least=1)
+    end = math.inf if until is None else _checks.number("until", until, above=0)
+    replication = _checks.whole("replication", replication, at_least=0)
+    plan = Plan(_checks.seed(seed), engine=checked_engine(engine))
+
+    feed = PacedRun(model.start(plan, {output}, replication))
+    pieces: list[Records] = []
+    count, now = 0, 0.0
+    while (most is None or count < most) and now < end and not feed.ended and not feed.stalled:
+        if step := feed.work(STEP_RECORDS if most is None else most - count, end):
+            now = step.now
+            if output in step.records:
+                pieces.append(step.records[output])
+                count += len(pieces[-1].values)
+    resolve_outputs((Output(output, output),), feed.kinds, model.name)
+
+    records = join_records(pieces or [Records(np.empty(0))])
+    index = None if records.times is None else pandas.Index(records.times[:most], name="time")
+    series = pandas.Series(records.values[:most], index=index, name=output)
+    series.attrs["seed"] = plan.seed
+    return series
