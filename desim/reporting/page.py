@@ -1,0 +1,173 @@
+"""A document as HTML: a page that needs nothing else, or a fragment for a notebook."""
+
+import os
+import platform
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from importlib import resources
+from pathlib import Path
+
+import desim
+from desim.reporting.document import Chart, Document, Table
+from desim.reporting.text import numeric_columns
+
+_LIBRARIES = ("simpy", "numpy", "scipy")
+_OPEN_OUTPUTS = 3
+_MOST_OUTPUTS = 12
+# A cell longer than this is prose, and may wrap.
+_LONGEST_LABEL = 28
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+
+
+def write_page(document: Document, path: str | os.PathLike[str], command: str = "") -> Path:
+    """Write the report. `command` is the command line that made it, if one did."""
+    target = checked_path(path)
+    target.write_bytes(render_page(document, command).encode(errors="backslashreplace"))
+    return target
+
+
+def checked_path(path: str | os.PathLike[str]) -> Path:
+    """Refuse a path that cannot be written, or that would cost the user a model or data."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"The report's path must be a file name such as 'out.html', got {path!r}.")
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise ValueError(f"{target} is a folder. Name the report, as in {target / 'out.html'}.")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {target}: there is no folder {target.parent}.")
+    if (
+        target.is_file()
+        and target.stat().st_size
+        and target.suffix.lower() not in (".html", ".htm")
+    ):
+        raise ValueError(f"The report would overwrite {target}. Give a name that ends in .html.")
+    if not os.access(target if target.exists() else target.parent, os.W_OK):
+        raise PermissionError(f"Cannot write {target}: permission denied.")
+    return target
+
+
+def render_page(document: Document, command: str = "") -> str:
+    repeat = _code("Command", command) + _code("Python", document.call)
+    record = _facts("Settings", document.settings) + _facts("Versions", _versions())
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<title>{escape(document.title)}</title>
+<style>{_styles("result.css")}{_styles("page.css")}</style>
+</head>
+<body>
+<main class="desim">
+<header><h1>{escape(document.title)}</h1><p class="answer">{escape(document.answer)}</p></header>
+{_warnings(document.warnings)}
+{"".join(map(_table, document.tables))}
+{_section("What was run", _paragraphs(document.story))}
+{_section("Plots", _plots(document.charts))}
+{_section("To repeat it", f'{repeat}<div class="grid">{record}</div>')}
+</main>
+</body>
+</html>
+"""
+
+
+def render_fragment(document: Document) -> str:
+    """The answer and its tables, in the notebook's own colours. The classes keep MathJax off."""
+    return (
+        f"<style>{_styles('result.css')}</style>"
+        '<div class="desim tex2jax_ignore mathjax_ignore">'
+        f"<p><b>{escape(document.title)}</b></p><p>{escape(document.answer)}</p>"
+        f"{_warnings(document.warnings)}{''.join(map(_table, document.tables))}"
+        f'<div class="story">{_paragraphs(document.story)}</div></div>'
+    )
+
+
+def _styles(name: str) -> str:
+    return resources.files("desim.reporting").joinpath(name).read_text(encoding="utf-8")
+
+
+def _section(heading: str, content: str) -> str:
+    return content and f"<section><h2>{heading}</h2>\n{content}</section>"
+
+
+def _paragraphs(lines: Iterable[str]) -> str:
+    return "".join(f"<p>{escape(line)}</p>" for line in lines)
+
+
+def _warnings(warnings: Sequence[str]) -> str:
+    heading = "<b>Warning</b>" if len(warnings) == 1 else "<b>Warnings</b>"
+    return f'<div class="warnings">{heading}{_paragraphs(warnings)}</div>' if warnings else ""
+
+
+def _table(table: Table) -> str:
+    kinds = [
+        "figure" if numeric else "prose" if _is_prose(table, index) else "label"
+        for index, numeric in enumerate(numeric_columns(table))
+    ]
+
+    def row(cells: Sequence[str], tag: str) -> str:
+        pairs = zip(kinds, map(escape, cells), strict=True)
+        return "".join(f'<{tag} class="{kind}">{cell}</{tag}>' for kind, cell in pairs)
+
+    body = "".join(f"<tr>{row(cells, 'td')}</tr>\n" for cells in table.rows)
+    heading = table.title and f"<h3>{escape(table.title)}</h3>"
+    return (
+        f'{heading}<div class="table" tabindex="0"><table>'
+        f"<thead><tr>{row(table.columns, 'th')}</tr></thead>\n<tbody>{body}</tbody></table></div>"
+    )
+
+
+def _is_prose(table: Table, column: int) -> bool:
+    return any(len(row[column]) > _LONGEST_LABEL for row in table.rows)
+
+
+def _plots(charts: Sequence[Chart]) -> str:
+    if not charts:
+        return ""
+    from desim.reporting.plots import by_output
+
+    groups = by_output(charts)
+    overall = groups.pop(None, [])
+    shown = list(groups.items())[:_MOST_OUTPUTS]
+    if all(len(group) == 1 for _, group in shown):
+        parts = [_figures([*overall, *(group[0] for _, group in shown)])]
+    else:
+        parts = [_figures(overall)] + [
+            f"<details{' open' if index < _OPEN_OUTPUTS else ''}>"
+            f"<summary>{escape(str(name))}</summary>{_figures(group)}</details>"
+            for index, (name, group) in enumerate(shown)
+        ]
+    if len(groups) > len(shown):
+        parts.append(
+            f'<p class="remark">These are the first {len(shown)} of {len(groups)} outputs. '
+            "To see others, name them as the study's outputs.</p>"
+        )
+    return "\n".join(parts)
+
+
+def _figures(charts: Sequence[Chart]) -> str:
+    from desim.reporting.plots import KINDS, as_svg, title_of
+
+    figures = "".join(
+        f"<figure><figcaption><b>{escape(title_of(chart))}</b>"
+        f"{escape(KINDS[type(chart)].caption)}</figcaption>{as_svg(chart)}</figure>"
+        for chart in charts
+    )
+    return figures and f'<div class="grid">{figures}</div>'
+
+
+def _code(heading: str, code: str) -> str:
+    return code and f"<h3>{heading}</h3><pre><code>{escape(code, quote=False)}</code></pre>"
+
+
+def _facts(heading: str, facts: Mapping[str, str]) -> str:
+    rows = "".join(f"<dt>{escape(name)}</dt><dd>{escape(facts[name])}</dd>" for name in facts)
+    return rows and f"<div><h3>{heading}</h3><dl>{rows}</dl></div>"
+
+
+def _versions() -> dict[str, str]:
+    from importlib.metadata import version
+
+    libraries = {name: version(name) for name in _LIBRARIES}
+    return {"desim": desim.__version__, "Python": platform.python_version(), **libraries}

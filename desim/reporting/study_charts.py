@@ -1,0 +1,116 @@
+"""Charts that set alternatives, parameters or trials side by side."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.ticker import PercentFormatter
+
+from desim.reporting.axes import (
+    bounds,
+    interval_row,
+    label_axes,
+    legend,
+    limits,
+    name_rows,
+    plain_ticks,
+    say,
+)
+from desim.reporting.document import Contours, CoverageChart, Curves, Forest
+from desim.reporting.style import BLUE, INK, MARKERS, MUTED, ORANGE, SERIES, shortened
+
+_HEIGHTS = LinearSegmentedColormap.from_list("heights", ["#f6f9fc", "#79a9d6"])
+
+
+def forest(axes: Axes, chart: Forest) -> None:
+    axes.set_xlim(limits([*bounds(chart.estimates.values()).flat, chart.reference]))
+    if chart.reference is not None:
+        axes.axvline(chart.reference, color=MUTED, linewidth=1, linestyle="--")
+    for row, (name, estimate) in enumerate(chart.estimates.items()):
+        interval_row(axes, row, estimate, ORANGE if name == chart.highlight else BLUE)
+    name_rows(axes, list(chart.estimates))
+    for name, label in zip(chart.estimates, axes.get_yticklabels(), strict=True):
+        label.set_color(ORANGE if name == chart.highlight else INK)
+    label_axes(axes, chart.axis, "")
+
+
+def coverage(axes: Axes, chart: CoverageChart) -> None:
+    left, right = limits([*bounds(chart.observed.values()).flat, *chart.nominal.values(), 1.0])
+    axes.set_xlim(left, right)
+    key = {}
+    for row, (name, observed) in enumerate(chart.observed.items()):
+        nominal = chart.nominal[name]
+        interval_row(axes, row, observed, ORANGE if observed.high < nominal else BLUE)
+        (key["nominal"],) = axes.plot(
+            [nominal, nominal], [row - 0.4, row + 0.4], "--", color=INK, linewidth=1, zorder=1
+        )
+    name_rows(axes, list(chart.observed))
+    axes.set_xticks([tick for tick in axes.get_xticks() if left <= tick <= 1 + 1e-9])
+    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0 if right - left > 0.05 else 1))
+    label_axes(axes, "intervals that held the true value", "")
+    legend(axes, key)
+
+
+def curves(axes: Axes, chart: Curves) -> None:
+    settings = list(dict.fromkeys(x for points in chart.curves.values() for x, _ in points))
+    if not settings:
+        return say(axes, "No point was finished")
+    named = any(isinstance(x, str) or not np.isfinite(x) for x in settings)
+    key = {}
+    for index, (label, points) in enumerate(chart.curves.items()):
+        colour, marker = SERIES[index % len(SERIES)], MARKERS[index % len(MARKERS)]
+        places = np.array([settings.index(x) if named else x for x, _ in points], float)
+        order = np.argsort(places)
+        places = places[order]
+        values, lows, highs = bounds(estimate for _, estimate in points)[:, order]
+        if named:
+            places += 0.5 * ((index + 0.5) / len(chart.curves) - 0.5)
+        else:
+            axes.fill_between(places, lows, highs, color=colour, alpha=0.18, linewidth=0)
+        axes.vlines(places, lows, highs, color=colour, linewidth=1)
+        line = "" if named else "-"
+        (key[label],) = axes.plot(places, values, marker + line, color=colour, markersize=4)
+    if named:
+        _name_columns(axes, [str(x) for x in settings])
+    else:
+        plain_ticks(axes.xaxis, whole=all(float(x).is_integer() for x in settings))
+    label_axes(axes, chart.parameter, chart.output)
+    if len(key) > 1:
+        legend(axes, key)
+
+
+def _name_columns(axes: Axes, names: list[str]) -> None:
+    room = 50 // len(names)
+    if room >= 8 or max(map(len, names)) <= room:
+        labels = [textwrap.fill(shortened(name, 3 * room), max(room, 1)) for name in names]
+        axes.set_xticks(range(len(names)), labels)
+    else:
+        labels = [shortened(name, 16) for name in names]
+        axes.set_xticks(range(len(names)), labels, rotation=45, ha="right", rotation_mode="anchor")
+    axes.set_xlim(-0.5, len(names) - 0.5)
+
+
+def contours(axes: Axes, chart: Contours) -> None:
+    if not np.isfinite(chart.heights).any():
+        return say(axes, "No surface was fitted")
+    if np.nanmax(chart.heights) - np.nanmin(chart.heights) > 1e-12 * np.nanmax(abs(chart.heights)):
+        filled = axes.contourf(chart.x, chart.y, chart.heights, levels=9, cmap=_HEIGHTS)
+        lines = axes.contour(filled, colors=BLUE, linewidths=0.6, linestyles="solid")
+        labels = axes.yaxis.get_major_formatter().format_ticks(list(lines.levels))
+        axes.clabel(lines, fmt=dict(zip(lines.levels, labels, strict=True)), fontsize=8, colors=INK)
+    axes.use_sticky_edges = False
+    axes.margins(0.03)
+    key: dict[str, Any] = {}
+    (key["design points"],) = axes.plot(
+        *np.reshape(chart.points, (-1, 2)).T, "o", color=INK, mec="white", ms=6
+    )
+    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+    if chart.stationary is not None:
+        x, y = chart.stationary
+        if left <= x <= right and bottom <= y <= top:
+            (key["stationary point"],) = axes.plot(x, y, "*", color=ORANGE, mec="white", ms=13)
+    axes.grid(visible=False)
+    label_axes(axes, *chart.factors)
+    legend(axes, key)
