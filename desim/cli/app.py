@@ -18,6 +18,7 @@ SUBCOMMANDS = (
     "replicate",
     "steady-state",
     "coverage",
+    "analyze",
     "models",
 )
 

@@ -1,0 +1,142 @@
+"""Which character separates the fields of a text file, and the rows that it gives."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+from desim.tables.layout import HEAD_ROWS, is_empty, numeric_rows
+from desim.tables.spelling import kind
+from desim.tables.table import Reading, Row, option, shown
+
+# ASCII's own unit separator, which no file uses: with it, each line is one field.
+LONE_COLUMN = "\x1f"
+# Ties go to the first. Commas come late because they also stand inside numbers.
+CANDIDATES = ("\t", ";", "|", ",", " ", LONE_COLUMN)
+LONGEST_FIELD = csv.field_size_limit()
+
+
+def split_rows(data: bytes, separator: str, origin: str, after: int = 0) -> Iterator[Row]:
+    """Yield the rows of UTF-8 text that follow line `after`."""
+    lines: Iterator[str] = islice(io.TextIOWrapper(io.BytesIO(data), "utf-8"), after, None)
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    done = 0
+    try:
+        for cells in reader:
+            line = after + done + 1
+            if reader.line_num > done + 1:
+                _check_quotes(cells, separator, f"{origin}, line {line}")
+            done = reader.line_num
+            yield Row(line, cells)
+    except csv.Error:
+        raise ValueError(
+            f"{origin}, line {after + done + 1}: a field is longer than {LONGEST_FIELD:,} "
+            "characters. A quotation mark may be left open, or the separator (--separator) wrong."
+        ) from None
+
+
+def _check_quotes(cells: Sequence[str], separator: str, where: str) -> None:
+    """Refuse a quoted cell that has swallowed the rows below it."""
+    for cell in cells:
+        for line in cell.split("\n")[1:]:
+            if "number" in map(kind, line.split(separator)) and (
+                separator == LONE_COLUMN or line.count(separator) >= max(1, len(cells) - 1)
+            ):
+                raise ValueError(
+                    f"{where}: a quotation mark is left open, so the rows below became part of "
+                    f"the cell {shown(cell)}. Close the quotation or remove the mark."
+                )
+
+
+def head_rows(data: bytes, separator: str, origin: str, after: int) -> list[Row]:
+    rows = split_rows(data, separator, origin, after)
+    return list(islice((row for row in rows if not is_empty(row.cells)), HEAD_ROWS))
+
+
+def find_separator(
+    data: bytes, origin: str, reading: Reading, *, second_asked: bool
+) -> tuple[str, int]:
+    """Return the separator, and how many lines to skip.
+
+    `csv.Sniffer` is of no use here: it takes decimal commas and title rows for structure. So each
+    candidate is tried, and the one that gives a header over the most numbers wins.
+    """
+    skip = reading.skip_rows or 0
+    declared = re.match(rb'"?sep=(.)"?[,;\t]*\n', data, re.IGNORECASE)
+    if declared:
+        skip = max(skip, 1)
+    if reading.separator or declared:
+        return reading.separator or (declared[1].decode() if declared else ""), skip
+    heads, errors = {}, []
+    for candidate in CANDIDATES:
+        if candidate == LONE_COLUMN or candidate.encode() in data[: 2**20]:
+            try:
+                heads[candidate] = head_rows(data, candidate, origin, skip)
+            except ValueError as error:
+                errors.append(error)
+    merits = {candidate: _merit(head, candidate) for candidate, head in heads.items()}
+    if not any(numbers for _, numbers in merits.values()):
+        if errors:
+            raise errors[0]
+        return LONE_COLUMN, skip
+    best = max(merits, key=lambda candidate: merits[candidate])
+    if best == "," and (lone := _as_decimal_commas(heads.get(LONE_COLUMN, []), heads[best])):
+        if reading.decimal == ",":
+            return LONE_COLUMN, skip
+        has_header = merits[best][0]
+        padded = any(re.search(r",0\d", row.cells[0]) for row in heads[LONE_COLUMN])
+        if not has_header and (padded or len({len(row.cells) for row in heads[best][-50:]}) > 1):
+            return LONE_COLUMN, skip
+        if reading.decimal is None and (padded or not (has_header or second_asked)):
+            raise ValueError(
+                f"{origin}, line {lone.line}: {shown(lone.cells[0])} may be one number or two "
+                f"columns. Give {option('decimal', ',')} for a decimal comma, "
+                f"{option('separator', ',')} for two columns or, if the comma separates thousands, "
+                f"{option('separator', 'tab')} with {option('decimal', '.')}."
+            )
+    return best, skip
+
+
+def _merit(head: Sequence[Row], separator: str) -> tuple[bool, float]:
+    """Whether there is a header as wide as the rows, and how many numbers a row holds."""
+    sample = numeric_rows(head)
+    if not sample:
+        return False, 0
+    width = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
+    # A stray row or two of numbers, in metadata or cut out of text, make no table.
+    if (width == 1) != (separator == LONE_COLUMN) or 6 * len(sample) < len(head) - 30:
+        return False, 0
+    cells = [cell for row in sample for cell in row.cells]
+    if separator == " " and any(
+        kind(cell) == "text" and re.search("[,;|]", cell) for cell in cells
+    ):
+        return False, 0
+    below = [row for row in head if row.line >= sample[0].line]
+    numbers = sum(kind(cell) == "number" for cell in cells) / len(below)
+    return _has_header(head, sample[0].line, width, separator), numbers
+
+
+def _has_header(head: Sequence[Row], line: int, width: int, separator: str) -> bool:
+    """Whether the nearest row of words above `line` has a name for each of `width` columns."""
+    for row in reversed([row for row in head if row.line < line]):
+        kinds = set(map(kind, row.cells))
+        if "number" in kinds or "text" not in kinds:
+            continue
+        if separator == LONE_COLUMN:
+            return re.search(r"\S[,;|\t]\S", row.cells[0]) is None
+        # Rows may stop before a last column of remarks, or end in one separator too many.
+        return len(row.cells) >= width - all(each.cells[-1] == "" for each in head[-2:])
+    return False
+
+
+def _as_decimal_commas(lines: Sequence[Row], split: Sequence[Row]) -> Row | None:
+    """The first line with a comma, if every line of numbers could be a single number."""
+    wanted = {row.line for row in numeric_rows(split)}
+    sample = [row for row in lines if row.line in wanted]
+    if not sample or any(kind(row.cells[0]) != "number" for row in sample):
+        return None
+    return next(row for row in lines if "," in row.cells[0] and kind(row.cells[0]) == "number")

@@ -1,0 +1,238 @@
+"""Where the table begins among a file's first rows, and what its columns are called."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from desim.tables.spelling import is_bare_integer, kind
+from desim.tables.table import Notes, Reading, Row, counted, folded, option, shown, tidy
+
+HEAD_ROWS = 400
+
+_RULE = re.compile(r"[-=_+:|\s]*(---|===)[-=_+:|\s]*|(```|~~~)\w*")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|%|m?s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|days|count|초|분|시간|명|개"
+)
+_SPOILT_NUMBER = re.compile(r"[-+<>~(]?\d[\d.,]*\s?\S{0,4}|[^\d]{0,10}\d+[.,]\d+\D{0,10}|#\S+[!?]")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The data come after line `after`. `numeric` lists the columns that hold numbers."""
+
+    names: Sequence[str]
+    after: int
+    numeric: Sequence[int]
+
+
+def cell_at(cells: Sequence[Any], column: int) -> Any:
+    return cells[column] if column < len(cells) else None
+
+
+def filled(cells: Sequence[Any]) -> list[int]:
+    return [column for column, cell in enumerate(cells) if kind(cell) != "blank"]
+
+
+def is_empty(cells: Sequence[Any]) -> bool:
+    """Whether a row is blank, a ruled line or a code fence."""
+    for cell in cells:
+        if cell is not None and not (
+            isinstance(cell, str) and (not cell.strip() or _RULE.fullmatch(cell.strip()))
+        ):
+            return False
+    return True
+
+
+def is_comment(cells: Sequence[Any]) -> bool:
+    """Whether a row starts with #, and not as #N/A, #DIV/0! or #12 do."""
+    first = cells[0]
+    return isinstance(first, str) and re.match(r"\s*#(?![A-Z/0]{3,}\b|\d)", first) is not None
+
+
+def numeric_rows(rows: Sequence[Row]) -> list[Row]:
+    """The rows that hold a number, less the first half, which may be metadata."""
+    found = [row for row in rows if not is_comment(row.cells) and "number" in map(kind, row.cells)]
+    return found[len(found) // 2 :]
+
+
+def bare_name(name: object) -> str:
+    """A name without its unit and punctuation, so that "Wait time (min)" is "waittime"."""
+    return re.sub(r"\s*[(\[][^()\[\]]*[)\]]$|[\s_.#-]", "", folded(name))
+
+
+def find_layout(
+    head: Sequence[Row],
+    origin: str,
+    unit: str,
+    reading: Reading,
+    names: Sequence[str],
+    notes: Notes,
+) -> Layout:
+    """Find the header in `head`, the first rows that are not empty.
+
+    `names` are the columns that the user asked for, and `unit` is "line" or "row".
+    """
+    sample = numeric_rows(head)
+    numeric = _numeric_columns(sample)
+    if not numeric:
+        raise ValueError(
+            f"{origin} has no rows of numbers"
+            + (f"; its last {unit} read is {shown(_text(head[-1]))}." if head else ": it is empty.")
+        )
+    width = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
+    used = sorted({column for row in sample for column in filled(row.cells)})
+    if reading.header is not None:
+        at, start = (0, 1) if reading.header else (None, 0)
+    else:
+        finder = _Finder(head, numeric, used, f"{origin}, {unit}", notes)
+        at, start = finder.header_and_start(names)
+    above = start if at is None else at
+    if above:
+        notes.remarks.append(
+            f"Left out {counted(above, unit)} above the table, starting with "
+            f"{shown(_text(head[0]))}."
+        )
+    after = head[start - 1].line if start else head[0].line - 1
+    if at is None:
+        return Layout([""] * max(width, used[-1] + 1), after, numeric)
+    return Layout(_names(head[at].cells, width), after, numeric)
+
+
+def _numeric_columns(sample: Sequence[Row]) -> list[int]:
+    counts = Counter(
+        (column, kind(cell)) for row in sample for column, cell in enumerate(row.cells)
+    )
+    return sorted(
+        column
+        for (column, found), count in counts.items()
+        if found == "number" and count >= counts[column, "text"]
+    )
+
+
+def _text(row: Row) -> str:
+    return " ".join(str(row.cells[column]).strip() for column in filled(row.cells))
+
+
+def _names(cells: Sequence[Any], width: int) -> list[str]:
+    names = ["" if cell is None else tidy(cell) for cell in cells]
+    if names[0] == "#" and len(names) == width + 1:
+        return names[1:]
+    # NumPy and gnuplot write the header as a comment.
+    return [re.sub(r"^#\s+", "", names[0]), *names[1:]]
+
+
+@dataclass(frozen=True)
+class _Finder:
+    head: Sequence[Row]
+    numeric: Sequence[int]
+    used: Sequence[int]
+    where: str
+    notes: Notes
+
+    def header_and_start(self, names: Sequence[str]) -> tuple[int | None, int]:
+        """Return the indexes of the header, if there is one, and of the first row of data."""
+        first = next((index for index in range(len(self.head)) if self._is_data(index)), 0)
+        at = self._named(names, first)
+        if at is None:
+            at = next((index for index in reversed(range(first)) if self._is_header(index)), None)
+            if at is None:
+                start = next((index for index in range(first) if not self._is_title(index)), first)
+                return (start, start + 1) if self._is_numbered_header(start) else (None, start)
+            if at and self._is_units(at) and self._names_every_number(at - 1):
+                at -= 1
+            elif at and len(self.used) == 1 and self.head[at - 1].line + 1 == self.head[at].line:
+                self._doubt_lone_header(at)
+        if at + 1 < len(self.head) and self._is_units(at + 1):
+            self.notes.remarks.append(f"Took {shown(_text(self.head[at + 1]))} for a row of units.")
+            return at, at + 2
+        return at, at + 1
+
+    def _kinds(self, index: int) -> list[str]:
+        return [kind(cell_at(self.head[index].cells, column)) for column in self.numeric]
+
+    def _is_data(self, index: int) -> bool:
+        kinds, cells = self._kinds(index), self.head[index].cells
+        full = 2 * len(filled(cells)) > len(self.used)
+        return "number" in kinds and "text" not in kinds and full and not is_comment(cells)
+
+    def _is_title(self, index: int) -> bool:
+        """Whether a row above a table without a header can be left out."""
+        cells = self.head[index].cells
+        starts_with_words = kind(cells[filled(cells)[0]]) == "text"
+        return is_comment(cells) or (starts_with_words and len(filled(cells)) < len(self.used))
+
+    def _is_header(self, index: int) -> bool:
+        kinds, cells = self._kinds(index), self.head[index].cells
+        if "text" not in kinds or "number" in kinds:
+            return False
+        if len(self.used) > 1 and filled(cells)[-1] <= self.used[0]:
+            return False
+        texts = [tidy(cell_at(cells, column)) for column in self.numeric]
+        return not all(_SPOILT_NUMBER.fullmatch(text) for text in texts)
+
+    def _names_every_number(self, index: int) -> bool:
+        return self._is_header(index) and set(self._kinds(index)) == {"text"}
+
+    def _is_units(self, index: int) -> bool:
+        kinds, cells = self._kinds(index), self.head[index].cells
+        units = [_UNIT.fullmatch(folded(cells[column])) is not None for column in filled(cells)]
+        return "number" not in kinds and "text" in kinds and 2 * sum(units) >= len(units)
+
+    def _named(self, names: Sequence[str], first: int) -> int | None:
+        """The row that holds the most of the asked names. Metadata may hold some of them too."""
+        wanted = {bare_name(name) for name in names if kind(name) == "text"}
+        best, most = None, 0
+        for index, row in enumerate(self.head):
+            if index >= first and best is not None and self._is_header(best):
+                break
+            count = len(wanted & {bare_name(cell) for cell in row.cells if isinstance(cell, str)})
+            if count and count >= most and not self._is_data(index):
+                above = [self._is_data(each) for each in range(index)]
+                # A header may have metadata with numbers above it, but no rows of bare numbers.
+                if not any(above) or not self._has_bare_rows(index):
+                    best, most = index, count
+        return best
+
+    def _has_bare_rows(self, end: int) -> bool:
+        return any("text" not in map(kind, row.cells) for row in self.head[:end])
+
+    def _doubt_lone_header(self, at: int) -> None:
+        if not is_comment(self.head[at - 1].cells):
+            self.notes.doubts.append(
+                f"{self.where} {self.head[at].line}: took {shown(_text(self.head[at]))} for the "
+                "header and the text above it for a title. Name the column (--column) to be sure."
+            )
+
+    def _is_numbered_header(self, index: int) -> bool:
+        """Whether a first row with numbers in it names the columns, as pandas' "0,1,2" does."""
+        row, kinds, below = self.head[index], self._kinds(index), self.head[index + 1 :]
+        columns = [each for each in self.numeric if kind(cell_at(row.cells, each)) == "number"]
+        question = (
+            f"{self.where} {row.line}: {shown(_text(row))} may be a header or data. Give "
+            f"{option('header', True)} or {option('header', False)}"
+        )
+        counts_up = self._counts_up(index)
+        if counts_up and (kinds[0] == "blank" or (kinds[0] == "text" and len(columns) > 1)):
+            return True
+        if columns and "text" in kinds:
+            raise ValueError(f"{question}.")
+        rest = [cell_at(each.cells, column) for each in below for column in columns]
+        if not counts_up or len(below) < 3 or any(map(is_bare_integer, rest)):
+            return False
+        if len(columns) > 1:
+            raise ValueError(f"{question}.")
+        # A program that writes "3.0" further down would have written "0.0" here.
+        header = any(str(cell).strip().endswith(".0") for cell in rest)
+        if header or len(below) >= 10:
+            reading = "a header" if header else "data"
+            self.notes.doubts.append(f"{question}; it was read as {reading}.")
+        return header
+
+    def _counts_up(self, index: int) -> bool:
+        cells = [cell for cell in self.head[index].cells if kind(cell) == "number"]
+        if not cells or not all(map(is_bare_integer, cells)):
+            return False
+        return all(int(left) < int(right) for left, right in pairwise(cells))
