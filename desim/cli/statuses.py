@@ -43,9 +43,9 @@ def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
 
 def users_lines(error: BaseException) -> str:
     """The part of a traceback that lies in the user's own files."""
-    from desim.sources.failures import _user_frames
+    from desim.sources.failures import user_frames
 
-    frames = [each for each in _user_frames(error) if os.path.isfile(each.filename)]
+    frames = [each for each in user_frames(error) if os.path.isfile(each.filename)]
     return "".join(traceback.format_list(frames))
 
 

@@ -20,12 +20,12 @@ def model_failure(
     where = "" if seed is None else f" ({where}{remark})"
     ours = isinstance(error, BadOutputError)
     what = str(error) if ours else f"{type(error).__name__}: {error}"
-    lines = "".join(traceback.format_list(_user_frames(error))).rstrip()
+    lines = "".join(traceback.format_list(user_frames(error))).rstrip()
     message = f"{source} failed{where}: {what}" + (f"\n{lines}" if lines else "")
     return (BadOutputError if ours else ModelError)(message, seed, replication)
 
 
-def _user_frames(error: BaseException) -> list[traceback.FrameSummary]:
+def user_frames(error: BaseException) -> list[traceback.FrameSummary]:
     # SimPy raises a copy of a process's exception, with the original as its cause.
     frames = traceback.extract_tb(error.__traceback__)
     while type(error.__cause__) is type(error):

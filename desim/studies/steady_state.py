@@ -127,7 +127,7 @@ def _as_model(source: Any) -> Source | None:
     """The source as a model, or None if it is an iterable."""
     if inspect.isgeneratorfunction(source) and "env" not in inspect.signature(source).parameters:
         raise TypeError(
-            f"{source.__name__} is a generator function. Call it: steady_state({source.__name__}())."
+            f"{source.__name__} is a generator function. Pass what it returns: {source.__name__}()."
         )
     if callable(source):
         return as_source(source)
