@@ -103,7 +103,7 @@ def _partial_autocorrelations(centred: Floats, lags: int) -> list[float]:
 
 
 def _unpack(parameters: Floats, p: int) -> tuple[list[float], list[float]]:
-    """Any parameters give a stationary model: the first p are squashed into partial correlations."""
+    """Squash the first p into partial correlations, so that every model is stationary."""
     listed, limit = parameters.tolist(), LARGEST_AR_PARAMETER
     return [math.tanh(max(-limit, min(limit, each))) for each in listed[:p]], listed[p:]
 

@@ -68,7 +68,7 @@ class Method:
 METHODS = {
     each.name: each
     for each in (
-        Method("auto", "series", "auto:auto", "finds the warm-up and allows for correlation"),
+        Method("auto", "series", "auto_fixed:auto", "finds the warm-up and allows for correlation"),
         Method("iid", "series", "independent:student", "Student's t, for independent values"),
         Method("batch-means", "series", "batch_means:batch_means", "a few long batches"),
         Method(

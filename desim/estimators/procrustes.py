@@ -46,7 +46,8 @@ def procrustes(
 
     Source: Lee, Park and Moon, "Application of Procrustes analysis method for efficient analysis
     of simulation outputs", section 3, with Gower's scaling step for formula (3.9). The paper
-    never undoes the scaling of its step 2. It is undone here, unless `as_printed` is set.
+    never undoes the scaling of its step 2. Unless `as_printed` is set, each output is scaled
+    apart from the others, and its scale is restored.
     """
     as_printed = _checks.flag("as_printed", as_printed)
     runs = _with_columns(replications)
@@ -64,10 +65,13 @@ def procrustes(
 
     means = np.array([means_of_batches(run, len(run) // count)[:count] for run in runs])
     centred = means - means.mean(axis=1, keepdims=True)
-    scale = math.sqrt(np.sum(centred**2) / len(runs))
-    consensus = _upright(_consensus(centred / scale), centred) if scale else centred[0]
-    if not as_printed:
-        consensus = consensus * scale
+    if as_printed:
+        consensus, _ = _aligned(centred)
+    else:
+        # Rotation mixes the outputs, so each is first measured in its own spread.
+        spreads = np.sqrt(np.mean(centred**2, axis=(0, 1)))
+        consensus, scale = _aligned(centred / np.where(spreads > 0, spreads, 1))
+        consensus = consensus * scale * spreads
 
     grand_means = np.mean([run.mean(axis=0) for run in runs], axis=0)
     variances = consensus.var(axis=0, ddof=1) / count
@@ -105,6 +109,12 @@ def _with_columns(replications: Sequence[Floats]) -> list[Floats]:
                 f"column for each output, the same in all. Got one of shape {run.shape}."
             )
     return runs
+
+
+def _aligned(centred: Floats) -> tuple[Floats, float]:
+    """Steps 2 to 8: return the consensus, and the scale that step 2 divided by."""
+    scale = math.sqrt(np.sum(centred**2) / len(centred))
+    return (_upright(_consensus(centred / scale), centred) if scale else centred[0]), scale
 
 
 def _consensus(shapes: Floats) -> Floats:

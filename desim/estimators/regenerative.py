@@ -1,4 +1,4 @@
-"""The regenerative method: cut a run where it starts afresh, and treat the cycles as independent."""
+"""The regenerative method: cut a run where it starts afresh, into independent cycles."""
 
 import dataclasses
 
