@@ -2,11 +2,15 @@
 
 import ast
 import inspect
+import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
-_WORDS = {"true": True, "false": False, "none": None, "null": None}
+from desim import _checks
+
+_WORDS = {"true": True, "false": False, "none": None, "null": None, "inf": math.inf}
 _SCALARS = {"int", "float", "bool", "str", "None"}
 
 
@@ -24,19 +28,45 @@ def parse_settings(settings: Iterable[str] | None, model: Any = None) -> dict[st
 
 
 def parse_value(text: str) -> Any:
-    """A number, true, false, none or a Python literal such as [1, 2]. The rest stays text."""
-    if text.lower() in _WORDS:
-        return _WORDS[text.lower()]
-    for read in (int, float, ast.literal_eval):
-        try:
+    """A number, true, false, none, a literal such as [1, 2], or a distribution such as
+    exponential(mean=2). The rest stays text, and nothing is run as Python."""
+    for read in (int, float):
+        with suppress(ValueError):
             return read(text)
-        except (ValueError, TypeError, SyntaxError):
-            continue
-    return text
+    try:
+        return _evaluate(ast.parse(text, mode="eval").body)
+    except SyntaxError:
+        return text
+
+
+def _evaluate(node: ast.expr) -> Any:
+    """Raises SyntaxError for what is no value."""
+    match node:
+        case ast.Name(id=word) if word.lower() in _WORDS:
+            return _WORDS[word.lower()]
+        case ast.List(elts=items):
+            return [_evaluate(item) for item in items]
+        case ast.Tuple(elts=items):
+            return tuple(_evaluate(item) for item in items)
+        case ast.Call(func=ast.Name(id=name), args=unnamed, keywords=named):
+            from desim import distributions
+
+            if name not in distributions.__all__:
+                raise ValueError(_checks.unknown("distribution", name, distributions.__all__))
+            keywords = {str(each.arg): _evaluate(each.value) for each in named}
+            return getattr(distributions, name)(*map(_evaluate, unnamed), **keywords)
+    try:
+        return ast.literal_eval(node)
+    except (ValueError, TypeError):
+        raise SyntaxError from None
 
 
 def parse_parameter(model: Any, name: str, text: str) -> Any:
-    value, kinds = parse_value(text), _declared_kinds(model, name)
+    """The value of `text`, as the type that `model` declares for the parameter `name`."""
+    kinds = _declared_kinds(model, name)
+    if kinds - {"None"} == {"str"} and text[:1] not in "\"'" and text.lower() != "none":
+        return text
+    value = parse_value(text)
     if not kinds or (value is None and "None" in kinds) or type(value).__name__ in kinds:
         return value
     if type(value) is int and "float" in kinds:
@@ -60,7 +90,7 @@ def _declared_kinds(model: Any, name: str) -> set[str]:
     if parameter.annotation is parameter.empty:
         by_default = {bool: {"bool"}, int: {"int", "float"}, float: {"int", "float"}, str: {"str"}}
         kinds = by_default.get(type(parameter.default), set())
-        return kinds and kinds | {"None"}
+        return kinds if kinds <= {"str"} else kinds | {"None"}
     # Annotations may be strings, so all are read as text.
     annotation = getattr(parameter.annotation, "__name__", "")
     written = annotation if annotation in _SCALARS else str(parameter.annotation)

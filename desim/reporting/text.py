@@ -14,11 +14,10 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 def render_text(document: Document) -> str:
     """The answer first, then the tables, what was run, and any warnings."""
-    width = min(max(shutil.get_terminal_size((_WIDEST_PROSE, 0)).columns, 40), _WIDEST_PROSE)
-    blocks = [printable(document.title), _paragraph(document.answer, width)]
+    blocks = [printable(document.title), paragraph(document.answer)]
     blocks += [render_table(table) for table in document.tables]
-    blocks.append("\n".join(_paragraph(line, width) for line in document.story))
-    blocks.append("\n".join(_paragraph(f"Warning: {each}", width) for each in document.warnings))
+    blocks.append("\n".join(paragraph(line) for line in document.story))
+    blocks.append("\n".join(paragraph(each, "Warning: ") for each in document.warnings))
     return "\n\n".join(block for block in blocks if block)
 
 
@@ -45,11 +44,16 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
 
 
-def _paragraph(text: str, width: int) -> str:
-    return "\n".join(
-        textwrap.fill(printable(line), width, break_long_words=False, break_on_hyphens=False)
-        for line in text.split("\n")
+def paragraph(text: str, lead: str = "") -> str:
+    """Wrap text to the terminal, after `lead` and indented by as much."""
+    wrapper = textwrap.TextWrapper(
+        min(max(shutil.get_terminal_size((_WIDEST_PROSE, 0)).columns, 40), _WIDEST_PROSE),
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_long_words=False,
+        break_on_hyphens=False,
     )
+    return "\n".join(wrapper.fill(printable(line)) for line in text.split("\n"))
 
 
 def _padded(cell: str, width: int, to_the_right: bool) -> str:
