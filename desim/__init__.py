@@ -14,8 +14,11 @@ _HOMES = {
     "Environment": "modeling.environment",
     "Estimate": "_estimate",
     "ModelError": "_errors",
+    "Network": "network.network",
     "Result": "studies.result",
+    "Station": "network.station",
     "StatisticalWarning": "_errors",
+    "Store": "execution.store",
     "analyze": "studies.analyze",
     "coverage": "studies.coverage",
     "mser5": "estimators.transient",
@@ -32,8 +35,11 @@ __all__ = [
     "Environment",
     "Estimate",
     "ModelError",
+    "Network",
     "Result",
+    "Station",
     "StatisticalWarning",
+    "Store",
     "analyze",
     "coverage",
     "distributions",
@@ -51,8 +57,11 @@ if TYPE_CHECKING:
     from desim._errors import ConvergenceWarning, ModelError, StatisticalWarning
     from desim._estimate import Estimate
     from desim.estimators.transient import mser5, welch_average
+    from desim.execution.store import Store
     from desim.modeling.environment import Environment
     from desim.modeling.model import model
+    from desim.network.network import Network
+    from desim.network.station import Station
     from desim.studies.analyze import analyze
     from desim.studies.coverage import coverage
     from desim.studies.observe import observe

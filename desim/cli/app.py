@@ -19,6 +19,7 @@ SUBCOMMANDS = (
     "steady-state",
     "coverage",
     "analyze",
+    "show",
     "models",
 )
 

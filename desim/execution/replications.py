@@ -2,39 +2,97 @@
 
 import time
 from array import array
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from desim._errors import BadOutputError
 from desim._estimate import Floats
+from desim.execution.blocks import Block, pack
+from desim.execution.jobs import Job
+from desim.execution.work import Replicating, run_items
 from desim.sources.base import Plan, Row, Source
 
+if TYPE_CHECKING:
+    from desim.execution.dispatch import Dispatcher
+    from desim.execution.resuming import Memory
+
 SPELL_SECONDS = 0.1
+_MISSING = array("d", [np.nan])
 
 
 class Replications:
     """A table that grows on demand. What it shows of the first n rows never depends on how many
     more are finished, nor on where they ran."""
 
-    def __init__(self, source: Source, plan: Plan) -> None:
+    def __init__(
+        self,
+        source: Source,
+        plan: Plan,
+        dispatcher: "Dispatcher | None" = None,
+        memory: "Memory | None" = None,
+    ) -> None:
         self.source = source
         self.plan = plan
-        self.count = 0
         self._run = source.prepare(plan)
+        self._dispatcher = dispatcher
+        self._memory = memory
         self._columns: dict[str, array[float]] = {}
         self._first_seen: dict[str, int] = {}
+        self._ready = 0
+        self._after_gap: dict[int, Block] = {}
+        stored: list[Block] = []
+        if memory is not None:
+            self._study, stored = memory.recall(source, plan)
+        self._job = Job(
+            Replicating(source, plan), self._accept, [(b.start, b.stop) for b in stored]
+        )
+        self._place(stored)
+        if dispatcher is not None:
+            dispatcher.add(self._job)
+
+    @property
+    def count(self) -> int:
+        """How many rows are ready, of those asked for so far."""
+        return min(self._ready, self._job.needed)
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether the next row has failed, so that asking for it raises."""
+        return self._ready == self._job.failed_at
+
+    @property
+    def is_interrupted(self) -> bool:
+        """Whether Ctrl-C cut the last spell short, and is waiting to be raised."""
+        return self._dispatcher is None and isinstance(self._job.failure, KeyboardInterrupt)
 
     def request(self, target: int, expected: int) -> None:
         """Say that `target` rows are needed, and about `expected` in the end. Never blocks."""
+        self._job.want(target, expected)
+        if self._dispatcher is not None:
+            self._dispatcher.wake(self._job)
 
     def fill(self, target: int) -> int:
-        """Work or wait for a short spell, and return how many rows are ready, at most `target`."""
-        deadline = time.monotonic() + SPELL_SECONDS
-        while self.count < target:
-            self._append(self._run(self.count))
-            if time.monotonic() > deadline:
-                break
-        return min(self.count, target)
+        """Work or wait for a short spell, and return how many rows are ready, at most `target`.
+
+        A replication's failure is raised once all the rows before it have been handed over.
+        """
+        before = self._ready
+        self.work(target)
+        if self._job.failure is not None and self.is_stuck and before == self._ready < target:
+            raise self._job.failure
+        return min(self._ready, target)
+
+    def work(self, target: int) -> None:
+        """A spell of `fill` that leaves any failure for later."""
+        if target > self._job.needed:
+            self.request(target, target)
+        if self._dispatcher is not None:
+            self._dispatcher.work_until(
+                lambda: self._ready >= target or self.is_stuck, SPELL_SECONDS
+            )
+        elif self._ready < target and not self.is_stuck:
+            self._run_here(target)
 
     def names(self, count: int) -> list[str]:
         """The outputs that appear in the first `count` rows."""
@@ -56,12 +114,38 @@ class Replications:
             )
         return values
 
-    def _append(self, row: Row) -> None:
-        if row.keys() != self._columns.keys():
-            for name in row:
-                if name not in self._columns:
-                    self._columns[name] = array("d", [np.nan]) * self.count
-                    self._first_seen[name] = self.count
-        for name, values in self._columns.items():
-            values.append(row.get(name, np.nan))
-        self.count += 1
+    def _run_here(self, target: int) -> None:
+        start, rows = self._ready, list[Row]()
+        indices = range(start, min([target, *self._after_gap]))
+        if self._memory is not None:
+            self._memory.saver.under_way = self._study, start, rows
+        try:
+            run_items(self._run, indices, time.monotonic() + SPELL_SECONDS, rows)
+        except BaseException as error:
+            self._job.fail(start + len(rows), error)
+        if rows:
+            self._accept(start, pack(start, rows))
+        if self._memory is not None:
+            self._memory.saver.under_way = None
+
+    def _accept(self, start: int, blocks: list[Block]) -> None:
+        if self._memory is not None:
+            self._memory.saver.add(self._study, blocks)
+        self._place(blocks)
+
+    def _place(self, blocks: list[Block]) -> None:
+        for block in blocks:
+            self._after_gap[block.start] = block
+        while self._ready in self._after_gap:
+            self._append(self._after_gap.pop(self._ready))
+
+    def _append(self, block: Block) -> None:
+        for position, name in enumerate(block.names):
+            if name not in self._columns:
+                self._columns[name] = _MISSING * block.start
+                self._first_seen[name] = block.start
+            self._columns[name].extend(block.values[position :: len(block.names)])
+        if len(block.names) < len(self._columns):
+            for values in self._columns.values():
+                values.extend(_MISSING * (block.stop - len(values)))
+        self._ready = block.stop

@@ -1,11 +1,21 @@
 """Where a study's independent runs happen."""
 
+import contextlib
+import itertools
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, Self, TypeVar
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from desim import _checks
-from desim.execution.replications import Replications
+from desim.execution.jobs import Job
+from desim.execution.replications import SPELL_SECONDS, Replications
+from desim.execution.work import Calling, this_thread
 from desim.sources.base import Plan, Source
+
+if TYPE_CHECKING:
+    from desim.execution.dispatch import Dispatcher
+    from desim.execution.resuming import Memory
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -15,29 +25,101 @@ class Runner:
     """One study's workers and store, released when its `with` block ends."""
 
     def __init__(self, workers: Any = None, executor: Any = None, store: Any = None) -> None:
-        pass
+        self._dispatcher = _dispatcher_for(workers, executor)
+        self._store = store
+        self._memory: Memory | None = None
+        self._cleanup = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
+        if self._store is not None:
+            from desim.execution.database import store_path
+            from desim.execution.resuming import Memory
+
+            self._memory = Memory(store_path(self._store))
+            self._cleanup.callback(self._memory.close)
+        if self._dispatcher is not None:
+            self._cleanup.callback(self._dispatcher.close)
         return self
 
     def __exit__(self, *error: object) -> None:
-        pass
+        self._cleanup.close()
 
     def seed(self, given: Any, sources: Sequence[Source]) -> int:
         """The study's seed: the one given, else the stored one for these sources, else new."""
-        return _checks.seed(given)
+        if self._memory is None:
+            return _checks.seed(given)
+        return self._memory.seed(None if given is None else _checks.seed(given), sources)
 
     def replications(self, source: Source, plan: Plan) -> Replications:
-        return Replications(source, plan)
+        return Replications(source, plan, self._dispatcher, self._memory)
 
-    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-        """Apply `function` to each item on the workers, and yield the results in order."""
-        return map(function, items)
+    def map(
+        self, function: Callable[[T], R], items: Iterable[T], describe: Callable[[T], str] = repr
+    ) -> Iterator[R]:
+        """Apply `function` to each item on the workers, and yield the results in order.
+
+        `describe` names an item that kills its workers, with the seed that repeats it.
+        """
+        if self._dispatcher is None:
+            return map(function, items)
+        work = Calling(function, items if isinstance(items, range) else list(items), describe)
+        finished: dict[int, R] = {}
+        job = Job(work, lambda start, results: finished.update(enumerate(results, start)))
+        job.want(len(work.items), len(work.items))
+        self._dispatcher.add(job)
+        return _in_order(self._dispatcher, job, finished)
 
 
 def advance_together(tables: Sequence[Replications], target: int, expected: int) -> int:
-    """A short spell of work on several tables, as the controller's `advance`."""
+    """A short spell of work on several tables, as the controller's `advance`.
+
+    Of several failures, the one raised has the lowest index, and then the earliest table.
+    """
     for table in tables:
         table.request(target, expected)
-    min(tables, key=lambda table: table.count).fill(target)
+    deadline = time.monotonic() + SPELL_SECONDS
+    interrupted = [table for table in tables if table.is_interrupted]
+    behind = interrupted or sorted(tables, key=attrgetter("count"))
+    behind[0].fill(target)
+    for last, table in itertools.pairwise(behind):
+        if last.count < target or time.monotonic() > deadline:
+            break
+        table.work(target)
     return min(target, *(table.count for table in tables))
+
+
+def _in_order(dispatcher: "Dispatcher", job: Job, finished: dict[int, R]) -> Iterator[R]:
+    def is_settled() -> bool:
+        return index in finished or index == job.failed_at
+
+    dispatcher.wake(job)
+    for index in range(job.needed):
+        dispatcher.work_until(is_settled, SPELL_SECONDS)
+        while not is_settled():
+            dispatcher.work_until(is_settled, SPELL_SECONDS)
+        if job.failure is not None and index == job.failed_at:
+            raise job.failure
+        yield finished.pop(index)
+
+
+def _dispatcher_for(workers: Any, executor: Any) -> "Dispatcher | None":
+    count = 1 if workers is None else _checks.whole("workers", workers)
+    if count < 1 and count != -1:
+        raise ValueError(f"workers must be at least 1, or -1 for every core, got {workers}.")
+    if count != 1 and executor is not None:
+        raise ValueError(
+            f"Give workers or executor (--scheduler), not both: got workers={workers}, but an "
+            "executor has its own."
+        )
+    # A study inside another's worker stays there: the cores are taken already.
+    if (count == 1 and executor is None) or this_thread.is_worker:
+        return None
+    from desim.execution.dispatch import Dispatcher
+
+    if executor is not None:
+        from desim.execution.executor_pool import pool_for
+
+        return Dispatcher(pool_for(executor))
+    from desim.execution.local_pool import LocalPool
+
+    return Dispatcher(LocalPool(count))

@@ -1,0 +1,59 @@
+"""Consecutive replications packed together, as they travel and as they are stored."""
+
+from array import array
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, groupby
+from operator import attrgetter
+
+from desim.sources.base import Row
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """Replications `start` to `stop - 1`, which all report `names`. Values go row by row."""
+
+    start: int
+    stop: int
+    names: tuple[str, ...]
+    values: "array[float]"
+
+    def part(self, start: int, stop: int) -> "Block":
+        width = len(self.names)
+        values = self.values[(start - self.start) * width : (stop - self.start) * width]
+        return Block(start, stop, self.names, values)
+
+
+def pack(start: int, rows: Iterable[Row]) -> list[Block]:
+    """Pack rows, with a new block wherever the outputs change."""
+    blocks = []
+    for names, group in groupby(rows, key=tuple):
+        alike: list[Row] = list(group)
+        values = array("d", chain.from_iterable(map(dict.values, alike)))
+        blocks.append(Block(start, start + len(alike), names, values))
+        start += len(alike)
+    return blocks
+
+
+def merged(blocks: Iterable[Block]) -> list[Block]:
+    """Sort blocks, and join those that touch and have the same outputs."""
+    runs: list[list[Block]] = []
+    for block in sorted(blocks, key=attrgetter("start")):
+        if runs and (runs[-1][-1].stop, runs[-1][-1].names) == (block.start, block.names):
+            runs[-1].append(block)
+        else:
+            runs.append([block])
+    return [
+        Block(run[0].start, run[-1].stop, run[0].names, array("d", b"".join(b.values for b in run)))
+        for run in runs
+    ]
+
+
+def gaps(start: int, stop: int, taken: Iterable[tuple[int, int]]) -> Iterator[tuple[int, int]]:
+    """The ranges within `start` to `stop` that lie outside the sorted ranges `taken`."""
+    for low, high in taken:
+        if start < min(low, stop):
+            yield start, min(low, stop)
+        start = max(start, high)
+    if start < stop:
+        yield start, stop

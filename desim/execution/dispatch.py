@@ -1,0 +1,154 @@
+"""Running jobs in chunks on a pool of workers."""
+
+import math
+import pickle
+import time
+import uuid
+from collections.abc import Callable
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+from desim._errors import warn
+from desim.execution.chunks import Chunk, Reply
+from desim.execution.jobs import Job, Span
+from desim.execution.pool import Lost, Pool
+from desim.execution.shipping import Parcel, wrap
+from desim.execution.work import Work
+
+_ATTEMPTS = 3
+_SMALL_PARCEL_BYTES = 32_000
+_GLANCE_SECONDS = 0.005
+
+
+class Dispatcher:
+    """Keeps a pool busy with the lowest items that its jobs need. It has no thread of its own."""
+
+    def __init__(self, pool: Pool) -> None:
+        self._pool = pool
+        self._study = uuid.uuid4().hex
+        self._cargo: dict[Job, tuple[int, Parcel | Work]] = {}
+        self._active: dict[Job, None] = {}
+        self._must_resend: set[Job] = set()
+        self._running: dict[tuple[int, int], tuple[Job, Span]] = {}
+        self._pumped_at = -math.inf
+
+    def add(self, job: Job) -> None:
+        cargo: Parcel | Work = job.work
+        try:
+            cargo = wrap(job.work, job.work.name)
+        except TypeError:
+            if not self._pool.shares_memory:
+                raise
+        self._cargo[job] = len(self._cargo), cargo
+
+    def wake(self, job: Job) -> None:
+        """Note that a job may have more to send."""
+        self._active[job] = None
+
+    def work_until(self, is_ready: Callable[[], bool], seconds: float) -> None:
+        """Send and receive chunks until `is_ready()`, for `seconds` at most."""
+        now = time.monotonic()
+        deadline = now + seconds
+        if is_ready() and now - self._pumped_at > _GLANCE_SECONDS:
+            self._pump(0)
+        while not is_ready() and (left := deadline - time.monotonic()) > 0:
+            self._pump(left)
+
+    def close(self) -> None:
+        self._pool.close()
+
+    def _pump(self, seconds: float) -> None:
+        try:
+            self._send()
+            ended = self._pool.collect(seconds)
+            for chunk, outcome in ended:
+                self._receive(*self._running.pop((chunk.job, chunk.start)), outcome)
+            if ended:
+                self._send()
+        except BrokenProcessPool:
+            self._replace_pool()
+        self._pumped_at = time.monotonic()
+
+    def _send(self) -> None:
+        workers = self._pool.size
+        shortest, usual = self._pool.chunk_seconds
+        while self._active and len(self._running) < 2 * workers:
+            slots = math.ceil(2 * workers / len(self._active))
+            job = min(self._active, key=_urgency)
+            start, limit = job.next.start, job.limit(slots, shortest)
+            if start >= limit:
+                del self._active[job]
+                continue
+            # A second chunk for each worker hides the round trip, but slow items would queue
+            # behind one another while another worker is idle.
+            if len(self._running) >= workers and job.cost > 2 * usual:
+                return
+            if self._must_wait_alone(job):
+                return
+            # Chunks shrink toward the end, so that the workers finish together.
+            share = max(math.ceil((limit - start) / slots), int(shortest / job.cost))
+            stop = min(start + max(1, min(share, int(usual / job.cost))), limit)
+            self._submit(job, job.take(min(stop, job.needed) if start < job.needed else stop))
+
+    def _must_wait_alone(self, job: Job) -> bool:
+        """Where blame is shared, a suspect runs with nothing beside it."""
+        if not (self._pool.blames_bystanders and self._running):
+            return False
+        return bool(job.next.deaths) or any(span.deaths for _, span in self._running.values())
+
+    def _submit(self, job: Job, span: Span) -> None:
+        number, cargo = self._cargo[job]
+        is_large = isinstance(cargo, Parcel) and len(cargo.data) > _SMALL_PARCEL_BYTES
+        withheld = is_large and job not in self._must_resend
+        self._must_resend.discard(job)
+        self._running[number, span.start] = job, span
+        chunk = Chunk(self._study, number, None if withheld else cargo, span.start, span.stop)
+        self._pool.submit(chunk)
+
+    def _receive(self, job: Job, span: Span, outcome: Reply | Lost) -> None:
+        self._active[job] = None
+        if isinstance(outcome, Lost):
+            self._recover(job, span, outcome.how)
+            return
+        if outcome.lacks_work:
+            self._must_resend.add(job)
+        if outcome.count:
+            job.timed(outcome.count, outcome.seconds)
+            results: list[Any] = pickle.loads(outcome.results)
+            job.accept(span.start, results)
+        if outcome.failure is not None:
+            job.fail(span.start + outcome.count, outcome.failure.rebuild())
+        else:
+            job.put_back(span._replace(start=span.start + outcome.count))
+
+    def _recover(self, job: Job, span: Span, how: str | None) -> None:
+        # Dask has already tried several times before it reports one death.
+        attempts = 2 if self._pool.blames_bystanders else _ATTEMPTS
+        if how is None:
+            job.put_back(span)
+        elif span.stop - span.start > 1 or span.deaths + 1 < attempts:
+            job.put_back_suspect(span)
+        else:
+            what = (
+                f"Its worker died every time that it ran ({how}). The model may crash Python, "
+                "end the process or run out of memory."
+            )
+            job.fail(span.start, job.work.blame(span.start, what))
+
+    def _replace_pool(self) -> None:
+        """A standard process pool is useless after one death, so carry on without it."""
+        from desim.execution.local_pool import LocalPool
+
+        self._pool = LocalPool(self._pool.size)
+        while self._running:
+            self._receive(*self._running.popitem()[1], Lost())
+        warn(
+            "A process of the executor died, which broke the executor. The study carries on "
+            f"with {self._pool.size} workers of its own, and the answer is unchanged.",
+            UserWarning,
+        )
+
+
+def _urgency(job: Job) -> tuple[bool, int]:
+    start = job.next.start
+    return start >= job.needed, start

@@ -1,0 +1,144 @@
+"""Recognising a model again, and saying in words how it differs from an earlier one."""
+
+import dataclasses
+import inspect
+import math
+import numbers
+import reprlib
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from desim.execution.bytecode import digest
+from desim.execution.hashing import Hasher, library_versions
+from desim.sources.base import Plan, Source
+
+_MOST_CHANGES_NAMED = 6
+
+
+@dataclass(frozen=True)
+class Print:
+    """A digest, with the labelled parts that explain it. A part that starts with # is a digest."""
+
+    digest: str
+    parts: Mapping[str, str]
+    versions: Mapping[str, str]
+
+
+# A model may change its own state as it runs, as a cache does. Going on from that state is what
+# an uninterrupted study would do, so it stands for the state at the start.
+_state_at_start: dict[str, Print] = {}
+
+
+class Fingerprints:
+    """The prints of one study's sources, each taken before the study could change it."""
+
+    def __init__(self) -> None:
+        self._definitions: dict[int, tuple[object, Print]] = {}
+        self._sources: dict[int, tuple[Source, Print, Print]] = {}
+
+    def of(self, source: Source) -> Print:
+        if id(source) not in self._sources:
+            definition = source.definition()
+            if id(definition) not in self._definitions:
+                self._definitions[id(definition)] = definition, _define(definition, source.name)
+            code = self._definitions[id(definition)][1]
+            self._sources[id(source)] = source, code, _bind(code, source)
+        return self._sources[id(source)][2]
+
+    def note_own_changes(self) -> None:
+        """Remember what the sources did to themselves during the study."""
+        for definition, before in self._definitions.values():
+            _remember(_define(definition, "The model"), before)
+        for source, code, before in self._sources.values():
+            _remember(_bind(code, source), before)
+
+
+def _remember(after: Print, before: Print) -> None:
+    if after.digest != before.digest:
+        _state_at_start[after.digest] = before
+
+
+def _define(definition: object, name: str) -> Print:
+    # A model that was installed as a package is still the user's own code.
+    module = definition.__module__ if inspect.isfunction(definition) else None
+    package = (module or "").partition(".")[0]
+    hasher = Hasher(None if package == "desim" else package)
+    hashed = digest(_hash(hasher, definition, name))
+    versions = {"Python": "{}.{}".format(*sys.version_info)}
+    versions |= library_versions({"desim", "numpy", *hasher.libraries})
+    return _state_at_start.get(hashed, Print(hashed, hasher.parts, versions))
+
+
+def _bind(code: Print, source: Source) -> Print:
+    hasher, hashes, parts = Hasher(), [], {}
+    for name, value in sorted(source.parameters.items()):
+        hashes.append((name, hashed := _hash(hasher, value, source.name)))
+        is_short = isinstance(value, numbers.Number | str | None) and len(hashed) < 60
+        parts[f"parameter {name}"] = hashed if is_short else "#" + digest(hashed)[:16]
+    hashed = digest(code.digest, hashes)
+    return _state_at_start.get(hashed, Print(hashed, {**parts, **code.parts}, code.versions))
+
+
+def _hash(hasher: Hasher, value: object, name: str) -> str:
+    try:
+        return hasher.of(value)
+    except RecursionError:
+        raise ValueError(
+            f"{name} uses data that is nested too deeply for a store to recognise it again. "
+            "Build that data inside the model, or leave store out."
+        ) from None
+
+
+def plan_settings(plan: Plan) -> dict[str, Any]:
+    """What of a plan, beside its seed, decides the replications.
+
+    Defaults are left out, so that an option added later does not disown older stores.
+    """
+    return {
+        field.name: value if isinstance(value, bool) else float(value)
+        for field in dataclasses.fields(plan)
+        if field.name not in ("seed", "engine")
+        and (value := getattr(plan, field.name)) != field.default
+    }
+
+
+def shown_parameters(source: Source) -> dict[str, Any]:
+    """The parameters as strict JSON can hold them: exact if simple, else a short description."""
+    return {name: _shown(value) for name, value in source.parameters.items()}
+
+
+def _shown(value: Any) -> Any:
+    if value is None or isinstance(value, bool | str):
+        return value
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    if isinstance(value, numbers.Real) and math.isfinite(value):
+        return float(value)
+    return getattr(value, "__name__", None) or _short.repr(value)
+
+
+_short = reprlib.Repr()
+_short.maxother = 80
+
+
+def changes(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
+    """One phrase for each labelled part that differs, the most telling first."""
+    changed, added_or_dropped = [], []
+    for label in {**new, **old}:
+        was, now = old.get(label), new.get(label)
+        if was == now:
+            continue
+        if was is None or now is None:
+            added_or_dropped.append(f"{label} is {'new' if was is None else 'no longer used'}")
+        elif "#" in (was[0], now[0]):
+            changed.append(f"{label} changed")
+        else:
+            changed.append(f"{label} is {now} and was {was}")
+    return changed + added_or_dropped
+
+
+def in_words(phrases: list[str]) -> str:
+    more = len(phrases) - _MOST_CHANGES_NAMED
+    return "; ".join(phrases[:_MOST_CHANGES_NAMED]) + (f"; and {more} more" if more > 0 else "")

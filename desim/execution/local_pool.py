@@ -1,0 +1,146 @@
+"""Worker processes on this machine, which live no longer than their study.
+
+They are loky's processes, which need no `if __name__ == "__main__"`. Each has its own pipe: in a
+shared queue, one death would lose every worker's chunk and hide which one caused it.
+"""
+
+import contextlib
+import ctypes
+import multiprocessing.resource_tracker
+import os
+import queue
+import signal
+import sys
+import threading
+import warnings
+from collections import deque
+from collections.abc import Iterator
+from multiprocessing.connection import Connection, wait
+from typing import Any
+
+from loky import cpu_count
+from loky.backend import get_context, resource_tracker
+
+from desim.execution.chunks import Chunk, Reply, run_chunk
+from desim.execution.pool import Lost
+
+_PR_SET_PDEATHSIG = 1
+
+
+class LocalPool:
+    chunk_seconds = (0.002, 0.1)
+    blames_bystanders = False
+    shares_memory = False
+
+    def __init__(self, size: int) -> None:
+        self.size = cpu_count() if size == -1 else size
+        self._workers: list[_Worker] = []
+
+    def submit(self, chunk: Chunk) -> None:
+        if len(self._workers) < self.size and all(each.chunks for each in self._workers):
+            with _interrupts_held():
+                self._workers.append(_Worker())
+        worker = min(self._workers, key=lambda each: len(each.chunks))
+        worker.chunks.append(chunk)
+        with contextlib.suppress(OSError):  # `collect` will find it dead.
+            worker.pipe.send(chunk)
+
+    def collect(self, seconds: float) -> list[tuple[Chunk, Reply | Lost]]:
+        ended: list[tuple[Chunk, Reply | Lost]] = []
+        ready = wait([each.pipe for each in self._workers], seconds)
+        for worker in list(self._workers):
+            try:
+                if worker.pipe in ready:
+                    reply = worker.pipe.recv()
+                    ended.append((worker.chunks.popleft(), reply))
+                    continue
+                # A child of the model can hold the pipe open after the worker has died.
+                if worker.process.is_alive() or worker.pipe.poll():
+                    continue
+            except (EOFError, OSError):
+                worker.process.join(1)  # The pipe closes a moment before the exit status is set.
+            worker.kill()
+            how: str | None = worker.bury()
+            self._workers.remove(worker)
+            for chunk in worker.chunks:
+                ended.append((chunk, Lost(how)))
+                how = None
+        return ended
+
+    def close(self) -> None:
+        with _interrupts_held():
+            for worker in self._workers:
+                worker.kill()
+            while self._workers:
+                self._workers.pop().bury()
+
+
+class _Worker:
+    def __init__(self) -> None:
+        context = get_context("loky")
+        self.chunks: deque[Chunk] = deque()
+        self.pipe, far_end = context.Pipe()
+        # Other libraries' warning classes would make every worker import those libraries.
+        filters = [
+            each for each in warnings.filters if each[2].__module__ in ("builtins", "desim._errors")
+        ]
+        self.process = context.Process(target=_serve, args=(far_end, filters))
+        self.process.start()
+        far_end.close()
+
+    def kill(self) -> None:
+        if sys.platform != "win32":
+            with contextlib.suppress(OSError):  # Its group holds whatever the model started.
+                os.killpg(self.process.pid, signal.SIGKILL)
+        if self.process.is_alive():
+            os.kill(self.process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    def bury(self) -> str:
+        """Wait for the process to go, and say how it ended."""
+        self.process.join()
+        self.pipe.close()
+        status = self.process.exitcode or 0
+        return f"exit status {status}" if status >= 0 else f"signal {-status}"
+
+
+@contextlib.contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Put off Ctrl-C here, and in a new worker, which would print a traceback as it starts."""
+    if sys.platform == "win32":
+        yield
+        return
+    # Starting either tracker lets the signal through again, so they go first.
+    resource_tracker.ensure_running()
+    multiprocessing.resource_tracker.ensure_running()
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _serve(pipe: Connection, warning_filters: list[Any]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform != "win32":
+        os.setsid()
+    if sys.platform == "linux":  # Unlike the listener, this works while compiled code runs.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    warnings.resetwarnings()
+    warnings.filters.extend(warning_filters)  # type: ignore[attr-defined]
+    inbox: queue.SimpleQueue[Chunk] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(pipe, inbox), daemon=True).start()
+    while True:
+        reply = run_chunk(inbox.get())
+        with contextlib.suppress(OSError, ValueError, AttributeError):
+            sys.stdout.flush()  # What the model printed would be lost when the worker is killed.
+        with contextlib.suppress(OSError):
+            pipe.send(reply)
+
+
+def _listen(pipe: Connection, inbox: "queue.SimpleQueue[Chunk]") -> None:
+    """Take chunks as they come, and end the process as soon as the study's process is gone."""
+    try:
+        while True:
+            inbox.put(pipe.recv())
+    finally:
+        os._exit(1)

@@ -1,0 +1,140 @@
+"""Matching a study with what a store already holds."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from desim import _checks
+from desim._errors import warn
+from desim.execution.blocks import Block
+from desim.execution.bytecode import digest
+from desim.execution.database import Database, SeedRecord, Study, now
+from desim.execution.fingerprint import (
+    Fingerprints,
+    changes,
+    in_words,
+    plan_settings,
+    shown_parameters,
+)
+from desim.execution.saving import Saver
+from desim.sources.base import Plan, Source
+
+
+class Memory:
+    """One call's use of a store."""
+
+    def __init__(self, path: Path) -> None:
+        self._database = Database(path, create=True)
+        try:
+            self._earlier = self._database.studies()
+            self._earlier_seeds = self._database.seeds()
+        except BaseException:
+            self._database.close()
+            raise
+        self._numbers = {study.fingerprint: number for number, study in self._earlier.items()}
+        self._prints = Fingerprints()
+        self._models: set[str] = set()
+        self._resumed: set[str] = set()
+        self._seed: int | None = None
+        self._has_spoken = False
+        self.saver = Saver(self._database)
+
+    def close(self) -> None:
+        try:
+            self.saver.close()
+        finally:
+            self._database.close()
+        self._prints.note_own_changes()
+
+    def seed(self, given: int | None, sources: Sequence[Source]) -> int:
+        models = [self._prints.of(source).digest for source in sources]
+        self._models.update(models)
+        key = digest(*models)
+        self._seed = _checks.seed(self._stored_seed(key) if given is None else given)
+        self.saver.seeds.append(SeedRecord(key, self._seed, drawn=given is None))
+        return self._seed
+
+    def recall(self, source: Source, plan: Plan) -> tuple[Study, list[Block]]:
+        """The store's record of this source and plan, and the replications that it has."""
+        model, settings = self._prints.of(source), plan_settings(plan)
+        self._models.add(model.digest)
+        study = Study(
+            digest(model.digest, plan.seed, sorted(settings.items())),
+            model.digest,
+            source.name,
+            plan.seed if self._seed is None else self._seed,
+            plan.seed,
+            shown_parameters(source),
+            settings,
+            model.parts,
+            model.versions,
+            now(),
+        )
+        number = self._numbers.get(study.fingerprint)
+        if number is None:
+            self._say_what_changed(study)
+            return study, []
+        self._resumed.add(study.fingerprint)
+        self._check_versions(study, self._earlier[number])
+        with self.saver.lock:
+            return study, self._database.blocks(number)
+
+    def _stored_seed(self, key: str) -> int | None:
+        """The seed of this very call, or else the one under which most of its models are stored."""
+        if same_call := [each for each in self._earlier_seeds if each.models == key]:
+            return max(reversed(same_call), key=lambda each: each.drawn).seed
+        stored = reversed(self._earlier.values())
+        votes = Counter(each.seed for each in stored if each.model_fingerprint in self._models)
+        return votes.most_common(1)[0][0] if votes else None
+
+    def _say_what_changed(self, study: Study) -> None:
+        if self._has_spoken:
+            return
+        # The other points of a sweep are no earlier version of this one.
+        earlier = {
+            number: each
+            for number, each in self._earlier.items()
+            if each.model_fingerprint == study.model_fingerprint
+            or (
+                each.model_fingerprint not in self._models and each.fingerprint not in self._resumed
+            )
+        }
+        if not earlier:
+            return
+        found = {number: _differences(each, study) for number, each in reversed(earlier.items())}
+        nearest = min(found, key=lambda n: (earlier[n].model != study.model, len(found[n])))
+        if found[nearest]:  # Else only the seed differs, which the user chose.
+            self._speak(
+                f"{study.model} differs from study {nearest} in {self._database.path.name}: "
+                f"{in_words(found[nearest])}. It starts afresh, and the earlier replications stay "
+                "in the store, apart from the new ones."
+            )
+
+    def _check_versions(self, study: Study, stored: Study) -> None:
+        shared = {name: stored.versions[name] for name in study.versions if name in stored.versions}
+        if found := changes(shared, {name: study.versions[name] for name in shared}):
+            self._speak(
+                f"{study.model} continues from replications in {self._database.path.name} that "
+                f"were made with other versions: {in_words(found)}. If that changes how the model "
+                "behaves, name a new store."
+            )
+
+    def _speak(self, message: str) -> None:
+        if not self._has_spoken:
+            self._has_spoken = True
+            warn(message, UserWarning)
+
+
+def _differences(old: Study, new: Study) -> list[str]:
+    found = [
+        f"{name} is {new.settings.get(name, 'not set')} and was {old.settings.get(name, 'not set')}"
+        for name in {**new.settings, **old.settings}
+        if new.settings.get(name) != old.settings.get(name)
+    ]
+    if old.model_fingerprint == new.model_fingerprint:
+        return found
+    if old.model != new.model:
+        return [f"the model changed, and was {old.model}", *found]
+    if old.versions.get("Python") != new.versions["Python"]:
+        found.append(f"Python is {new.versions['Python']} and was {old.versions.get('Python')}")
+    return found + (changes(old.parts, new.parts) or ["the model's definition changed"])
