@@ -1,0 +1,114 @@
+"""One place in a network where customers are served."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+from desim import _checks
+from desim.modeling.distributions import Distribution, as_distribution
+
+Discipline = Literal["fifo", "lifo", "random", "round-robin"]
+DISCIPLINES: tuple[Discipline, ...] = ("fifo", "lifo", "random", "round-robin")
+_OTHER_NAMES = {"fcfs": "fifo", "lcfs": "lifo", "siro": "random", "rr": "round-robin"}
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Station:
+    """Servers that share one queue.
+
+    `service` is the work that a visit needs: a distribution, or a number for a constant.
+    `servers=math.inf` makes a delay station, where nobody waits. `capacity` counts those in
+    service and those waiting; a customer who finds the station full is turned away.
+    `discipline` is "fifo", "lifo", "random" or "round-robin". Round robin serves in slices of at
+    most `quantum`, each of which takes `overhead` longer. `initial` customers arrive at time 0.
+    """
+
+    service: Distribution
+    servers: float = 1
+    capacity: int | None = None
+    discipline: Discipline = "fifo"
+    quantum: float | None = None
+    overhead: float = 0.0
+    initial: int = 0
+
+    def __init__(
+        self,
+        service: Any,
+        *,
+        servers: float = 1,
+        capacity: int | None = None,
+        discipline: str = "fifo",
+        quantum: float | None = None,
+        overhead: float = 0.0,
+        initial: int = 0,
+    ) -> None:
+        is_delay = servers == math.inf
+        checked = {
+            "service": duration("service", service),
+            "servers": math.inf if is_delay else _checks.whole("servers", servers, at_least=1),
+            "capacity": None
+            if capacity in (None, math.inf)
+            else _checks.whole("capacity", capacity, at_least=1),
+            "discipline": _discipline(discipline),
+            "quantum": None if quantum is None else _checks.number("quantum", quantum, above=0),
+            "overhead": _checks.number("overhead", overhead, at_least=0),
+            "initial": _checks.whole("initial", initial, at_least=0),
+        }
+        vars(self).update(checked)
+        self._check_room()
+        self._check_slicing()
+
+    def _check_room(self) -> None:
+        if self.capacity is None:
+            return
+        if self.capacity < self.servers < math.inf:
+            raise ValueError(
+                f"capacity={self.capacity} is less than servers={self.servers}. Capacity counts "
+                f"those in service too: for {self.capacity} places to wait, give "
+                f"capacity={self.capacity + self.servers}."
+            )
+        if self.initial > self.capacity:
+            raise ValueError(f"initial={self.initial} is more than capacity={self.capacity}.")
+
+    def _check_slicing(self) -> None:
+        if self.servers == math.inf and self.discipline != "fifo":
+            raise ValueError(
+                f"discipline={self.discipline!r} orders a queue, but with servers=inf nobody "
+                "waits. Leave discipline out."
+            )
+        if self.discipline == "round-robin":
+            if self.quantum is None:
+                raise ValueError("discipline='round-robin' needs a quantum, such as quantum=0.1.")
+        elif self.quantum is not None or self.overhead:
+            raise ValueError(
+                "quantum and overhead apply to discipline='round-robin' only, got "
+                f"discipline={self.discipline!r}."
+            )
+
+    def __repr__(self) -> str:
+        options = [
+            f", {each.name}={getattr(self, each.name)!r}"
+            for each in fields(self)[1:]
+            if getattr(self, each.name) != each.default
+        ]
+        return f"Station({self.service!r}{''.join(options)})"
+
+
+def duration(name: str, given: Any) -> Distribution:
+    """Adapt a distribution of times, refusing one that is plainly not."""
+    distribution = as_distribution(given, name)
+    if math.isnan(distribution.minimum):
+        raise TypeError(f"{name} must give numbers, got {distribution!r}.")
+    # An unbounded one, such as normal(10, 1), is refused only if it draws a negative time.
+    if distribution.minimum < 0 and (distribution.minimum > -math.inf or distribution.mean <= 0):
+        raise ValueError(f"{name} is a time and cannot be negative, got {distribution!r}.")
+    return distribution
+
+
+def _discipline(given: Any) -> Discipline:
+    if isinstance(given, str):
+        plain = given.lower().replace("_", "-").replace(" ", "-")
+        for known in DISCIPLINES:
+            if _OTHER_NAMES.get(plain, plain) == known:
+                return known
+    raise ValueError(_checks.unknown("discipline", given, DISCIPLINES))

@@ -1,0 +1,1 @@
+"""What queueing theory says of a network, computed from its parameters. Private."""
