@@ -1,0 +1,34 @@
+"""Inventory replications: the compiled engine beside the SimPy one, controller included."""
+
+import time
+
+from measuring import best_seconds, print_table
+
+import desim
+
+COUNTS = {"simpy": 300, "compiled": 9000}
+
+
+def study(engine: str, replications: int) -> desim.Result:
+    model = desim.models.inventory()
+    return desim.replicate(model, replications=replications, seed=1, engine=engine, progress=False)
+
+
+def main() -> None:
+    study("simpy", 2)
+    started = time.perf_counter()
+    study("compiled", 2)
+    loading = time.perf_counter() - started
+    seconds = best_seconds(
+        {engine: lambda e=engine: study(e, COUNTS[e]) for engine in COUNTS}, rounds=5
+    )
+    rates = {engine: COUNTS[engine] / seconds[engine] for engine in COUNTS}
+    print_table(
+        ["Engine", "Replications a second", "Times the SimPy engine"],
+        [(name, f"{rate:,.0f}", f"{rate / rates['simpy']:.1f}") for name, rate in rates.items()],
+    )
+    print(f"Loading Numba and compiling, or reading its cache, took {loading:.1f} s more.")
+
+
+if __name__ == "__main__":
+    main()
