@@ -25,6 +25,8 @@ class Method:
     takes: Literal["series", "replications"]
     home: str
     summary: str
+    # Keywords of the function that are not the user's to give.
+    reserved: tuple[str, ...] = ()
 
     @functools.cached_property
     def function(self) -> Callable[..., "Estimate"]:
@@ -33,7 +35,8 @@ class Method:
 
     @functools.cached_property
     def _keywords(self) -> tuple[str, ...]:
-        return tuple(inspect.signature(self.function).parameters)[2:]
+        names = tuple(inspect.signature(self.function).parameters)[2:]
+        return tuple(name for name in names if name not in self.reserved)
 
     @property
     def options(self) -> tuple[str, ...]:
@@ -45,7 +48,7 @@ class Method:
         given = {name: value for name, value in options.items() if value is not None}
         for name in given:
             if name not in self.options:
-                raise TypeError(self._refusal(name))
+                raise TypeError(self.refusal(name))
         if "warmup" not in given or "warmup" in self._keywords:
             return self.function(data, confidence, **given)
 
@@ -55,7 +58,8 @@ class Method:
         estimate = self.function(data[cut:], confidence, **given)
         return dataclasses.replace(estimate, n=estimate.n + cut, warmup=estimate.warmup + cut)
 
-    def _refusal(self, option: str) -> str:
+    def refusal(self, option: str) -> str:
+        """Word the error for an option that this method lacks."""
         owners = [repr(each.name) for each in METHODS.values() if option in each.options]
         if not owners:
             return _checks.unknown("option", option, self.options, f"method {self.name!r}")
@@ -68,7 +72,13 @@ class Method:
 METHODS = {
     each.name: each
     for each in (
-        Method("auto", "series", "auto_fixed:auto", "finds the warm-up and allows for correlation"),
+        Method(
+            "auto",
+            "series",
+            "auto_fixed:auto",
+            "finds the warm-up and allows for correlation",
+            reserved=("output", "precision"),
+        ),
         Method("iid", "series", "independent:student", "Student's t, for independent values"),
         Method("batch-means", "series", "batch_means:batch_means", "a few long batches"),
         Method(

@@ -13,7 +13,7 @@ from desim.estimators.independent import t_quantile
 from desim.estimators.transient import observations_to_cut
 
 DEFAULT_BATCHES = 10
-TOLERANCE = 1e-12
+TOLERANCE = 1e-10
 MAX_ROUNDS = 500
 
 AS_PRINTED = (
