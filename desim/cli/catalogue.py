@@ -19,7 +19,7 @@ _KINDS = {
     "tally": "mean of observations",
     "level": "average over time",
     "counter": "total, or long-run rate",
-    "returned": "value returned",
+    "value": "value of a replication",
 }
 
 
@@ -100,8 +100,10 @@ def catalogue_document(entries: Sequence[Entry]) -> Document:
 
 def _kinds(source: Source) -> Mapping[str, str]:
     """A model declares its outputs as it runs, so the only way to know them is to try it."""
-    if isinstance(source, SeedFunction):
-        return dict.fromkeys(source.prepare(Plan(seed=0))(0), "returned")
-    run = source.start(Plan(seed=0, engine="simpy"), watch=())
+    plan = Plan(seed=0, engine="simpy")
+    try:
+        run = source.start(plan, watch=())
+    except (TypeError, ValueError):  # It has replications only.
+        return dict.fromkeys(source.prepare(plan)(0), "value")
     run.advance(_TRIAL_TIME)
     return run.kinds

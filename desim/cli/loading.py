@@ -98,9 +98,10 @@ def load_file(file: Path) -> ModuleType:
 def _canned(name: str) -> Any:
     known = canned_names()
     if name.replace("-", "_") not in known:
+        file = f"{name}.py" if Path(f"{name}.py").is_file() else "file.py"
         raise ValueError(
             f"{_checks.unknown('model', name, known)} A model of your own is named as "
-            "file.py:function."
+            f"{file}:function."
         )
     return getattr(desim.models, name.replace("-", "_"))
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from desim._errors import StatisticalWarning
-from desim.cli.statuses import STOPPED_SHORT
+from desim.cli.statuses import STOPPED_SHORT, reader_may_leave
 
 if TYPE_CHECKING:
     from desim.reporting.document import Document
@@ -36,6 +36,8 @@ def run_study(
 
     Load the user's files inside `study`, so that what they print cannot spoil the JSON.
     """
+    from desim.reporting.text import printable
+
     given = {name: value for name, value in options.items() if value is not None}
     check_report(report)
     with ExitStack() as stack:
@@ -49,15 +51,14 @@ def run_study(
 
             given["executor"] = stack.enter_context(connect(scheduler))
         result = study(**given)
-    try:
+    with reader_may_leave():
         if as_json:
             print_json(result.to_dict())
-            for warning in result.warnings:
-                print(f"Warning: {warning}", file=sys.stderr)
         else:
-            print(result, flush=True)
-    finally:
-        write_report(result._document, report, result.seed)
+            print(result)
+    for warning in result.warnings if as_json else ():
+        print(f"Warning: {printable(warning)}", file=sys.stderr)
+    write_report(result._document, report, result.seed)
     if not result.converged:
         raise typer.Exit(STOPPED_SHORT)
 

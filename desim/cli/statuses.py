@@ -4,7 +4,8 @@ import functools
 import os
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import typer
@@ -20,13 +21,10 @@ def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**options: Any) -> None:
         try:
-            command(**options)
-            sys.stdout.flush()
+            with reader_may_leave():
+                command(**options)
         except (typer.Exit, typer.BadParameter):
             raise
-        except BrokenPipeError:
-            # The reader, such as `head`, has all it wants. Python would flush again on exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except KeyboardInterrupt:
             _fail(STOPPED_SHORT, "Interrupted by Ctrl-C before there was a result.")
         except ModelError as error:
@@ -39,6 +37,17 @@ def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
             _fail(MODEL_FAILED, f"{type(error).__name__}: {error}\n{users_lines(error)}")
 
     return run
+
+
+@contextmanager
+def reader_may_leave() -> Iterator[None]:
+    """Carry on when the reader of standard output, such as `head`, has all that it wants."""
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # Python would try the pipe again on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def users_lines(error: BaseException) -> str:

@@ -29,7 +29,10 @@ class PlainTicks(Formatter):
             labels = [_compact(tick, digits, largest) for tick in ticks]
             if len(set(labels)) == len(labels):
                 break
-        return labels
+        if any(letter.isalpha() for label in labels for letter in label):
+            return labels
+        decimals = max((len(label.partition(".")[2]) for label in labels), default=0)
+        return [f"{tick:z,.{decimals}f}" for tick in ticks]
 
 
 def _compact(value: float, digits: int, largest: float) -> str:

@@ -53,8 +53,10 @@ class Status:
         elapsed = duration(time.monotonic() - self._started)
         if not self._expected:
             return f"starting, {elapsed}"
-        about = "" if self._precision is None else "about "
-        line = f"{self._done:,} of {about}{self._expected:,} {self._unit}, {elapsed}"
+        total = f"{self._expected:,}"
+        if self._precision is not None:
+            total = f"about {round(self._expected, 3 - len(str(self._expected))):,}"
+        line = f"{self._done:,} of {total} {self._unit}, {elapsed}"
         if self._rate > 0:
             line += f", about {duration(max(1, (self._expected - self._done) / self._rate))} left"
         return line
@@ -101,19 +103,19 @@ def _terminal_view(status: Status) -> "RenderableType":
     from rich.table import Table
     from rich.text import Text
 
-    work, outputs = Table.grid(padding=(0, 2)), Table.grid(padding=(0, 2))
+    heading, outputs = Table.grid(padding=(0, 2)), Table.grid(padding=(0, 2))
     bar = ProgressBar(
         None if status.share is None else 1,
         status.share or 0,
-        width=16,
+        width=32,
         complete_style="cyan",
         finished_style="cyan",
         pulse_style="cyan",
     )
-    work.add_row(bar, Text(status.work()))
+    heading.add_row(Text(status.title, "bold"), bar)
     for name, estimate, precision in status.outputs():
         outputs.add_row(Text(name), Text(estimate), Text(precision, "dim"))
-    return Group(Text(status.title, "bold"), work, outputs)
+    return Group(heading, Text(status.work()), outputs)
 
 
 @contextmanager

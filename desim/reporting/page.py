@@ -16,6 +16,7 @@ _OPEN_OUTPUTS = 3
 _MOST_OUTPUTS = 12
 # A cell longer than this is prose, and may wrap.
 _LONGEST_LABEL = 28
+_LONGEST_HEADLINE = 140
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
@@ -49,6 +50,7 @@ def checked_path(path: str | os.PathLike[str]) -> Path:
 def render_page(document: Document, command: str = "") -> str:
     repeat = _code("Command", command) + _code("Python", document.call)
     record = _facts("Settings", document.settings) + _facts("Versions", _versions())
+    answer = "answer long" if len(document.answer) > _LONGEST_HEADLINE else "answer"
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -60,7 +62,7 @@ def render_page(document: Document, command: str = "") -> str:
 </head>
 <body>
 <main class="desim">
-<header><h1>{escape(document.title)}</h1><p class="answer">{escape(document.answer)}</p></header>
+<header><h1>{escape(document.title)}</h1><p class="{answer}">{escape(document.answer)}</p></header>
 {_warnings(document.warnings)}
 {"".join(map(_table, document.tables))}
 {_section("What was run", _paragraphs(document.story))}

@@ -37,17 +37,17 @@ KINDS: dict[type, Kind] = {
     shapes.Trace: Kind(
         run_charts.trace,
         "The run and its warm-up",
-        "After the warm-up, the means should wander around one level, with no trend.",
+        "After any warm-up, there should be no trend.",
     ),
     shapes.Autocorrelation: Kind(
         run_charts.autocorrelation,
         "Autocorrelation of the batch means",
-        "How much a batch resembles those before it. It should die away within a few lags.",
+        "It should die away within a few lags.",
     ),
     shapes.Histogram: Kind(
         run_charts.histogram,
         "Distribution",
-        "The interval is for the estimate. Single values spread more widely.",
+        "The interval is for the estimate, not for single values.",
     ),
     shapes.Forest: Kind(study_charts.forest, "", "Each estimate with its interval."),
     shapes.Curves: Kind(study_charts.curves, "", "Each point is an estimate with its interval."),

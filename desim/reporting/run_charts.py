@@ -26,8 +26,9 @@ def narrowing(axes: Axes, chart: Narrowing) -> None:
     axes.vlines(sizes[-1], lows[-1], highs[-1], color=BLUE, linewidth=2)
     key = {"estimate": line, f"{percent(looks[-1].confidence)} interval": band}
     if chart.target is not None and math.isfinite(chart.target):
-        for side in (-1, 1):
-            height = values[-1] + side * chart.target
+        # The target is a width, and the interval of a skewed output is off centre.
+        middle = np.nan_to_num((lows[-1] + highs[-1]) / 2, nan=values[-1])
+        for height in (middle - chart.target, middle + chart.target):
             key["target"] = axes.axhline(height, color=ORANGE, linewidth=1, linestyle="--")
     # The first intervals can be so wide that they would flatten the last.
     reach = 8 * max(chart.target or 0.0, looks[-1].half_width)

@@ -36,7 +36,7 @@ def test_narrowing_shows_each_look_and_the_target(interval):
     (axes,) = axes_of(shapes.Narrowing("wait", looks, 0.45, "replications"))
     estimate, lower, upper = axes.lines
     assert estimate.get_xydata().tolist() == [[10, 8], [40, 9]]
-    assert (lower.get_ydata()[0], upper.get_ydata()[0]) == (8.55, 9.45)
+    assert (lower.get_ydata()[0], upper.get_ydata()[0]) == pytest.approx((8.55, 9.45))
 
 
 def test_a_curve_runs_in_the_order_of_its_parameter(interval):
@@ -84,7 +84,7 @@ def test_a_chart_is_drawn_the_same_every_time(document_about):
 
 def test_ticks_differ_and_stay_short():
     assert PlainTicks().format_ticks([0, 5e5, 1.5e6]) == ["0", "500k", "1.5M"]
-    assert PlainTicks().format_ticks([-0.1, 2e-17, 0.1]) == ["-0.1", "0", "0.1"]
+    assert PlainTicks().format_ticks([-0.1, 2e-17, 0.1]) == ["-0.1", "0.0", "0.1"]
     assert PlainTicks().format_ticks([1.0000001, 1.0000002]) == ["1.0000001", "1.0000002"]
 
 
