@@ -10,37 +10,46 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `desim --help` does not wait for SciPy or Numba.
 _HOMES = {
+    "Comparison": "studies.compare_result",
     "ConvergenceWarning": "_errors",
     "Environment": "modeling.environment",
     "Estimate": "_estimate",
     "ModelError": "_errors",
     "Network": "network.network",
     "Result": "studies.result",
+    "Selection": "studies.select_best_result",
     "Station": "network.station",
     "StatisticalWarning": "_errors",
     "Store": "execution.store",
     "analyze": "studies.analyze",
+    "compare": "studies.compare",
     "coverage": "studies.coverage",
     "mser5": "estimators.transient",
     "model": "modeling.model",
     "observe": "studies.observe",
     "replicate": "studies.replicate",
+    "response_surface": "studies.response_surface",
+    "select_best": "studies.select_best",
     "steady_state": "studies.steady_state",
+    "sweep": "studies.sweep",
     "welch_average": "estimators.transient",
 }
 _SUBMODULES = ("distributions", "models")
 
 __all__ = [
+    "Comparison",
     "ConvergenceWarning",
     "Environment",
     "Estimate",
     "ModelError",
     "Network",
     "Result",
+    "Selection",
     "Station",
     "StatisticalWarning",
     "Store",
     "analyze",
+    "compare",
     "coverage",
     "distributions",
     "model",
@@ -48,7 +57,10 @@ __all__ = [
     "mser5",
     "observe",
     "replicate",
+    "response_surface",
+    "select_best",
     "steady_state",
+    "sweep",
     "welch_average",
 ]
 
@@ -63,11 +75,17 @@ if TYPE_CHECKING:
     from desim.network.network import Network
     from desim.network.station import Station
     from desim.studies.analyze import analyze
+    from desim.studies.compare import compare
+    from desim.studies.compare_result import Comparison
     from desim.studies.coverage import coverage
     from desim.studies.observe import observe
     from desim.studies.replicate import replicate
+    from desim.studies.response_surface import response_surface
     from desim.studies.result import Result
+    from desim.studies.select_best import select_best
+    from desim.studies.select_best_result import Selection
     from desim.studies.steady_state import steady_state
+    from desim.studies.sweep import sweep
 else:
 
     def __getattr__(name: str) -> Any:

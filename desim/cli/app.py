@@ -20,6 +20,8 @@ SUBCOMMANDS = (
     "coverage",
     "analyze",
     "show",
+    "sweep",
+    "response-surface",
     "models",
 )
 

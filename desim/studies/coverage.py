@@ -57,7 +57,7 @@ def coverage(
 
     with Runner(workers, executor) as runner:
         run = functools.partial(_run_trial, call, name, lone, seed)
-        finished = Collector(runner.map(run, range(trials)))
+        finished = Collector(runner.map(run, range(trials), functools.partial(_describe, seed)))
 
         def judge(done: int) -> Verdict:
             seen = finished.items[:done]
@@ -81,16 +81,23 @@ def coverage(
     return describe_coverage(name, outcome, finished.items[: outcome.done], truths, options)
 
 
+def _trial_seed(seed: int, index: int) -> int:
+    return replication_seed(derive_seed(seed, "coverage"), index)
+
+
+def _describe(seed: int, index: int) -> str:
+    return f"trial {index}, called with seed {_trial_seed(seed, index)}"
+
+
 def _run_trial(call: Callable[[int], Any], name: str, lone: str, seed: int, index: int) -> Trial:
-    trial_seed = replication_seed(derive_seed(seed, "coverage"), index)
+    trial_seed = _trial_seed(seed, index)
     try:
         answer = run_inner(call, trial_seed)
     except (ModelError, ValueError, TypeError) as error:
-        error.add_note(f"In trial {index} of the coverage study, called with seed {trial_seed}.")
+        error.add_note(f"In the coverage study's {_describe(seed, index)}.")
         raise
     except Exception as error:
-        remark = f", trial {index}, called with seed {trial_seed}"
-        raise model_failure(error, name, seed, None, remark) from error
+        raise model_failure(error, name, seed, None, f", {_describe(seed, index)}") from error
     estimates = {lone: answer} if isinstance(answer, Estimate) else answer
     if not isinstance(estimates, Mapping) or not all(
         isinstance(each, Estimate) for each in estimates.values()

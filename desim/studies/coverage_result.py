@@ -50,12 +50,12 @@ class CoverageResult(Result):
             reason=outcome.reason,
             seed=seed,
             document=document,
+            interrupted=outcome.interrupted,
         )
         self.joint = joint
         self.not_converged = _mean([not each.converged for each in trials])
         self._trials = trials
         self._truths = truths
-        self._interrupted = outcome.interrupted
 
     @property
     def trials(self) -> "pandas.DataFrame":

@@ -1,11 +1,10 @@
 """Studies that run inside another study: a coverage study's trials, and a sweep's points."""
 
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, Generic, TypeVar
 
-from desim._errors import StatisticalWarning
+from desim._errors import quiet
 from desim.execution.replications import SPELL_SECONDS
 
 T = TypeVar("T")
@@ -13,7 +12,7 @@ T = TypeVar("T")
 
 def run_inner(study: Callable[..., T], /, *arguments: Any, **options: Any) -> T:
     """Run a study without its warnings, and pass Ctrl-C on."""
-    with warnings.catch_warnings(action="ignore", category=StatisticalWarning):
+    with quiet():
         answer = study(*arguments, **options)
     # A study catches Ctrl-C to return what it has, but the user meant the outer study.
     if getattr(answer, "_interrupted", False):
