@@ -1,0 +1,191 @@
+"""When a comparison may stop: the rules for replications, and what a difference adds to them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from desim._estimate import Estimate
+from desim.estimators.assessment import Assessment, round_count
+from desim.estimators.differences import Contrast, MomentContrast
+from desim.stopping import sequential, textbook
+from desim.stopping.precision import Precision, Verdict
+from desim.stopping.replications import ReplicationRule
+
+# A difference that still holds zero by now is 400,000 replications or more from ±5%.
+PATIENCE = 1_000
+_BEYOND_ANY_STUDY = 2**53
+
+
+class ComparisonRule:
+    """`is_named` says whether the user chose the precision, and `is_same` that both sides are
+    one model on the same random numbers.
+
+    After a two-stage pilot, `pilot` holds its estimates and `required` each output's count.
+    """
+
+    def __init__(self, rule: ReplicationRule, is_named: bool, is_same: bool) -> None:
+        self._rule = rule
+        self._is_named = is_named
+        self._is_same = is_same
+        self.pilot: dict[str, Estimate] = {}
+        self.required: dict[str, int | None] = {}
+
+    def assess(self, contrast: Contrast, confidence: float) -> Assessment:
+        if isinstance(contrast, MomentContrast) and self.is_textbook(contrast):
+            return Assessment(contrast.textbook(confidence))
+        assessment = contrast.guarded(confidence)
+        return replace(assessment, constant=False) if self._is_same else assessment
+
+    def is_textbook(self, contrast: MomentContrast) -> bool:
+        """As in `replicate`, a fixed count gives means the textbook interval and guards the rest."""
+        return not (self._rule.is_guarded or (self._rule.precision is None and contrast.is_std))
+
+    def judge(self, contrasts: Mapping[str, Contrast], confidence: float, done: int) -> Verdict:
+        assessments = {label: self.assess(each, confidence) for label, each in contrasts.items()}
+        estimates = {label: _noted(label, each) for label, each in assessments.items()}
+        precision = self._rule.precision
+        if precision is None:
+            return textbook.fixed_count(estimates, done, self._rule.first_look)
+        if self._rule.name == "two-stage":
+            return self._in_two_stages(contrasts, estimates, precision, done)
+        given_up = {
+            label: why
+            for label, each in assessments.items()
+            if (why := self._why_hopeless(label, each, precision, done))
+        }
+        # The shared rules quote these names, and what they say is true of the difference.
+        rest = {
+            f"difference in {label}": _settled(each, contrasts[label], precision)
+            for label, each in assessments.items()
+            if label not in given_up
+        }
+        if self._rule.is_guarded:
+            patience = _patience(contrasts)
+            rule = sequential.SequentialRule(
+                precision, patience, self._rule.first_look, self._rule.most
+            )
+            verdict = rule.judge(rest, done)
+        else:
+            verdict = self._rule.judge(rest, done)
+        if not given_up:
+            return replace(verdict, estimates=estimates)
+        reasons = [*list(given_up.values())[:3], *[verdict.reason] * (not verdict.converged)]
+        return replace(verdict, estimates=estimates, reason=" ".join(reasons), converged=False)
+
+    def _why_hopeless(
+        self, label: str, assessment: Assessment, precision: Precision, done: int
+    ) -> str:
+        estimate = assessment.estimate
+        if math.isinf(estimate.half_width):
+            if assessment.growth > 1:
+                return ""
+        elif self._is_named and self._rule.is_guarded:
+            return ""  # The default rule goes on for as long as the budget gives it hope.
+        # Whoever names a precision or raises the budget has asked for more persistence.
+        patience = max(PATIENCE, self._rule.most // (200 if self._is_named else 1_000))
+        return _obstacle(label, estimate, precision) if done >= patience else ""
+
+    def _in_two_stages(
+        self,
+        contrasts: Mapping[str, Contrast],
+        estimates: Mapping[str, Estimate],
+        precision: Precision,
+        done: int,
+    ) -> Verdict:
+        """Hong's double sampling: the pilot fixes the total, whatever the rest then shows."""
+        initial = self._rule.first_look
+        if done < initial:
+            return Verdict(estimates, "The pilot is not done.", initial)
+        if not self.pilot:
+            self.required = {
+                label: required_replications(each, estimates[label], precision)
+                for label, each in contrasts.items()
+                if isinstance(each, MomentContrast)
+            }
+            self.pilot = dict(estimates)
+        counts = [
+            count
+            for label, count in self.required.items()
+            if count is not None
+            and (count <= self._rule.most or not _obstacle(label, self.pilot[label], precision))
+        ]
+        total = max([initial, *counts])
+        plan = f"A pilot of {initial:,} replications called for {total:,} in all."
+        if done < total:
+            return Verdict(estimates, plan, total, total)
+        for label, estimate in estimates.items():
+            if not precision.shortfall(estimate) <= 1:
+                why = _obstacle(label, estimate, precision) or (
+                    f"{plan} The difference in {label!r} has not reached {precision}. Two stages "
+                    'do not guarantee the precision; rule="auto" does.'
+                )
+                return Verdict(estimates, why)
+        return Verdict(estimates, f"{plan} They reached {precision}.", converged=True)
+
+
+def required_replications(
+    contrast: MomentContrast, pilot: Estimate, precision: Precision
+) -> int | None:
+    """Hong's equations 6 and 9: the least n at which the pilot's moments give the precision.
+
+    It is None if no number would do.
+    """
+    limits, allowed = contrast.projection(pilot.confidence), precision.allowed(pilot.value)
+
+    def is_enough(n: int) -> bool:
+        low, high = limits(n)
+        return high - low <= 2 * allowed < math.inf
+
+    return textbook.smallest_count(is_enough, 2) if is_enough(_BEYOND_ANY_STUDY) else None
+
+
+def _obstacle(label: str, estimate: Estimate, precision: Precision) -> str:
+    """Why more replications may never bring this output to the precision, if that is so."""
+    if math.isinf(estimate.half_width):
+        return _no_denominator(label)
+    if precision.absolute is None and estimate.half_width and estimate.low <= 0 <= estimate.high:
+        return (
+            f"The difference in {label!r} cannot be told from zero, so {precision} of it is out "
+            "of reach. Say how small a difference matters with absolute= (--absolute)."
+        )
+    return ""
+
+
+def _no_denominator(label: str) -> str:
+    return (
+        f"The reference's {label!r} cannot be told from zero, so a difference relative to it has "
+        'no bounds. Use measure="difference" (--measure difference).'
+    )
+
+
+def _noted(label: str, assessment: Assessment) -> Estimate:
+    estimate = assessment.estimate
+    if math.isinf(estimate.half_width):
+        doubt = f"{label!r} {assessment.doubt}, so its interval has no bounds."
+        note = doubt if assessment.growth > 1 else _no_denominator(label)
+    elif assessment.constant:
+        note = (
+            f"The difference in {label!r} was the same in all {estimate.n:,} replications. An "
+            f"event rarer than about 1 in {round_count(estimate.n / 3):,} could have been missed."
+        )
+    else:
+        return estimate
+    return replace(estimate, notes=(note,))
+
+
+def _patience(contrasts: Mapping[str, Contrast]) -> sequential.Patience:
+    """Only an output that neither side has shown yet earns the long wait for a rare event."""
+    usual = sequential.REPLICATIONS
+    if any(each.reference == each.alternative == 0 for each in contrasts.values()):
+        return usual
+    return replace(usual, zero=usual.constant)
+
+
+def _settled(assessment: Assessment, contrast: Contrast, precision: Precision) -> Assessment:
+    """A difference that never varies between sides that do needs no more waiting, once an event
+    too rare to have been seen (3 in n), and as large as any that was, is within the precision."""
+    if assessment.constant and 0 < 3 * contrast.swing / contrast.n <= precision.allowed(
+        contrast.value
+    ):
+        return replace(assessment, constant=False)
+    return assessment

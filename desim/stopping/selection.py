@@ -1,0 +1,123 @@
+"""Kim and Nelson's fully sequential procedure for selecting the best."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from desim._estimate import Floats
+from desim.estimators.differences import ROUNDING
+from desim.estimators.guarded import Spread
+
+FIRST_STAGE = 20
+LONGEST_FIRST_STAGE = 1_000
+# A variance from normal values seldom looks worth less than this share of its degrees of freedom.
+_LEAST_WORTH = 0.6
+
+
+def squared_boundary(count: int, df: int, confidence: float) -> float:
+    """h² = 2η · df, with η = ((2α / (k − 1))^(−2 / df) − 1) / 2 for k alternatives."""
+    risk = 2 * (1 - confidence) / (count - 1)
+    return df * math.expm1(-2 * math.log(risk) / df)
+
+
+def is_first_stage_enough(values: Floats, indifference: float, initial: int) -> bool:
+    """Whether the variances can be trusted, which they cannot if rare values make them up.
+
+    `values` has a row for each alternative. A rival's difference from the leader passes if its
+    kurtosis leaves enough degrees of freedom, or if an event too rare to have been seen (3 in n),
+    and as large as any that was, could not reverse the order.
+    """
+    n, means = values.shape[1], values.mean(axis=1)
+    if n >= LONGEST_FIRST_STAGE:
+        return True
+    leader = int(means.argmax())
+    for rival in set(range(len(values))) - {leader}:
+        pair = values[[leader, rival]]
+        gaps, swing = pair[0] - pair[1], float(np.ptp(pair, axis=1).max())
+        if swing and 3 * swing / n <= gaps.mean() + indifference:
+            continue
+        is_constant = np.ptp(gaps) <= ROUNDING * np.abs(pair).max()
+        if is_constant or Spread.of([gaps]).df < _LEAST_WORTH * (initial - 1):
+            return False
+    return True
+
+
+@dataclass(frozen=True)
+class Drop:
+    """The replication after which an alternative was dropped, and the rival that beat it."""
+
+    replication: int
+    rival: int
+    is_tie: bool
+
+
+class KimNelson:
+    """Drops an alternative once its sum trails a rival's by more than h²S² / (2δ) − δr / 2.
+
+    r counts replications, δ is the indifference and S² the first stage's variance of the two
+    alternatives' difference. The margin shrinks to zero, so the procedure ends. If replications
+    are normal and the best leads by δ or more, it survives with at least the confidence asked
+    for, under common streams too. Larger is better here.
+    """
+
+    def __init__(
+        self, first_stage: Floats, df: int, indifference: float, confidence: float
+    ) -> None:
+        """`first_stage` has a row for each alternative. Its variances count for `df`."""
+        count, self.done = first_stage.shape
+        self._indifference = indifference
+        scaled = self._scaled(first_stage)
+        variances = np.stack([(scaled - row).var(axis=1, ddof=1) for row in scaled])
+        self._horizons = squared_boundary(count, df, confidence) * variances
+        self.survivors = list(range(count))
+        self.drops: dict[int, Drop] = {}
+        self._sums = scaled.sum(axis=1)
+        self._screen()
+
+    @property
+    def leader(self) -> int:
+        return self.survivors[int(self._sums.argmax())]
+
+    @property
+    def expected(self) -> int:
+        """The replication by which the closest rival would be dropped, if its gap held."""
+        place = int(self._sums.argmax())
+        gaps = (self._sums[place] - self._sums) / self.done
+        return math.ceil(min((self._horizons[place] / (1 + 2 * gaps)).max(), 2.0**60))
+
+    def extend(self, values: Floats) -> None:
+        """Take the survivors' next replications, and screen after each as if it came alone."""
+        values = self._scaled(values)
+        while values.shape[1] and len(self.survivors) > 1:
+            sums = np.cumsum(np.column_stack([self._sums, values]), axis=1)[:, 1:]
+            counts = self.done + 1 + np.arange(values.shape[1])
+            has_drop = np.zeros(len(counts), bool)
+            for place, row in enumerate(sums):
+                margins = np.maximum(self._horizons[place, :place, None] - counts, 0) / 2
+                has_drop |= (np.abs(sums[:place] - row) >= margins).any(axis=0)
+            step = int(has_drop.argmax()) if has_drop.any() else len(counts) - 1
+            self._sums, self.done = sums[:, step], int(counts[step])
+            values = values[self._screen(), step + 1 :]
+
+    def _screen(self) -> list[int]:
+        """Drop whoever is beaten now, and return the places of those who are not."""
+        margins = np.maximum(self._horizons - self.done, 0) / 2
+        leads = self._sums - self._sums[:, None]
+        # Of two that are level when their margin has closed, the one named first stays.
+        is_beaten = (leads > margins) | np.tril((leads == 0) & (margins == 0), -1)
+        kept = []
+        for place, alternative in enumerate(self.survivors):
+            if is_beaten[place].any():
+                rival = int(np.where(is_beaten[place], leads[place], -1).argmax())
+                is_tie = bool(leads[place, rival] == 0)
+                self.drops[alternative] = Drop(self.done, self.survivors[rival], is_tie)
+            else:
+                kept.append(place)
+        self.survivors = [self.survivors[place] for place in kept]
+        self._sums, self._horizons = self._sums[kept], self._horizons[np.ix_(kept, kept)]
+        return kept
+
+    def _scaled(self, values: Floats) -> Floats:
+        """In units of the indifference, and from the first row, which no difference notices."""
+        return (values - values[0]) / self._indifference
