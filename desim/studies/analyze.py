@@ -167,7 +167,7 @@ def _checked_question(
     for name in given:
         if name not in allowed:
             general = [*inspect.signature(analyze).parameters][1:-1]
-            message = chosen._refusal(name)
+            message = chosen.refusal(name)
             if message.startswith("Unknown"):
                 message = _checks.unknown("option", name, dict.fromkeys([*general, *allowed]))
             raise TypeError(message)

@@ -44,6 +44,9 @@ def table_from_rows(
     summaries: dict[int, str] = {}
     data: list[Row] = []
     subtotals = []
+    # Rows may stop before a last column of remarks. If all do, a name was split in two.
+    named = len(layout.names) - (layout.names[-1] == "")
+    may_be_short = separator != " " and any(len(row.cells) >= named for row in kept)
     for row in kept:
         labels = [column for column, cell in enumerate(row.cells) if word_of(cell) in TOTAL_WORDS]
         if labels and labels[0] in layout.numeric and "number" in map(kind, row.cells):
@@ -52,7 +55,7 @@ def table_from_rows(
         if labels:
             summaries[len(data)] = row.cells[labels[0]]
         if separator is not None and len(row.cells) != len(layout.names):
-            _check_width(row, layout, origin, separator)
+            _check_width(row, layout, origin, separator, may_be_short)
         data.append(row)
     if subtotals:
         notes.remarks.append(
@@ -178,7 +181,7 @@ def _lacks_its_number(data: Sequence[Row], layout: Layout) -> bool:
     return len(layout.numeric) > 1 and kind(cell_at(data[-1].cells, layout.numeric[0])) == "text"
 
 
-def _check_width(row: Row, layout: Layout, origin: str, separator: str) -> None:
+def _check_width(row: Row, layout: Layout, origin: str, separator: str, may_be_short: bool) -> None:
     """Refuse a row whose cells may have slipped into other columns."""
     found, expected = len(row.cells), len(layout.names)
     if found > expected:
@@ -187,9 +190,9 @@ def _check_width(row: Row, layout: Layout, origin: str, separator: str) -> None:
         cause = "A cell may hold the separator without quotes"
         cause += ", such as a number with a decimal or thousands comma" if separator == "," else ""
     else:
-        if found > layout.numeric[-1] and _has_all_numbers(row, layout):
+        if may_be_short and _has_all_numbers(row, layout):
             return
-        cause = "The line may be cut short, or a cell may have been left out"
+        cause = "A cell may have been left out, or a name in the header may hold the separator"
     raise ValueError(
         f"{origin}, line {row.line}: {shown(separator.join(row.cells))} has "
         f"{counted(found, 'field')}, but the table has {expected}. {cause}. Correct the line, or "

@@ -25,7 +25,9 @@ def _series_cells(series: Any) -> Cells:
     if values.dtype.kind in "fiubmM":
         return values
     # pandas has four ways to say missing, and None is the one that all readers here know.
-    return np.where(series.isna().to_numpy(), None, series.to_numpy(dtype=object))
+    cells = series.to_numpy(dtype=object, copy=True)
+    cells[series.isna().to_numpy()] = None
+    return cells
 
 
 def table_from_frame(frame: Any, origin: str = "the DataFrame") -> Table:

@@ -137,14 +137,16 @@ class _Finder:
         first = next((index for index in range(len(self.head)) if self._is_data(index)), 0)
         at = self._named(names, first)
         if at is None:
-            at = next((index for index in reversed(range(first)) if self._is_header(index)), None)
+            headers = [index for index in range(first) if self._is_header(index)]
+            plain = [index for index in headers if not is_comment(self.head[index].cells)]
+            at = max(plain or headers, default=None)
             if at is None:
                 start = next((index for index in range(first) if not self._is_title(index)), first)
                 return (start, start + 1) if self._is_numbered_header(start) else (None, start)
             if at and self._is_units(at) and self._names_every_number(at - 1):
                 at -= 1
-            elif at and len(self.used) == 1 and self.head[at - 1].line + 1 == self.head[at].line:
-                self._doubt_lone_header(at)
+            elif at and len(self.numeric) == 1 and self._names_every_number(at - 1):
+                self._doubt_header(at)
         if at + 1 < len(self.head) and self._is_units(at + 1):
             self.notes.remarks.append(f"Took {shown(_text(self.head[at + 1]))} for a row of units.")
             return at, at + 2
@@ -169,6 +171,8 @@ class _Finder:
         if "text" not in kinds or "number" in kinds:
             return False
         if len(self.used) > 1 and filled(cells)[-1] <= self.used[0]:
+            return False
+        if is_comment(cells) and len(self.used) not in (len(filled(cells)), len(filled(cells)) - 1):
             return False
         texts = [tidy(cell_at(cells, column)) for column in self.numeric]
         return not all(_SPOILT_NUMBER.fullmatch(text) for text in texts)
@@ -199,8 +203,10 @@ class _Finder:
     def _has_bare_rows(self, end: int) -> bool:
         return any("text" not in map(kind, row.cells) for row in self.head[:end])
 
-    def _doubt_lone_header(self, at: int) -> None:
-        if not is_comment(self.head[at - 1].cells):
+    def _doubt_header(self, at: int) -> None:
+        """The lower of two rows of words may be a spoilt first value."""
+        above = self.head[at - 1]
+        if above.line + 1 == self.head[at].line and not is_comment(above.cells):
             self.notes.doubts.append(
                 f"{self.where} {self.head[at].line}: took {shown(_text(self.head[at]))} for the "
                 "header and the text above it for a title. Name the column (--column) to be sure."

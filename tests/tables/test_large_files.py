@@ -25,6 +25,8 @@ QUICK = {
     "decimal commas": table().replace(",", ";").replace(".", ","),
     "tabs and quotes": table().replace(",", "\t").replace("nurse", '"nurse"'),
     "spaces": table().replace(",", " "),
+    "a logical column": table().replace("Inf", "TRUE"),
+    "long seeds": table([f"1844674407370955161{row}" for row in ROWS]),
     "infinite": with_row("1,nurse,Inf,Inf"),
 }
 CAREFUL = {
@@ -36,6 +38,9 @@ CAREFUL = {
     "comment": with_row("# lunch"),
     "line break": with_row('1,"on\ncall",2.5,Inf'),
     "open quotation": table([*ROWS[:500], '1,"a,1.5,Inf', '1,b",2.5,Inf', *ROWS[500:]]),
+    "late thousands point": table(
+        [f"{i % 4},nurse,{i},5" for i in range(600)] + ["1,nurse,1.250,5"]
+    ).replace(",", "\t"),
     "other mark": table().replace(",", ";") + "1;nurse;2,5;Inf\n",
 }
 
@@ -52,13 +57,13 @@ def test_both_paths_agree(read, monkeypatch, form):
     content = {**QUICK, **CAREFUL}[form]
     options = {"column": "wait", "by": "day", "where": "server=nurse"}
     careful = outcome(read, content, **options)
-    monkeypatch.setattr(delimited, "QUICK_FROM_BYTES", 0)
+    monkeypatch.setattr(delimited, "BULK_FROM_BYTES", 0)
     assert outcome(read, content, **options) == careful
 
 
 @pytest.mark.parametrize("form", [*QUICK, *CAREFUL])
 def test_only_untidy_files_meet_the_limit_on_cells(read, monkeypatch, form):
-    monkeypatch.setattr(delimited, "QUICK_FROM_BYTES", 0)
+    monkeypatch.setattr(delimited, "BULK_FROM_BYTES", 0)
     monkeypatch.setattr(limits, "MAX_UNTIDY_CELLS", 2000)
     found = outcome(read, {**QUICK, **CAREFUL}[form], column="wait")
     assert ("too many cells" in found) == (form in CAREFUL)
@@ -67,6 +72,6 @@ def test_only_untidy_files_meet_the_limit_on_cells(read, monkeypatch, form):
 def test_a_long_lone_column_keeps_every_digit(read):
     values = np.random.default_rng(5).normal(size=40_000)
     content = "wait\n" + "\n".join(map(repr, values.tolist())) + '\n""\n'
-    assert len(content) > delimited.QUICK_FROM_BYTES
+    assert len(content) > delimited.BULK_FROM_BYTES
     estimate = read(content)
     assert (estimate.value, estimate.n, estimate.details["missing"]) == (values.mean(), 40_000, 1)

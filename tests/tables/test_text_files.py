@@ -95,6 +95,7 @@ SAME_COLUMN = {
     "named": "wait\n" + LINES,
     "a name of two words": "mean wait, minutes\n" + LINES,
     "title and name": "Results\n\nwait\n" + LINES,
+    "metadata and name": "model,mm1\nseed,42\nwait\n" + LINES,
     "numpy's header": "# wait\n" + LINES,
     "decimal commas under a name": "wait\n" + LINES.replace(".", ","),
     "decimal commas and a whole number": LINES.replace("3.0", "3").replace(".", ","),
@@ -118,6 +119,8 @@ def test_a_lone_column_needs_no_name(read, form):
     ("content", "options", "mean"),
     [
         (ROWS, {"column": 3}, MEAN),
+        ("day  mean wait  cost\n1    2.5  7\n2    1.5  9\n", {"column": "mean wait"}, 2),
+        ("# seed 4, day 1\n1,2.5,7\n2,1.5,9\n", {"column": 2}, 2),
         ("0\n0\n1.5\n0\n2.5\n", {}, 0.8),
         ("1.051\n6.438\n2.646\n", {}, 10.135 / 3),
         ("a;b\n1;1,051\n2;6,438\n", {"column": "b"}, 3.7445),
@@ -138,6 +141,7 @@ def test_a_lone_column_needs_no_name(read, form):
         ("2023,2024\n0.5,1.5\n2.5,3.5\n", {"column": "2024", "header": True}, 2.5),
         ("x,x\n1,5\n2,7\n", {"column": 2}, 6),
         ("x,X\n1,5\n2,7\n", {"column": "X"}, 6),
+        ("k,x\nAnn,1\nBo,3\nMax,5\n", {}, 3),
         ("x\n1\n2\n4\n5\n12\n", {"skip_footer": 1}, 3),
         ("x\n1\n2\n4\n5\n12\n", {"skip_footer": 0}, 4.8),
         ("7\n8\nx\n1\n2\n", {"skip_rows": 2}, 1.5),
@@ -162,6 +166,8 @@ def test_what_the_file_or_an_option_settles(read, content, options, mean):
         ("a;x\n1;1.5\n2;2,5\n", {"column": "x"}, r"line 3.*decimal mark.*line 2"),
         ("a,x\n1,1,5\n2,2,5\n", {"column": "x"}, r"line 2.*3 fields.*decimal"),
         ("a,x,y\n1,2,3\n4,5\n6,7,8\n", {"column": "x"}, r"line 3.*2 fields"),
+        ("a mean wait x\n1 2.5 3.5\n2 1.5 4\n", {"column": "wait"}, "line 2.*name in the header"),
+        ("t (a, b),x,y\n1,2,3\n4,5,6\n", {"column": "x"}, "line 2.*name in the header"),
         ("x\n1\n2\noops\n4\n", {}, r"line 4.*'oops' is not a number.*--missing oops"),
         ("1\n2\noops\n4\n5\n6\n", {}, r"line 3.*'oops'"),
         ("x\nabout 1.5\n2\n3\n", {}, r"line 2.*'about 1.5'"),
@@ -211,21 +217,17 @@ def test_what_cannot_be_settled_is_refused_with_its_cause(read, content, options
     [
         ('x\n1\nNA\nn/a\n#N/A\nnan\nNULL\n""\n3\n', {}, "6 missing cells of 8.*line 3"),
         ("a;x\n1;1.234\n2;2.345\n", {"column": "x"}, "read as a decimal mark.*--decimal ,"),
+        ("k,x\na,oops\nb,1\nc,2\n", {}, "took 'a oops' for the header"),
         ("Results\nx\n1\n2\n", {}, "took 'x' for the header"),
         ("k,x\na,1\nTotal,1\nb,3\nc,9\n", {"column": "x"}, "line 3.*counted as data"),
         ("k,x\n1,1\n2,3\nToplam,5\n", {"column": "x"}, "line 4.*counted as data"),
-        ("k,x\na,1\nb,3\nMax,5\n", {"column": "x", "where": {"k": ["a", "b"]}}, None),
         ("x\n1\n2\n4\n4\n5\n5\n9\n4.285714285714286\n", {}, "mean of the values above"),
     ],
 )
-def test_doubts_are_warnings(content, options, message, recwarn):
-    estimate = desim.analyze(io.StringIO(content), method="iid", **options)
-    if message is None:
-        assert not recwarn
-    else:
-        with pytest.warns(desim.StatisticalWarning, match=message) as caught:
-            desim.analyze(io.StringIO(content), method="iid", **options)
-        assert str(caught[0].message) in estimate.notes
+def test_doubts_are_warnings(content, options, message):
+    with pytest.warns(desim.StatisticalWarning, match=message) as caught:
+        estimate = desim.analyze(io.StringIO(content), method="iid", **options)
+    assert str(caught[0].message) in estimate.notes
 
 
 @pytest.mark.parametrize(
