@@ -1,8 +1,10 @@
 """What runs on a worker: a range of one job's items."""
 
 import contextlib
+import linecache
 import pickle
 import random
+import re
 import threading
 import time
 import traceback
@@ -19,6 +21,7 @@ from desim.execution.work import Work, run_items, this_thread
 # A chunk that turns out slow comes back unfinished, so that little work is ever unsaved.
 LONGEST_SECONDS = 0.4
 _STUDIES_KEPT = 2
+_BARE_FRAME = re.compile(r'^  File "(.+)", line (\d+), in .+$(?!\n    )', re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -47,10 +50,13 @@ class Failure:
 
     def rebuild(self) -> BaseException:
         error, cause = _load_or_none(self.error), _load_or_none(self.cause)
+        trace = _with_source_lines(self.trace)
         if error is None:
-            return ModelError(f"The model failed on a worker:\n{self.trace}")
+            return ModelError(f"The model failed on a worker:\n{trace}")
+        if isinstance(error, ModelError):
+            error.args = _with_source_lines(error.args[0]), *error.args[1:]
         error.__cause__ = cause
-        (cause or error).add_note(f"On the worker:\n{self.trace}")
+        (cause or error).add_note(f"On the worker:\n{trace}")
         return error
 
 
@@ -63,6 +69,7 @@ class Reply:
     seconds: float = 0.0
     failure: Failure | None = None
     lacks_work: bool = False
+    could_not_load: bool = False
 
 
 class _ThreadState(threading.local):
@@ -86,7 +93,7 @@ def run_chunk(chunk: Chunk) -> Reply:
             jobs[chunk.job] = _Prepared(_unwrap(chunk.work))
         return jobs[chunk.job].run(chunk.start, chunk.stop)
     except Exception as error:
-        return Reply(failure=Failure.of(error))
+        return Reply(failure=Failure.of(error), could_not_load=chunk.job not in jobs)
     finally:
         this_thread.is_worker = False
 
@@ -138,6 +145,16 @@ class _Prepared:
                 self._harmless_chunks += 1
             else:
                 self._uses_global_generators = True
+
+
+def _with_source_lines(text: str) -> str:
+    """Add the lines that a worker could not read: a notebook's, or those of a file kept here."""
+
+    def completed(frame: re.Match[str]) -> str:
+        line = linecache.getline(frame[1], int(frame[2])).strip()
+        return f"{frame[0]}\n    {line}" if line else frame[0]
+
+    return _BARE_FRAME.sub(completed, text)
 
 
 def _generator_states() -> object:

@@ -62,7 +62,10 @@ class Dispatcher:
             self._send()
             ended = self._pool.collect(seconds)
             for chunk, outcome in ended:
-                self._receive(*self._running.pop((chunk.job, chunk.start)), outcome)
+                job, span = self._running.pop((chunk.job, chunk.start))
+                if isinstance(outcome, Reply) and outcome.could_not_load:
+                    outcome = self._try_importing(job, chunk, outcome)
+                self._receive(job, span, outcome)
             if ended:
                 self._send()
         except BrokenProcessPool:
@@ -120,6 +123,16 @@ class Dispatcher:
             job.fail(span.start + outcome.count, outcome.failure.rebuild())
         else:
             job.put_back(span._replace(start=span.start + outcome.count))
+
+    def _try_importing(self, job: Job, chunk: Chunk, reply: Reply) -> Reply:
+        """Some classes cannot be rebuilt from a copy, so let the workers import them instead."""
+        if not (isinstance(chunk.work, Parcel) and chunk.work.by_value):
+            return reply
+        try:
+            self._cargo[job] = chunk.job, wrap(job.work, job.work.name, by_value=False)
+        except TypeError:
+            return reply
+        return Reply(lacks_work=True)
 
     def _recover(self, job: Job, span: Span, how: str | None) -> None:
         # Dask has already tried several times before it reports one death.

@@ -1,5 +1,6 @@
 """A digest of a value and of all that it reaches, the same in every process."""
 
+import builtins
 import collections
 import copyreg
 import enum
@@ -22,11 +23,8 @@ _PLAIN = {type(None), bool, int, float, complex, str, bytes, range}
 _NUMBERS = {type(None), bool, int, float}
 _COLLECTIONS = (list, set, dict, collections.deque, collections.Counter, collections.defaultdict)
 _WRITING_METHODS = {"append", "appendleft", "extend", "add", "update", "clear"}
-_CLASS_TRIVIA = {
-    *("__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__"),
-    *("__annotations__", "__annotate_func__", "__annotations_cache__", "__dataclass_fields__"),
-    *("__orig_bases__", "__parameters__", "_abc_impl", "_value2member_map_"),
-}
+_CLASS_CACHES = ("_abc_impl", "_value2member_map_")
+_BUILTINS = frozenset(vars(builtins))
 _UNSET = "<not set>"
 
 
@@ -110,7 +108,7 @@ class Hasher:
         if is_cache and hasattr(value, "__wrapped__"):  # Its other state is what it has worked out.
             return self.of(kind), self.of(value.__wrapped__)
         try:
-            reducer = copyreg.dispatch_table.get(kind)  # type: ignore[attr-defined]
+            reducer = copyreg.dispatch_table.get(kind)
             reduced = reducer(value) if reducer else value.__reduce_ex__(4)
         except RecursionError:
             raise
@@ -136,6 +134,8 @@ class Hasher:
         reseeded = set()
         for use in outside_uses(code):
             value = (namespace if use.is_global else cells).get(use.name, _UNSET)
+            if use.name in ("__name__", "__file__") or (value is _UNSET and use.name in _BUILTINS):
+                continue
             if use.attributes == ("seed",) and _is_generator(value):
                 reseeded.add(use.name)
             if use.name not in reseeded and not _only_writes(use, value):
@@ -164,7 +164,7 @@ class Hasher:
         members = {
             name: self._variable(f"{kind.__name__}.{name}", member)
             for name, member in list(vars(kind).items())
-            if name not in _CLASS_TRIVIA
+            if _decides_behaviour(name, member)
         }
         return "class", kind.__name__, self.of(kind.__bases__), sorted(members.items())
 
@@ -182,7 +182,7 @@ class Hasher:
         # Text is never shown, as it may be a password. Code has a label of its own.
         if type(value) in _NUMBERS:
             self.parts.setdefault(label, hashed)
-        elif not (callable(value) and hasattr(value, "__qualname__")):
+        elif not isinstance(value, types.FunctionType | types.ModuleType | type):
             self._note(label, hashed)
         return hashed
 
@@ -212,6 +212,14 @@ def _content(cell: types.CellType) -> object:
         return cell.cell_contents
     except ValueError:
         return _UNSET
+
+
+def _decides_behaviour(name: str, member: object) -> bool:
+    """Beside methods, a class's __special__ members only describe it, and may hold addresses."""
+    if name.startswith("__") and name.endswith("__") and name != "__pydantic_fields__":
+        is_method = isinstance(member, types.FunctionType | staticmethod | classmethod)
+        return is_method and name != "__annotate_func__"
+    return name not in _CLASS_CACHES
 
 
 def _is_generator(value: object) -> bool:

@@ -4,8 +4,10 @@ A user's own functions, classes and modules travel by value, as they are in memo
 that imported them instead would miss a constant set at run time, or find a newer file or none.
 """
 
+import contextlib
 import functools
 import io
+import marshal
 import os
 import pickle
 import sys
@@ -15,7 +17,7 @@ import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, ClassVar
 
 import cloudpickle
@@ -35,25 +37,29 @@ class Parcel:
 
     data: bytes
     sources: Mapping[str, SourceFile]
+    by_value: bool
     sender: str
+    python: str
 
     def open(self) -> Any:
+        if self.python != sys.implementation.cache_tag:  # Foreign bytecode would crash it.
+            raise RuntimeError(f"it runs {sys.implementation.cache_tag}, not {self.python}")
         if self.sender != _process_key():  # Threads import as their own process does.
             _ShippedModules.offer(self.sources)
         return pickle.loads(self.data)
 
 
-def wrap(thing: object, name: str) -> Parcel:
-    try:
-        return _Outbound(by_value=True).parcel(thing)
-    except Exception:
-        pass  # A module may hold a lock or a connection, which importing it makes afresh.
+def wrap(thing: object, name: str, *, by_value: bool = True) -> Parcel:
+    if by_value:
+        # A module may hold a lock or a connection, which importing it makes afresh.
+        with contextlib.suppress(Exception):
+            return _Outbound(by_value=True).parcel(thing)
     try:
         return _Outbound(by_value=False).parcel(thing)
     except Exception as error:
         raise TypeError(
-            f"{name} cannot be sent to workers: {error}. Open files, connections and locks inside "
-            "the model, not outside it, or run without workers and executor."
+            f"{name} cannot be sent to workers: {error}. Create any file, connection or lock "
+            "inside the model, or run without workers and executor."
         ) from error
 
 
@@ -84,9 +90,18 @@ class _Outbound(cloudpickle.Pickler):  # type: ignore[misc]
 
     def parcel(self, thing: object) -> Parcel:
         self.dump(thing)
-        return Parcel(self._file.getvalue(), own_sources(self._imports), _process_key())
+        sources = own_sources(self._imports)
+        return Parcel(
+            self._file.getvalue(),
+            sources,
+            self._by_value,
+            _process_key(),
+            sys.implementation.cache_tag,
+        )
 
     def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, CodeType):  # cloudpickle drops the file name, and so the traceback.
+            return marshal.loads, (marshal.dumps(thing),)
         if isinstance(thing, ModuleType) and is_own(vars(thing)):
             return self._reduce_module(thing)
         if isinstance(thing, _CACHED_FUNCTION) and is_own_module(thing.__module__):
@@ -177,7 +192,7 @@ class _ShippedModules:
     @classmethod
     def offer(cls, sources: Mapping[str, SourceFile]) -> None:
         if sources and cls not in sys.meta_path:
-            sys.meta_path.insert(0, cls)  # type: ignore[arg-type]
+            sys.meta_path.insert(0, cls)
         # A cluster's worker outlives a study, and may hold an earlier version of a file.
         if any(cls.sources.get(name, source) != source for name, source in sources.items()):
             for name in cls.sources:

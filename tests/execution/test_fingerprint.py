@@ -1,0 +1,162 @@
+import sys
+import textwrap
+import types
+
+import pytest
+
+from desim.execution.fingerprint import Fingerprints, changes
+from desim.sources.functions import as_source
+
+MODEL = """
+import dataclasses, enum, functools, logging, random, threading
+import numpy as np, pandas as pd, scipy.stats
+import desim
+
+RATE = 0.5
+UNUSED = 1
+TABLE = np.arange(5000.0)
+FRAME = pd.DataFrame({"ward": ["a", "b"], "beds": [10, 20]})
+NAMES = {"ann", "bo", "cy", "di"}
+STAY = scipy.stats.gamma(2.5)
+GAP = desim.distributions.exponential(mean=7)
+LOCK, LOG, RNG = threading.Lock(), logging.getLogger("x"), random.Random()
+calls, tally, count = [], {"n": 0}, 0
+
+class Shift(enum.Enum):
+    DAY = 8
+
+@dataclasses.dataclass
+class Ward:
+    "A ward."
+    beds: int = 12
+    @property
+    def free(self):
+        return self.beds - 3
+
+@functools.cache
+def helper(x, power=2):
+    return x ** power if x else helper(x + 1)
+
+def scaled(by):
+    return lambda x: x * by
+
+double = scaled(2.0)
+shifted = functools.update_wrapper(functools.partial(helper, power=4), helper)
+
+def model(seed, beds=3):
+    "The model."
+    global count
+    count += 1
+    tally["n"] += 1
+    calls.append(seed)
+    RNG.seed(seed)
+    class Patient:
+        "A patient."
+    try:
+        x = RNG.random() * RATE + TABLE[2500] + FRAME.beds.sum() + len(NAMES)
+        y = STAY.rvs() + GAP.mean + Shift.DAY.value + Ward().free
+    except KeyError:
+        LOG.info(LOCK)
+    if "p" in {"p", "q", "r"}:
+        return helper(x) + double(y) + shifted(x) + np.sqrt(x)
+"""
+
+
+def print_of(text, file="model.py"):
+    module = sys.modules["ward_model"] = types.ModuleType("ward_model")
+    try:
+        exec(compile(textwrap.dedent(text), file, "exec"), vars(module))
+        return Fingerprints().of(as_source(module.model))
+    finally:
+        del sys.modules["ward_model"]
+
+
+def edited(old, new):
+    assert old in MODEL
+    return MODEL.replace(old, new)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("RATE = 0.5", "RATE = 0.6", "RATE is 0.6 and was 0.5"),
+        ("beds=3", "beds=4", "parameter beds is 4 and was 3"),
+        ("UNUSED = 1", "UNUSED = 2", None),
+        ("NAMES = ", "TABLE[2500] = 0; NAMES = ", "TABLE changed"),
+        ("[10, 20]", "[10, 21]", "FRAME changed"),
+        ('["a", "b"]', '["a", "c"]', "FRAME changed"),
+        ('"di"', '"do"', "NAMES changed"),
+        ("gamma(2.5)", "gamma(2.6)", "STAY changed"),
+        ("gamma(2.5)", "lognorm(2.5)", "STAY changed"),
+        ("mean=7", "mean=8", "GAP changed"),
+        ("DAY = 8", "DAY = 9", "Shift.DAY changed"),
+        ("int = 12", "int = 13", "Ward.beds is 13 and was 12"),
+        ("beds - 3", "beds - 4", "the code of free changed"),
+        ("x ** power", "x * power", "the code of helper changed"),
+        ("power=2", "power=3", "a default value of helper changed"),
+        ("power=4", "power=5", "shifted changed"),
+        ("scaled(2.0)", "scaled(3.0)", "by is 3.0 and was 2.0"),
+        ("np.sqrt", "np.exp", "the code of model changed"),
+        ("KeyError", "IndexError", "the code of model changed"),
+        ("len(NAMES)", "len(calls)", "calls is new"),
+        ("    try:\n", "\n    # A comment.\n    pass\n    try:\n", None),
+        ("import desim\n", "import desim\n\n\n\n", None),
+        ('    "The model."\n', "", None),
+        ('"A patient."', '"Someone ill."', None),
+        ('"A ward."', '"Some beds."', None),
+        ("helper(x) + double(y)", "(helper(\n  x\n) +\n double(y))", None),
+        ('[], {"n": 0}, 0', '[1], {"n": 5}, 9', None),
+    ],
+)
+def test_edits_are_noticed_exactly_when_they_matter(old, new, message):
+    before, after = print_of(MODEL), print_of(edited(old, new), "moved.py")
+    assert (before.digest != after.digest) == (message is not None)
+    found = changes(before.parts, after.parts)
+    assert message in found if message else not found
+
+
+def test_the_print_is_the_same_in_every_process(write, python):
+    show = """
+from desim.execution.fingerprint import Fingerprints
+from desim.sources.functions import as_source
+print(Fingerprints().of(as_source(model)).digest)
+"""
+    write("ward_model.py", MODEL + show)
+    process = python("-c", "import ward_model", PYTHONHASHSEED="12345")
+    assert process.communicate(timeout=120)[0].strip() == print_of(MODEL).digest
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "import ward_config\ndef model(seed): return ward_config.rate()",
+        "from ward_config import rate\ndef model(seed): return rate()",
+        "import ward_config\ndef model(seed): return getattr(ward_config, 'RATE')",
+        "def model(seed):\n    from ward_config import rate\n    return rate()",
+    ],
+)
+def test_a_change_in_a_sibling_module_is_noticed(write, monkeypatch, tmp_path, model):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def with_config(first_line):
+        write("ward_config.py", f"{first_line}\ndef rate(): return RATE")
+        try:
+            return print_of(model).digest
+        finally:
+            sys.modules.pop("ward_config", None)
+
+    assert with_config("RATE = 1") == with_config("\nRATE = 1  # Each day.")
+    assert with_config("RATE = 1") != with_config("RATE = 2")
+
+
+def test_the_text_of_a_global_is_not_kept():
+    found = print_of("KEY = 'hunter2'\ndef model(seed): return len(KEY)")
+    assert "KEY" in found.parts
+    assert "hunter2" not in str(found)
+
+
+def test_data_too_deep_to_follow_is_refused():
+    text = "x = None\nfor _ in range(5000): x = [x]\ndef model(seed): return len(x)"
+    with pytest.raises(ValueError, match="nested too deeply"):
+        print_of(text)

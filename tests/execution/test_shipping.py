@@ -1,0 +1,85 @@
+"""A user's files must mean the same on a worker as they do here."""
+
+import json
+import linecache
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import desim
+from desim.cli.app import main
+
+SCRIPT = """
+    import dataclasses, enum, functools, random
+    import desim
+    import ward_config
+
+    ward_config.RATE = 3.0
+
+    class Shift(enum.Enum):
+        DAY = 1
+
+    @dataclasses.dataclass
+    class Ward:
+        shift: Shift
+
+    @functools.cache
+    def factor(ward_size):
+        return ward_size * 2
+
+    def model(seed, ward=Ward(Shift.DAY)):
+        from ward_extras.late import bonus
+        ward_config.generator = random.Random(seed)
+        return ward_config.draw() * factor(ward.shift is Shift.DAY) + bonus
+
+    serial, parallel = (desim.replicate(model, replications=8, seed=1, workers=n) for n in (1, 2))
+    print(serial.to_dict() == parallel.to_dict())
+"""
+
+
+def test_a_script_without_a_main_guard_runs_on_workers(write, python):
+    config = "import ward_config\nRATE = 1.0\ndef draw(): return generator.expovariate(RATE)"
+    write("ward_config.py", config)
+    write("ward_extras/late.py", "from .later import bonus")
+    write("ward_extras/later.py", "bonus = 5")
+    printed, complaints = python(write("script.py", SCRIPT)).communicate(timeout=120)
+    assert printed == "True\n", complaints
+
+
+@pytest.mark.parametrize(
+    "obstacle",
+    [
+        "import threading\nTHING = threading.Lock()",
+        "class Fussy:\n    def __reduce__(self): return int, ('not a number',)\nTHING = Fussy()",
+    ],
+)
+def test_a_file_that_cannot_be_copied_is_imported(write, capsys, monkeypatch, obstacle):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    file = write("ward.py", f"{obstacle}\ndef model(seed): return THING and seed % 10")
+    command = ["replicate", f"{file}:model", "--replications", "9", "--seed", "1", "--json"]
+    results = []
+    for workers in "12":
+        assert main([*command, "--workers", workers]) == 0
+        results.append(json.loads(capsys.readouterr().out))
+    assert results[0] == results[1]
+
+
+def test_a_notebooks_line_is_shown_though_the_worker_has_no_file(monkeypatch):
+    cell, name = "def model(seed):\n    return seed / 0\n", "/nowhere/cell-1.py"
+    monkeypatch.setitem(linecache.cache, name, (len(cell), None, cell.splitlines(True), name))
+    notebook = {"__name__": "__main__"}
+    exec(compile(cell, name, "exec"), notebook)
+    with pytest.raises(desim.ModelError, match=r"line 2, in model\n    return seed / 0"):
+        desim.replicate(notebook["model"], workers=2)
+
+
+def test_a_model_that_no_worker_can_load_is_explained():
+    class Fussy:
+        def __reduce__(self):
+            return __import__, ("a_library_that_the_worker_lacks",)
+
+    thing = Fussy()
+    words = "could not load the model: ModuleNotFoundError"
+    with ThreadPoolExecutor(2) as executor, pytest.raises(desim.ModelError, match=words):
+        desim.replicate(lambda seed: thing and seed, executor=executor)
