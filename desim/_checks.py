@@ -13,7 +13,9 @@ T = TypeVar("T")
 def unknown(kind: str, name: object, known: Iterable[object], where: str = "") -> str:
     """Word the message for a misspelt name, with the nearest known one."""
     names = [str(each) for each in known]
-    by_lower_case = {each.lower(): each for each in names}
+    # "wiat" should find "counter.wait".
+    by_lower_case = {each.rpartition(".")[2].lower(): each for each in reversed(names)}
+    by_lower_case |= {each.lower(): each for each in names}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.6)
     nearest = nearest or [each for each in by_lower_case if str(name).lower() in each][:1]
     hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
@@ -64,11 +66,11 @@ def whole(name: str, value: Any, *, at_least: int | None = None) -> int:
     return result
 
 
-def share(name: str, value: Any, *, example: float) -> float:
+def share(name: str, value: Any, *, example: float, least_percent: float = 1) -> float:
     """Return a number strictly between 0 and 1, catching 95 written for 0.95."""
     result = number(name, value)
     if not 0 < result < 1:
-        meant = result / 100 if 1 <= result < 100 else example
+        meant = result / 100 if least_percent <= result < 100 else example
         raise ValueError(
             f"{name} must be between 0 and 1, got {value}. For {meant * 100:g}%, give {meant:g}."
         )
@@ -76,7 +78,7 @@ def share(name: str, value: Any, *, example: float) -> float:
 
 
 def confidence(value: Any) -> float:
-    result = share("confidence", value, example=0.95)
+    result = share("confidence", value, example=0.95, least_percent=50)
     if result < 0.5:
         raise ValueError(
             f"confidence must be at least 0.5, got {value}. It is the chance that the interval "

@@ -18,8 +18,9 @@ from desim.estimators.assessment import Assessment
 from desim.estimators.independent import t_quantile, unbounded
 
 METHOD = "guarded"
-ALLOWANCE = 1.5
-LEAST_DF = 8.0
+ALLOWANCE = 2.5
+LONG_ARM, SHORT_ARM = 2.5, 1.75
+LEAST_DF = 5.0
 LEAST_BEYOND_PERCENTILE = 10
 
 
@@ -59,7 +60,8 @@ class Spread:
         z = t_quantile(confidence, math.inf)
         reach = t_quantile(confidence, max(self.df, 1.0)) * (1 + allowance / max(self.df, 4.0))
         shift = min(abs(self.skewness), 1.0) * (2 * z * z + 1) / 6
-        short, long = self.error * max(reach - shift / 2, z), self.error * (reach + shift)
+        short = self.error * max(reach - SHORT_ARM * shift, reach / 2)
+        long = self.error * (reach + LONG_ARM * shift)
         return (short, long) if self.skewness >= 0 else (long, short)
 
     def assess(self, estimate: Estimate) -> Assessment:

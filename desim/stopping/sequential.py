@@ -25,7 +25,7 @@ class Patience:
 
 
 REPLICATIONS = Patience("replications", constant=1_000, zero=5_000, hopeless=2_000)
-OBSERVATIONS = Patience("observations", constant=100_000, zero=1_000_000, hopeless=2_000_000)
+OBSERVATIONS = Patience("observations", constant=100_000, zero=1_000_000, hopeless=1_500_000)
 FIRST_REPLICATIONS = 60
 FIRST_OBSERVATIONS = 7_000
 
@@ -82,16 +82,17 @@ class SequentialRule:
                 return _Need(wanted / (assessment.seen or done or 1), why)
         shortfall = self.precision.shortfall(estimate)
         growth = shortfall * shortfall if shortfall >= 0 else math.inf
-        if growth > 1 and self.precision.absolute is None and _holds_zero(estimate):
+        if assessment.growth > 1:
+            return _Need(max(growth, assessment.growth), f"{label!r} {assessment.doubt}.")
+        relative = self.precision.relative
+        if growth > 1 and relative and self.precision.absolute is None and _holds_zero(estimate):
             why = (
                 f"{label!r} cannot be told from zero, and a relative precision cannot be reached "
                 "on a value of zero. Give a precision in its own units with absolute= (--absolute)."
             )
-            largest = max(-estimate.low, estimate.high)
-            at_best = done * (estimate.half_width / self.precision.allowed(largest)) ** 2
-            return _Need(growth, why, done >= patience.hopeless and at_best > self.most)
-        if assessment.growth > 1:
-            return _Need(max(growth, assessment.growth), f"{label!r} {assessment.doubt}.")
+            # Even a value as large as the half-width would take most of the budget.
+            is_hopeless = done >= patience.hopeless and done / relative**2 >= self.most / 2
+            return _Need(growth, why, is_hopeless and abs(estimate.value) < estimate.half_width / 2)
         why = f"{label!r} has not reached {self.precision}"
         if math.isfinite(growth):
             why += f": that takes about {round_count(done * growth):,} {patience.unit}"

@@ -34,10 +34,11 @@ def estimates_table(estimates: Mapping[str, Estimate], heading: str = "output") 
 
 
 def answer(outcome: Outcome) -> str:
-    """The first few estimates in one sentence, which never passes a failure for success."""
-    shown = [f"{label} is {each}" for label, each in list(outcome.estimates.items())[:3]]
+    """The first estimates in one sentence, which never passes a failure for success."""
+    count = 2 if len(outcome.estimates) == 2 else 1
+    shown = [f"{label} is {each}" for label, each in list(outcome.estimates.items())[:count]]
     more = len(outcome.estimates) - len(shown)
-    sentence = "; ".join(shown) + (f"; and {more} more in the table." if more else ".")
+    sentence = " and ".join(shown) + (f"; the table has {more} more outputs." if more else ".")
     if outcome.converged:
         return sentence
     return f"Not converged. So far, {sentence}" if shown else "Not converged: nothing finished."

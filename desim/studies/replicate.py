@@ -2,29 +2,20 @@
 
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import Any, Literal
 
 from desim import _checks
-from desim._estimate import Estimate, Floats
-from desim._outputs import Output, parse_outputs, resolve_outputs
-from desim.estimators.assessment import Assessment
-from desim.estimators.guarded import Spread, assess_independent
-from desim.estimators.independent import student
-from desim.execution.replications import Replications
-from desim.execution.runner import Runner, advance_together
-from desim.reporting.document import Chart, Document
+from desim._outputs import parse_outputs
+from desim.execution.runner import Runner
+from desim.reporting.document import Document
 from desim.sources.base import Engine, Source
 from desim.sources.functions import as_source
-from desim.stopping.precision import Verdict, each_confidence
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule
 from desim.studies import narration
-from desim.studies.controller import Budget, Outcome, drive
+from desim.studies.controller import Budget, drive
 from desim.studies.planning import describe_plan, make_plan
+from desim.studies.replication_study import ReplicationStudy, check_statistics
 from desim.studies.result import Result
-
-# The skewness of a mean at which a 95% t interval covers about 93%.
-_HARMFUL_SKEWNESS = 0.4
 
 
 def replicate(
@@ -80,7 +71,7 @@ def replicate(
         rule, relative, absolute, replications, initial, max_replications, pairing
     )
     budget = Budget.checked("max_replications", stopping.most, "replications", max_seconds)
-    _check_statistics(wanted or (), rule, pairing)
+    check_statistics(wanted or (), rule, pairing)
 
     with Runner(workers, executor, store) as runner:
         seed = options["seed"] = runner.seed(seed, [model])
@@ -88,7 +79,7 @@ def replicate(
             [model], wanted, seed=seed, until=until, warmup=warmup, engine=engine,
             antithetic=antithetic,
         )  # fmt: skip
-        study = _Study(
+        study = ReplicationStudy(
             runner.replications(model, plan), wanted, stopping, confidence, simultaneous, pairing
         )
         outcome = drive(
@@ -118,97 +109,3 @@ def replicate(
         **narration.settings_and_call(replicate, {"model": model}, options),
     )
     return outcome.result(seed, document)
-
-
-def _check_statistics(outputs: Iterable[Output], rule: str, pairing: int) -> None:
-    for output in outputs:
-        if output.statistic != "mean" and (rule != "auto" or pairing > 1):
-            option = "antithetic=True" if pairing > 1 else f"rule={rule!r}"
-            raise ValueError(f"{option} is for means, not for {output.label!r}. Leave it out.")
-
-
-class _Study:
-    """Joins the table of replications to the estimator and the rule."""
-
-    def __init__(
-        self,
-        table: Replications,
-        wanted: tuple[Output, ...] | None,
-        stopping: ReplicationRule,
-        confidence: float,
-        simultaneous: bool,
-        pairing: int,
-    ) -> None:
-        self._table = table
-        self._wanted = wanted
-        self._stopping = stopping
-        self._confidence = confidence
-        self._simultaneous = simultaneous
-        self._pairing = pairing
-        self._is_checked = False
-
-    def advance(self, target: int, expected: int) -> int:
-        if not self._is_checked and target > (early := 2 * self._pairing):
-            # A misspelt or empty output is better refused now than after the first look.
-            done = advance_together([self._table], early, expected)
-            if done == early:
-                self._is_checked = True
-                for output in self._outputs(done):
-                    self._values(output, done)
-            return done
-        return advance_together([self._table], target, expected)
-
-    def judge(self, done: int) -> Verdict:
-        done -= done % self._pairing
-        if not done:
-            return Verdict({}, "No replication finished.", self._stopping.first_look)
-        outputs = self._outputs(done)
-        level = each_confidence(self._confidence, len(outputs) if self._simultaneous else 1)
-        assessments = {}
-        for output in outputs:
-            values = self._values(output, done)
-            if output.statistic == "mean" and not self._stopping.is_guarded:
-                assessment = Assessment(student(values, level))
-            else:
-                assessment = assess_independent(values, level, output)
-            if self._pairing > 1:
-                assessment = replace(assessment, estimate=replace(assessment.estimate, n=done))
-            assessments[output.label] = assessment
-        return self._stopping.judge(assessments, done)
-
-    def conclude(self, outcome: Outcome) -> tuple[Outcome, list[Chart]]:
-        """Add what only the last estimates need, and draw the charts."""
-        done = outcome.done - outcome.done % self._pairing
-        source, plan = self._table.source, self._table.plan
-        estimates: dict[str, Estimate] = {}
-        charts: list[Chart] = []
-        for output in self._outputs(done) if done else ():
-            values, estimate = self._values(output, done), outcome.estimates[output.label]
-            estimates[output.label] = estimate = replace(
-                estimate,
-                warmup=plan.warmup,
-                truth=source.truth(output.label, plan),
-                notes=(*estimate.notes, *_skewness_note(output.label, estimate, values)),
-            )
-            precision = self._stopping.precision
-            charts += narration.narrowing(outcome, output.label, precision, "replications")
-            charts += narration.histogram(output.label, values, estimate, "replications")
-        return replace(outcome, estimates=estimates, done=done), charts
-
-    def _outputs(self, done: int) -> tuple[Output, ...]:
-        return resolve_outputs(self._wanted, self._table.names(done), self._table.source.name)
-
-    def _values(self, output: Output, done: int) -> Floats:
-        values = self._table.column(output.name, done)
-        return values if self._pairing == 1 else (values[::2] + values[1::2]) / 2
-
-
-def _skewness_note(label: str, estimate: Estimate, values: Floats) -> list[str]:
-    if estimate.method != "iid" or len(values) < 20:
-        return []
-    if abs(Spread.of([values]).skewness) < _HARMFUL_SKEWNESS:
-        return []
-    return [
-        f"{label!r} is strongly skewed, so this t interval holds the true value less often than "
-        'it claims. Name a precision with rule="auto", which allows for that.'
-    ]

@@ -96,7 +96,8 @@ def steady_state(
         progress=progress,
     )
 
-    observations = f"{max(each.n for each in outcome.estimates.values()):,} observations"
+    counted = max(run.series.values(), key=lambda each: (each.kind == "tally", each.n))
+    observations = f"{counted.n:,} {'observations' if counted.kind == 'tally' else 'changes'}"
     story = [
         f"Read {observations} from {name}."
         if model is None
