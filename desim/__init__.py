@@ -21,6 +21,7 @@ _HOMES = {
     "Station": "network.station",
     "StatisticalWarning": "_errors",
     "Store": "execution.store",
+    "VaryingArrivals": "network.varying",
     "analyze": "studies.analyze",
     "compare": "studies.compare",
     "coverage": "studies.coverage",
@@ -48,6 +49,7 @@ __all__ = [
     "Station",
     "StatisticalWarning",
     "Store",
+    "VaryingArrivals",
     "analyze",
     "compare",
     "coverage",
@@ -74,6 +76,7 @@ if TYPE_CHECKING:
     from desim.modeling.model import model
     from desim.network.network import Network
     from desim.network.station import Station
+    from desim.network.varying import VaryingArrivals
     from desim.studies.analyze import analyze
     from desim.studies.compare import compare
     from desim.studies.compare_result import Comparison

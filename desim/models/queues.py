@@ -176,7 +176,8 @@ def time_sharing(
 
 
 def _single(name: str, gaps: Any, station: Station, customers: int | None) -> Network:
-    measures = ["wait", "queue", "utilization"] + ["loss"] * (station.capacity is not None)
+    measures = ["wait", "queue"] * (station.capacity != station.servers)
+    measures += ["utilization"] + ["loss"] * (station.capacity is not None)
     return Network(
         {"server": station},
         arrivals=gaps,

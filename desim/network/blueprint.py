@@ -2,13 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from desim.modeling.distributions import Distribution
+from desim._estimate import Floats
+from desim.modeling.distributions import Distribution, block_sampler
+from desim.modeling.families import uniform
 from desim.network.station import Station
-from desim.sources.base import Kind
+from desim.network.varying import VaryingArrivals, gap_sampler, long_run_rate
+from desim.sources.base import Kind, Plan
 
 # A destination outside the network, and the place of an output that covers all of it.
 EXIT = WHOLE = -1
@@ -16,6 +19,8 @@ EXIT = WHOLE = -1
 MOST_PRESENT = 1_000_000
 # Work this little over a quantum fits in it, so that rounding never adds a slice.
 QUANTUM_SLACK = 1 + 1e-9
+
+_UNIFORM = uniform()
 
 KINDS: Mapping[str, Kind] = {
     "wait": "tally",
@@ -42,7 +47,7 @@ class Probe(NamedTuple):
 class Blueprint:
     names: tuple[str, ...]
     stations: tuple[Station, ...]
-    arrivals: Mapping[int, Distribution]
+    arrivals: Mapping[int, Distribution | VaryingArrivals]
     routes: Routes
     initial: tuple[int, ...]
     closed: bool
@@ -52,6 +57,24 @@ class Blueprint:
     def stream(self, station: int, purpose: str) -> str:
         """The name of a station's stream for "arrivals", "service", "order" or "routing"."""
         return f"{self.names[station]}.{purpose}"
+
+    def sampler(
+        self, station: int, purpose: str, plan: Plan, replication: int
+    ) -> Callable[[int], Floats]:
+        """A function that gives the next k values of that stream."""
+        name = self.stream(station, purpose)
+        if purpose == "arrivals":
+            gaps = self.arrivals[station]
+            if isinstance(gaps, VaryingArrivals):
+                return gap_sampler(gaps, plan, replication, name)
+            return block_sampler(gaps, plan, replication, name)
+        values = self.stations[station].service if purpose == "service" else _UNIFORM
+        return block_sampler(values, plan, replication, name)
+
+    def steady_gaps(self, station: int) -> Distribution | None:
+        """The distribution of the time between arrivals there, if it has one."""
+        gaps = self.arrivals.get(station)
+        return gaps if isinstance(gaps, Distribution) else None
 
     def edges(self, station: int) -> list[float]:
         """A routing uniform picks the first destination whose edge is above it."""
@@ -64,8 +87,13 @@ class Blueprint:
 
     @property
     def recurrent(self) -> set[int]:
-        """The stations that are visited for ever, and not by initial customers alone."""
-        return reachable(self.routes, [0] if self.closed else self.arrivals)
+        """The stations that are visited for ever."""
+        doors = [
+            station
+            for station, gaps in self.arrivals.items()
+            if isinstance(gaps, Distribution) or long_run_rate(gaps)
+        ]
+        return reachable(self.routes, [0] if self.closed else doors)
 
 
 def reachable(routes: Sequence[Iterable[int]], starts: Iterable[int]) -> set[int]:

@@ -17,6 +17,7 @@ from desim.network.blueprint import (
     reachable,
 )
 from desim.network.station import Station, duration
+from desim.network.varying import VaryingArrivals
 
 
 def draw_up(
@@ -61,19 +62,24 @@ def _number_of(name: Any, names: tuple[str, ...], where: str) -> int:
     return names.index(name)
 
 
-def _arrivals(given: Any, names: tuple[str, ...]) -> dict[int, Distribution]:
+def _arrivals(given: Any, names: tuple[str, ...]) -> dict[int, Distribution | VaryingArrivals]:
     if given is None:
         return {}
-    doors = {}
-    for name, gaps in (given if isinstance(given, Mapping) else {names[0]: given}).items():
-        index = _number_of(name, names, "arrivals")
-        doors[index] = duration(f"arrivals at {name!r}", gaps)
-        if doors[index].mean == 0:
-            raise ValueError(
-                f"arrivals at {name!r} is the time between arrivals, and must not always be 0, "
-                f"got {gaps!r}."
-            )
-    return dict(sorted(doors.items()))
+    doors = given if isinstance(given, Mapping) else {names[0]: given}
+    found = {_number_of(name, names, "arrivals"): _gaps(name, doors[name]) for name in doors}
+    return dict(sorted(found.items()))
+
+
+def _gaps(name: str, given: Any) -> Distribution | VaryingArrivals:
+    if isinstance(given, VaryingArrivals):
+        return given
+    gaps = duration(f"arrivals at {name!r}", given)
+    if gaps.mean == 0:
+        raise ValueError(
+            f"arrivals at {name!r} is the time between arrivals, and must not always be 0, got "
+            f"{given!r}."
+        )
+    return gaps
 
 
 def _routes(given: Any, names: tuple[str, ...], closed: bool) -> Routes:

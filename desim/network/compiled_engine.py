@@ -8,8 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from desim._estimate import Floats
-from desim.modeling.distributions import Distribution, block_sampler
-from desim.modeling.families import uniform
 from desim.network import layout, runs
 from desim.network.blueprint import KINDS, QUANTUM_SLACK, WHOLE, Blueprint, Probe
 from desim.network.kernel import run_events
@@ -19,6 +17,8 @@ Table = NDArray[np.void]
 
 _ORDERS = {"lifo": layout.LAST, "random": layout.ANY}
 _FIRST_ROOM = 64
+# For each output, unless there are so many that they must share.
+_MOST_RECORDS = 1 << 17
 _NO_RECORDS = np.empty((0, 0))
 
 
@@ -26,14 +26,15 @@ class Template:
     """A network's tables at time 0. Each run copies them."""
 
     def __init__(self, blueprint: Blueprint, probes: Sequence[Probe], keeps: bool = False) -> None:
-        self.blueprint, self.keeps = blueprint, keeps
+        self.blueprint = blueprint
+        self.keeps = min(_MOST_RECORDS, _MOST_RECORDS * 16 // (len(probes) + 1) + 1) if keeps else 0
         self.is_timed = [KINDS[probe.measure] != "tally" for probe in probes]
-        self.streams: list[tuple[str, Distribution]] = []
+        self.streams: list[tuple[int, str]] = []
         count = len(blueprint.stations)
 
         self.run = np.zeros(1, layout.RUN)
         self.run["closed"], self.run["thinks"] = blueprint.closed, blueprint.thinks
-        self.run["keeps"], self.run["unplaced"] = keeps, sum(blueprint.initial)
+        self.run["keeps"], self.run["unplaced"] = self.keeps, sum(blueprint.initial)
 
         self.stations = np.zeros(count, layout.STATION)
         routes: list[tuple[float, int]] = []
@@ -44,8 +45,8 @@ class Template:
         self.room = _assign_slots(self.stations)
 
         clocks = [(math.inf, index, False, 0) for index in reversed(range(count))]
-        for index, gaps in blueprint.arrivals.items():
-            clocks.append((math.inf, index, True, self._stream(index, "arrivals", gaps)))
+        for index in blueprint.arrivals:
+            clocks.append((math.inf, index, True, self._stream(index, "arrivals")))
         self.clocks = np.array(clocks, layout.CLOCK)
 
         self.outputs = np.zeros(len(probes), layout.OUTPUT)
@@ -77,18 +78,18 @@ class Template:
             "target": next(iter(route)),
             "first_route": first_route,
             "routes": len(route),
-            "service_stream": self._stream(index, "service", station.service),
+            "service_stream": self._stream(index, "service"),
         }
         if station.discipline == "random":
-            fields["order_stream"] = self._stream(index, "order", uniform())
+            fields["order_stream"] = self._stream(index, "order")
         if len(route) > 1:
-            fields["routing_stream"] = self._stream(index, "routing", uniform())
+            fields["routing_stream"] = self._stream(index, "routing")
         row = self.stations[index]
         for name, value in fields.items():
             row[name] = value
 
-    def _stream(self, station: int, purpose: str, distribution: Distribution) -> int:
-        self.streams.append((self.blueprint.stream(station, purpose), distribution))
+    def _stream(self, station: int, purpose: str) -> int:
+        self.streams.append((station, purpose))
         return len(self.streams) - 1
 
 
@@ -102,7 +103,7 @@ def _assign_slots(stations: Table) -> int:
 
 class CompiledSimulation:
     def __init__(self, template: Template, plan: Plan, replication: int) -> None:
-        self.now, self.ended, self.stopped = 0.0, False, False
+        self.now, self.ended, self.stopped, self.is_full = 0.0, False, False, False
         self._template = template
         self._run, self._stations = _copy(template.run), _copy(template.stations)
         self._clocks, self._outputs = _copy(template.clocks), _copy(template.outputs)
@@ -110,13 +111,14 @@ class CompiledSimulation:
         self._slots = np.empty(2 * template.room, np.uint32)
         self._values = self._times = _NO_RECORDS
         if template.keeps:
-            shape = (2, len(self._outputs), layout.RECORDS_PER_STEP)
-            self._values, self._times = np.empty(shape)
+            # An event changes a level twice when a customer rejoins the station that it left.
+            shape = (len(self._outputs), template.keeps + 1)
+            self._values, self._times = np.empty(shape), np.empty(shape)
 
         count = len(template.streams)
         self._samplers: list[Callable[[int], Floats]] = [
-            block_sampler(distribution, plan, replication, name)
-            for name, distribution in template.streams
+            template.blueprint.sampler(station, purpose, plan, replication)
+            for station, purpose in template.streams
         ]
         self._blocks = [template.first_block] * count
         self._draws = np.empty((count, layout.DRAWS_PER_BLOCK))
@@ -151,6 +153,7 @@ class CompiledSimulation:
         if status & (layout.STOPPED | layout.DRAINED):
             self.ended, self.stopped = True, bool(status & layout.STOPPED)
             return
+        self.is_full = bool(status & layout.RECORDS_FULL)
         if status & layout.STREAM_EMPTY:
             drawn = enumerate(self._drawn.tolist())
             self._empty = [stream for stream, count in drawn if count == layout.DRAWS_PER_BLOCK]
@@ -183,15 +186,17 @@ class CompiledSimulation:
         self._slots, self._customers = slots, customers
 
     def _failure(self, status: int) -> Exception:
+        blueprint = self._template.blueprint
         if status & layout.BAD_TIME:
             stream = self._run["bad_stream"][0]
             value = self._draws[stream, self._drawn[stream] - 1]
-            return runs.bad_time(self._template.streams[stream][0], value)
+            return runs.bad_time(blueprint.stream(*self._template.streams[stream]), value)
         present = (self._stations["busy"] + self._stations["waiting"]).tolist()
-        return runs.overflow(self._template.blueprint, present, self.now)
+        return runs.overflow(blueprint, present, self.now)
 
     def take(self) -> Sequence[Records]:
         counts = zip(self._outputs["kept"].tolist(), self._template.is_timed, strict=True)
+        self._outputs["kept"], self.is_full = 0, False
         return [
             Records(
                 self._values[row, :kept].copy(),

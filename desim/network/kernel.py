@@ -11,6 +11,8 @@ import numpy as np
 from desim.network import blueprint, layout
 from desim.network.compiling import compiled_in_place, inlined
 
+_MOST_TURNS = 1024
+
 
 class _Tables(NamedTuple):
     run: Any
@@ -39,12 +41,10 @@ def run_events(
     drawn: Any,
     until: float,
 ) -> int:
-    """Run up to EVENTS_PER_STEP events before `until`, and return the status."""
+    """Run about EVENTS_PER_STEP events at most, before `until`, and return the status."""
     run = runs[0]
     t = _Tables(run, customers, slots, clocks, outputs, values, times, draws, drawn)
     run.status = 0
-    for row in range(len(outputs)):
-        outputs[row].kept = 0
     if not run.begun:
         run.begun = True
         for door in range(len(stations), len(clocks)):
@@ -79,7 +79,7 @@ def run_events(
             station = stations[clock.station]
             who = _pop_soonest(t, station)
             if customers[who].work > 0:
-                _end_slice(t, station, who, now)
+                events += _take_turns(t, station, who, now, until)
                 continue
             _end_visit(t, station, who, now)
             if run.thinks and clock.station == 0:
@@ -150,6 +150,8 @@ def _serve(t: _Tables, station: Any, who: int, now: float) -> None:
     work = customer.work
     if work < 0:
         work = _draw(t, station.service_stream)
+        if work == np.inf:
+            _refuse(t, station.service_stream)
     if work > station.slack:
         customer.work = work - station.quantum
         work = station.quantum
@@ -161,12 +163,24 @@ def _serve(t: _Tables, station: Any, who: int, now: float) -> None:
 
 
 @inlined
-def _end_slice(t: _Tables, station: Any, who: int, now: float) -> None:
-    t.customers[who].queued = now
-    t.slots[_place_in_line(station, station.waiting)] = who
-    who = t.slots[_place_in_line(station, 0)]
-    station.head += 1
-    _serve(t, station, who, now)
+def _take_turns(t: _Tables, station: Any, who: int, now: float, until: float) -> int:
+    """End a slice that leaves work to do, and count those that follow before any other event."""
+    for other in range(len(t.clocks)):
+        if other != station.clock:
+            until = min(until, t.clocks[other].due)
+    more = 0
+    while True:
+        t.customers[who].queued = now
+        t.slots[_place_in_line(station, station.waiting)] = who
+        who = t.slots[_place_in_line(station, 0)]
+        station.head += 1
+        _serve(t, station, who, now)
+        soonest = t.customers[t.slots[station.heap]]
+        if soonest.due >= until or not soonest.work or t.run.status or more == _MOST_TURNS:
+            return more
+        now = t.run.now = soonest.due
+        who = _pop_soonest(t, station)
+        more += 1
 
 
 @inlined
@@ -287,10 +301,15 @@ def _draw(t: _Tables, stream: int) -> Any:
     t.drawn[stream] += 1
     if t.drawn[stream] == layout.DRAWS_PER_BLOCK:
         t.run.status |= layout.STREAM_EMPTY
-    if not 0 <= value < np.inf:
-        t.run.status |= layout.BAD_TIME
-        t.run.bad_stream = stream
+    if not value >= 0:
+        _refuse(t, stream)
     return value
+
+
+@inlined
+def _refuse(t: _Tables, stream: int) -> None:
+    t.run.status |= layout.BAD_TIME
+    t.run.bad_stream = stream
 
 
 @inlined
@@ -302,8 +321,7 @@ def _observe(t: _Tables, row: int, value: float) -> None:
         if output.count == output.needed:
             t.run.status |= layout.STOPPED
         if t.run.keeps:
-            t.values[np.uint32(row), np.uint32(output.kept)] = value
-            output.kept += 1
+            t.values[np.uint32(row), _next_place(t, output)] = value
 
 
 @inlined
@@ -324,6 +342,13 @@ def _set_utilization(t: _Tables, station: Any, now: float) -> None:
 @inlined
 def _keep(t: _Tables, row: Any, value: float, now: float) -> None:
     if t.run.keeps:
-        kept = np.uint32(t.outputs[row].kept)
-        t.values[row, kept], t.times[row, kept] = value, now
-        t.outputs[row].kept += 1
+        place = _next_place(t, t.outputs[row])
+        t.values[row, place], t.times[row, place] = value, now
+
+
+@inlined
+def _next_place(t: _Tables, output: Any) -> Any:
+    output.kept += 1
+    if output.kept == t.run.keeps:
+        t.run.status |= layout.RECORDS_FULL
+    return np.uint32(output.kept - 1)

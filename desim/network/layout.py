@@ -5,14 +5,14 @@ import numpy as np
 from desim.network.blueprint import KINDS
 
 # Why the kernel returned. Several may hold at once; none means that it ran its share of events.
-REACHED, DRAINED, STOPPED, STREAM_EMPTY, STATION_FULL, BAD_TIME, OVERFLOW = 1, 2, 4, 8, 16, 32, 64
+REACHED, DRAINED, STOPPED = 1, 2, 4
+STREAM_EMPTY, STATION_FULL, RECORDS_FULL = 8, 16, 32
+BAD_TIME, OVERFLOW = 64, 128
 
 # Who leaves the queue next.
 FIRST, LAST, ANY = 0, 1, 2
 
-EVENTS_PER_STEP = 1 << 14
-# An event changes a level at most twice, when a customer rejoins the station that it left.
-RECORDS_PER_STEP = 2 * EVENTS_PER_STEP
+EVENTS_PER_STEP = 1 << 16
 # Blocks of this size stay in the processor's cache.
 DRAWS_PER_BLOCK = 1 << 13
 UNMEASURED = -1
@@ -28,6 +28,7 @@ def _table(floats: str = "", integers: str = "", indices: str = "") -> np.dtype[
 # For each measure, its row in the table of outputs, or UNMEASURED.
 _PROBES = " ".join(f"{measure}_row" for measure in KINDS)
 
+# `keeps` is how many records an output may hold, or 0 if only totals are wanted.
 RUN = _table(
     floats="now",
     integers=f"status events begun closed thinks keeps present unplaced bad_stream {_PROBES}",

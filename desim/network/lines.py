@@ -10,21 +10,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from desim._estimate import Floats
-from desim.modeling.distributions import block_sampler
 from desim.network.blueprint import EXIT, WHOLE, Blueprint, Probe
 from desim.network.compiling import compiled_in_place
 from desim.sources.base import Plan, Records
 
 _FIRST_BLOCK, _LARGEST_BLOCK = 512, 1 << 13
+# Visits to stations between one handing over of records and the next.
+_MOST_FOLLOWED = 1 << 19
 
 
 def is_line(blueprint: Blueprint, probes: Sequence[Probe]) -> bool:
     """Whether `Line` can stand in for the event loop, in which nothing could then fail."""
     if list(blueprint.arrivals) != [0] or blueprint.stop or any(blueprint.initial[1:]):
         return False
-    gaps, onward = blueprint.arrivals[0], [*range(1, len(blueprint.stations)), EXIT]
+    gaps, onward = blueprint.steady_gaps(0), [*range(1, len(blueprint.stations)), EXIT]
     return (
-        gaps.minimum >= 0
+        gaps is not None
+        and gaps.minimum >= 0
         and all(probe.measure in ("wait", "response") for probe in probes)
         and all(list(route) == [to] for route, to in zip(blueprint.routes, onward, strict=True))
         and all(
@@ -44,14 +46,12 @@ class Line:
     def __init__(
         self, blueprint: Blueprint, probes: Sequence[Probe], plan: Plan, replication: int
     ) -> None:
-        self.now, self.events = 0.0, 0
+        self.now, self.events, self._followed = 0.0, 0, 0
         self._probes = probes
-        self._draw_gaps = block_sampler(
-            blueprint.arrivals[0], plan, replication, blueprint.stream(0, "arrivals")
-        )
+        self._draw_gaps = blueprint.sampler(0, "arrivals", plan, replication)
         self._draw_work = [
-            block_sampler(station.service, plan, replication, blueprint.stream(index, "service"))
-            for index, station in enumerate(blueprint.stations)
+            blueprint.sampler(index, "service", plan, replication)
+            for index in range(len(blueprint.stations))
         ]
         self._initial = blueprint.initial[0]
         self._block = _FIRST_BLOCK
@@ -59,6 +59,10 @@ class Line:
         self._free = [0.0] * len(blueprint.stations)
         # For each probe, blocks of values that are not yet due, with their times.
         self._held: list[list[tuple[Floats, Floats]]] = [[] for _ in probes]
+
+    @property
+    def is_full(self) -> bool:
+        return self._followed > _MOST_FOLLOWED
 
     def step(self, until: float) -> None:
         if self._last_arrival < until:
@@ -90,8 +94,10 @@ class Line:
         for held, probe in zip(self._held, self._probes, strict=True):
             held.append(found[probe])
         self.events += count * (1 + len(self._free))
+        self._followed += count * len(self._free)
 
     def take(self) -> Sequence[Records]:
+        self._followed = 0
         return [Records(self._release(held)) for held in self._held]
 
     def _release(self, held: list[tuple[Floats, Floats]]) -> Floats:

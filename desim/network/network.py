@@ -17,9 +17,9 @@ from desim.sources.base import Plan, Row, Run, Source
 class Network(Source):
     """Stations, and how customers arrive and move among them. It works wherever a model does.
 
-    `arrivals` is the time between arrivals at the first station, or maps stations to such
-    times. `population` makes a closed network instead, whose customers start at the first
-    station and end each trip there.
+    `arrivals` is the time between arrivals at the first station, as a distribution, a number
+    or VaryingArrivals, or it maps stations to such times. `population` makes a closed network
+    instead, whose customers start at the first station and end each trip there.
 
     `routing` maps a station to the next one, or to a mapping from stations and "exit" to their
     chances. A station that it leaves out ends the trip. With no routing at all, the stations
@@ -86,7 +86,7 @@ class Network(Source):
         if station != WHOLE and station not in blueprint.recurrent:
             raise ValueError(
                 f"{self.name} may never end: stop_after counts at {blueprint.names[station]!r}, "
-                "which only initial customers reach. Give until=... as well."
+                "which customers stop reaching. Give until=... as well."
             )
 
     def check_steady_state(self) -> None:
@@ -99,8 +99,8 @@ class Network(Source):
             )
         if not self._blueprint.recurrent:
             raise ValueError(
-                f"{self.name} ends when its initial customers have left, so it has no steady "
-                "state. Use replicate, or give it arrivals."
+                f"{self.name} ends when its last customer has left, so it has no steady "
+                "state. Use replicate, or give it arrivals that go on for ever."
             )
         check_loads(self.name, self._blueprint)
 

@@ -11,8 +11,7 @@ from desim.network.blueprint import KINDS, MOST_PRESENT, Blueprint, Probe
 from desim.sources.base import Kind, Plan, Records, Row
 from desim.sources.failures import model_failure
 
-# One `advance` returns early once it holds this many records, or has taken this many steps.
-_MOST_RECORDS = 1 << 19
+# One `advance` returns early after this many steps, which bounds its time and its records.
 _MOST_STEPS = 64
 
 # An output's sum or area, its count of observations, and a level's value and when it took it.
@@ -25,6 +24,8 @@ class Stepper(Protocol):
     now: float
     events: int
     ended: bool
+    # Whether records must be taken before the next step.
+    is_full: bool
 
     def step(self, until: float) -> None:
         """Run events before `until` for at most a few milliseconds.
@@ -33,7 +34,7 @@ class Stepper(Protocol):
         """
 
     def take(self) -> Sequence[Records]:
-        """What each probe recorded in the last step."""
+        """What each probe has recorded since the last call."""
 
 
 class Simulation(Stepper, Protocol):
@@ -129,35 +130,25 @@ class NetworkRun:
         return self._stepper.ended
 
     def advance(self, until: float) -> Mapping[str, Records]:
-        pieces: dict[str, list[Records]] = {label: [] for label in self._places}
-        if self._fresh:
-            self._fresh = False
-            for label, each in pieces.items():
-                if self.kinds[label] == "level":
-                    each.append(Records(np.zeros(1), np.zeros(1)))
-        stepper, held = self._stepper, 0
+        stepper = self._stepper
         for _ in range(_MOST_STEPS):
-            if stepper.ended or stepper.now >= until or held >= _MOST_RECORDS:
+            if stepper.ended or stepper.now >= until or stepper.is_full:
                 break
             try:
                 stepper.step(until)
             except Exception as error:
                 raise model_failure(error, self._name, *self._origin) from error
-            taken = stepper.take()
-            for label, place in self._places.items():
-                pieces[label].append(taken[place])
-                held += len(taken[place].values)
-        return {label: _joined(each, self.kinds[label]) for label, each in pieces.items()}
-
-
-def _joined(pieces: list[Records], kind: Kind) -> Records:
-    if len(pieces) == 1:
-        return pieces[0]
-    values = np.concatenate([np.empty(0), *(each.values for each in pieces)])
-    if kind == "tally":
-        return Records(values)
-    times = (each.times for each in pieces if each.times is not None)
-    return Records(values, np.concatenate([np.empty(0), *times]))
+        taken = stepper.take()
+        found = {label: taken[place] for label, place in self._places.items()}
+        if self._fresh:
+            self._fresh = False
+            for label, records in found.items():
+                if self.kinds[label] == "level" and records.times is not None:
+                    # Every level starts at 0: initial customers arrive like any others.
+                    found[label] = Records(
+                        *(np.append(0.0, x) for x in (records.values, records.times))
+                    )
+        return found
 
 
 def bad_time(stream: str, value: float) -> BadOutputError:

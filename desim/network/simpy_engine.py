@@ -17,8 +17,6 @@ import numpy as np
 import simpy
 from simpy.events import URGENT, EventPriority
 
-from desim.modeling.distributions import Distribution, block_sampler
-from desim.modeling.families import uniform
 from desim.network import runs
 from desim.network.blueprint import (
     EXIT,
@@ -98,9 +96,9 @@ class _Station:
         self.busy = self.present = 0
         self.line: deque[simpy.Event] = deque()
         self.targets, self.edges = list(blueprint.routes[index]), blueprint.edges(index)
-        self.draw_work = run.stream(index, "service", self.spec.service)
-        self.draw_order = run.stream(index, "order", uniform())
-        self.draw_route = run.stream(index, "routing", uniform())
+        self.draw_work = run.stream(index, "service")
+        self.draw_order = run.stream(index, "order")
+        self.draw_route = run.stream(index, "routing")
         self.record = run.recorders_at(index)
 
     def admits(self) -> bool:
@@ -163,6 +161,8 @@ class _Station:
 
 
 class SimPySimulation:
+    is_full = False
+
     def __init__(
         self,
         blueprint: Blueprint,
@@ -179,8 +179,8 @@ class SimPySimulation:
         self._stations = [_Station(self, index) for index in range(len(blueprint.stations))]
         self._present = 0
         env.process(self._initial_customers())
-        for index, gaps in blueprint.arrivals.items():
-            env.process(self._door(index, self.stream(index, "arrivals", gaps)))
+        for index in blueprint.arrivals:
+            env.process(self._door(index, self.stream(index, "arrivals")))
         if blueprint.stop:
             env.process(self._stop_after(*blueprint.stop))
 
@@ -231,15 +231,15 @@ class SimPySimulation:
             present = [station.present for station in self._stations]
             raise runs.overflow(self.blueprint, present, self.env.now)
 
-    def stream(self, station: int, purpose: str, distribution: Distribution) -> Callable[[], float]:
-        name = self.blueprint.stream(station, purpose)
-
+    def stream(self, station: int, purpose: str) -> Callable[[], float]:
         def values() -> Iterator[float]:
-            sample, size = block_sampler(distribution, self._plan, self._replication, name), 64
+            sample = self.blueprint.sampler(station, purpose, self._plan, self._replication)
+            size = 64
             while True:
                 for value in sample(size).tolist():
-                    if not 0 <= value < math.inf:
-                        raise runs.bad_time(name, value)
+                    # An infinite gap is the end of the arrivals.
+                    if not value >= 0 or (value == math.inf and purpose != "arrivals"):
+                        raise runs.bad_time(self.blueprint.stream(station, purpose), value)
                     yield value
                 size = min(2 * size, 1024)
 

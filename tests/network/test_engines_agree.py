@@ -24,6 +24,10 @@ SMOOTH = [
     dist.lognormal(1.0, 1.5),
     stats.expon(0.1, 0.5),
 ]
+VARYING = [
+    desim.VaryingArrivals({0: 2.0, 3: 0.0, 5: 0.5}, period=8),
+    desim.VaryingArrivals(1.5, end=12),
+]
 TIMES = st.sampled_from(TIED) | st.sampled_from(TIED + SMOOTH)
 PAUSES = st.lists(st.integers(0, 120).map(lambda k: k / 2) | st.floats(0, 60), max_size=4)
 SEEDS = st.integers(0, 2**32)
@@ -70,7 +74,9 @@ def networks(draw):
         pass  # No arrivals: the network drains.
     else:
         doors = {"a", *draw(st.lists(st.sampled_from(names), max_size=2))}
-        options["arrivals"] = {door: draw(TIMES) for door in sorted(doors)}
+        options["arrivals"] = {
+            door: draw(TIMES | st.sampled_from(VARYING)) for door in sorted(doors)
+        }
     if draw(st.booleans()):
         counted = ["response", "wait", f"{names[-1]}.wait", "a.response", "a.loss"]
         options["stop_after"] = {draw(st.sampled_from(counted)): draw(st.integers(1, 60))}

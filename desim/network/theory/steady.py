@@ -14,7 +14,8 @@ from desim.network.theory.formulas import Solution
 def steady_value(blueprint: Blueprint, probe: Probe, asked: Output) -> float | None:
     if blueprint.stop or not blueprint.recurrent or traffic.overload(blueprint):
         return None
-    if not all(gaps.minimum >= 0 and gaps.mean < math.inf for gaps in blueprint.arrivals.values()):
+    doors = map(blueprint.steady_gaps, blueprint.arrivals)
+    if not all(gaps and gaps.minimum >= 0 and gaps.mean < math.inf for gaps in doors):
         return None
     index, measure = probe
     if index == WHOLE and [list(route) for route in blueprint.routes] == [[EXIT]]:
@@ -56,7 +57,7 @@ def _solve_open(
     station, feeders = blueprint.stations[index], [blueprint.stations[at] for at in upstream]
     if any(each.capacity for each in feeders):
         return None
-    doors = [gaps for at, gaps in blueprint.arrivals.items() if at == index or at in upstream]
+    doors = [gaps for at in {index, *upstream} if (gaps := blueprint.steady_gaps(at))]
     # Jackson: each such station behaves as if its arrivals were Poisson, and the customers who
     # leave them for good are a Poisson stream.
     is_jackson = all(map(families.is_exponential, doors)) and all(

@@ -10,6 +10,7 @@ from desim.modeling.distributions import block_sampler
 from desim.network.blueprint import EXIT, Blueprint
 from desim.network.station import Station
 from desim.network.theory import families, formulas
+from desim.network.varying import VaryingArrivals, long_run_rate
 from desim.sources.base import Plan
 
 
@@ -33,7 +34,11 @@ def flows(
 
 def arrival_rates(blueprint: Blueprint) -> dict[int, float]:
     """A mean gap that is infinite or undefined gives no arrivals in the long run."""
-    return {at: 1 / gaps.mean for at, gaps in blueprint.arrivals.items() if gaps.mean > 0}
+    rates = {
+        index: long_run_rate(gaps) if isinstance(gaps, VaryingArrivals) else 1 / gaps.mean
+        for index, gaps in blueprint.arrivals.items()
+    }
+    return {index: rate for index, rate in rates.items() if rate > 0}
 
 
 def overload(blueprint: Blueprint) -> tuple[int, float] | None:
@@ -68,12 +73,15 @@ def check_loads(name: str, blueprint: Blueprint) -> None:
 
 def _is_clockwork(blueprint: Blueprint) -> bool:
     """With nothing random, a load of exactly 1 builds no queue."""
-    times = [*blueprint.arrivals.values(), *(station.service for station in blueprint.stations)]
-    return all(x.variance == 0 for x in times) and all(len(x) == 1 for x in blueprint.routes)
+    times = [
+        *map(blueprint.steady_gaps, blueprint.arrivals),
+        *(x.service for x in blueprint.stations),
+    ]
+    return all(x and x.variance == 0 for x in times) and all(len(x) == 1 for x in blueprint.routes)
 
 
 def _least_share_admitted(blueprint: Blueprint, index: int) -> float:
-    gaps = blueprint.arrivals.get(index)
+    gaps = blueprint.steady_gaps(index)
     if gaps and families.is_exponential(gaps) and not any(index in x for x in blueprint.routes):
         solution = formulas.limited_room(1 / gaps.mean, blueprint.stations[index])
         return 1 - solution.loss if solution else 0.0

@@ -17,9 +17,9 @@ def replication_value(
     """The expected average wait of the first m customers of one FIFO server."""
     if plan.until is not None or plan.warmup or asked.statistic != "mean":
         return None
-    if [list(route) for route in blueprint.routes] != [[EXIT]] or not blueprint.arrivals:
+    station, gaps = blueprint.stations[0], blueprint.steady_gaps(0)
+    if [list(route) for route in blueprint.routes] != [[EXIT]] or gaps is None:
         return None
-    station, gaps = blueprint.stations[0], blueprint.arrivals[0]
     if (station.servers, station.capacity, station.discipline) != (1, None, "fifo"):
         return None
     if probe.measure != "wait" or blueprint.stop is None:

@@ -1,0 +1,73 @@
+"""Arrivals at a network whose rate varies over time."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from desim._estimate import Floats
+from desim.modeling import arrivals
+from desim.modeling.distributions import block_sampler
+from desim.modeling.families import exponential
+from desim.sources.base import Plan
+
+
+@dataclass(frozen=True, init=False)
+class VaryingArrivals:
+    """Poisson arrivals for a Network, as `env.stream(name).arrivals` gives them to a model.
+
+    `rate` maps each starting time to the rate from then on. It repeats every `period`, and is
+    zero from `end`.
+    """
+
+    rate: Mapping[float, float]
+    period: float | None
+    end: float | None
+
+    def __init__(
+        self,
+        rate: float | Mapping[float, float],
+        *,
+        period: float | None = None,
+        end: float | None = None,
+    ) -> None:
+        if callable(rate):
+            raise TypeError(
+                "A network is data, so rate must map each starting time to the rate from then on, "
+                "as in {0: 2.0, 60: 5.0}. A rate function needs a model: env.stream(name).arrivals."
+            )
+        arrivals.gaps(rate, period, None, end, float, float)  # It checks them, and draws nothing.
+        pieces = rate.items() if hasattr(rate, "items") else [(0, rate)]
+        table = dict(sorted((float(time), float(value)) for time, value in pieces))
+        if not any(table.values()):
+            raise ValueError(f"rate must be above 0 at some time, got {rate!r}.")
+        vars(self).update(rate=table, period=period, end=end)
+
+
+def long_run_rate(varying: VaryingArrivals) -> float:
+    starts, rates = list(varying.rate), list(varying.rate.values())
+    if varying.end is not None:
+        return 0.0
+    if varying.period is None:
+        return rates[-1]
+    return float(np.diff([*starts, varying.period]) @ rates) / varying.period
+
+
+def gap_sampler(
+    varying: VaryingArrivals, plan: Plan, replication: int, stream: str
+) -> Callable[[int], Floats]:
+    """Like `block_sampler`. Once no arrival is left, the gaps are infinite."""
+    sample = block_sampler(exponential(1.0), plan, replication, stream)
+    units = itertools.chain.from_iterable(sample(256).tolist() for _ in itertools.count())
+    after = arrivals.gaps(varying.rate, varying.period, None, varying.end, units.__next__, float)
+
+    def gaps() -> Iterator[float]:
+        now = 0.0
+        while now < math.inf:
+            yield (gap := after(now))
+            now += gap
+
+    endless = itertools.chain(gaps(), itertools.repeat(math.inf))
+    return lambda count: np.fromiter(endless, float, count)

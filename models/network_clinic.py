@@ -1,0 +1,41 @@
+"""A walk-in clinic as a queueing network. Copy it to describe a network of your own.
+
+desim steady-state models/network_clinic.py:clinic --output response --relative 1%
+desim replicate models/network_clinic.py:clinic --set doctors=5 --until 480 --output doctor.wait
+"""
+
+import math
+
+import desim
+from desim.distributions import exponential, lognormal, triangular
+
+
+# An ordinary function that returns a Network. Its arguments are the model's parameters, which
+# --set, sweep and response_surface can change. Times are in minutes.
+def clinic(doctors: int = 4, patients_an_hour: float = 10.0, tested: float = 0.2) -> desim.Network:
+    """Patients register and see a doctor. Some go for a test, and then see a doctor again."""
+    return desim.Network(
+        {
+            # There is room for six, the one at the desk included. A seventh is turned away.
+            "desk": desim.Station(triangular(1, 2, 6), capacity=6),
+            # The doctors share one queue, first come, first served.
+            "doctor": desim.Station(lognormal(mean=15, std=8), servers=doctors),
+            # With unlimited servers a station is a plain delay.
+            "lab": desim.Station(triangular(20, 30, 60), servers=math.inf),
+        },
+        # The time between arrivals, at each station that has a door to the street.
+        arrivals={"desk": exponential(mean=60 / patients_an_hour)},
+        # Where patients go next: one station, or several with their chances.
+        routing={
+            "desk": "doctor",
+            "doctor": {"lab": tested, "exit": 1 - tested},
+            "lab": "doctor",
+        },
+        # A name with no station covers the whole visit. Leave this out to get the usual outputs.
+        report=["response", "wait", "doctor.wait", "doctor.utilization", "desk.loss"],
+        name="clinic",
+    )
+
+
+if __name__ == "__main__":
+    print(desim.steady_state(clinic(), outputs=["response", "doctor.wait:p90"], relative=0.01))
