@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import Formatter, MaxNLocator
+from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 
 from desim._estimate import Estimate, Floats
 from desim.reporting.numbers import number
@@ -45,6 +45,17 @@ def _compact(value: float, digits: int, largest: float) -> str:
 def plain_ticks(axis: Axis, *, whole: bool = False) -> None:
     axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1))
     axis.set_major_formatter(PlainTicks())
+
+
+def scale_x(axes: Axes, positions: Floats) -> None:
+    """Suit the x axis to the positions: logarithmic if they grow by factors, as 1, 10, 100 do."""
+    first, last = positions.min(), positions.max()
+    if not (0 < 30 * first <= last and np.percentile(positions, 25) < last / 10):
+        return plain_ticks(axes.xaxis, whole=bool((positions % 1 == 0).all()))
+    axes.set_xscale("log")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if last < 500 * first else (1,)))
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.xaxis.set_major_formatter(PlainTicks())
 
 
 def label_axes(axes: Axes, x: str, y: str) -> None:

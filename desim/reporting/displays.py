@@ -76,7 +76,8 @@ class Status:
         value, _, _, half_width = rounded(estimate)
         if not math.isfinite(estimate.half_width):
             return value, "no interval yet"
-        parts = [relative_precision(estimate), self._precision and f"target {self._precision}"]
+        target = f"target {self._precision}" if self._precision else ""
+        parts = [relative_precision(estimate), target]
         return f"{value} ± {half_width}", ", ".join(filter(None, parts))
 
 

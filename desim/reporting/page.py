@@ -132,8 +132,8 @@ def _plots(charts: Sequence[Chart]) -> str:
     groups = by_output(charts)
     overall = groups.pop(None, [])
     shown = list(groups.items())[:_MOST_OUTPUTS]
-    if all(len(group) == 1 for _, group in shown):
-        parts = [_figures([*overall, *(group[0] for _, group in shown)])]
+    if len(shown) == 1 or all(len(group) == 1 for _, group in shown):
+        parts = [_figures([*overall, *(chart for _, group in shown for chart in group)])]
     else:
         parts = [_figures(overall)] + [
             f"<details{' open' if index < _OPEN_OUTPUTS else ''}>"

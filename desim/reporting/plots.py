@@ -18,7 +18,7 @@ from desim.reporting import run_charts, study_charts, style
 from desim.reporting.axes import legend_columns, plain_ticks, say
 from desim.reporting.document import Chart, Document
 
-_WIDTH, _HEIGHT = 4.6, 2.9
+_WIDTH, _HEIGHT, _ROW_HEIGHT = 4.6, 2.9, 0.32
 _MOST_OUTPUTS_IN_A_FIGURE = 6
 
 
@@ -134,9 +134,17 @@ def by_output(charts: Sequence[Chart]) -> dict[str | None, list[Chart]]:
 
 
 def title_of(chart: Chart) -> str:
-    if isinstance(chart, shapes.Curves):
-        return f"{chart.output} against {chart.parameter}"
+    match chart:
+        case shapes.Curves():
+            part = _part(study_charts.MOST_CURVES, len(chart.curves), "curves")
+            return f"{chart.output} against {chart.parameter}{part}"
+        case shapes.Forest():
+            return chart.title + _part(study_charts.MOST_ROWS, len(chart.estimates), "rows")
     return getattr(chart, "title", KINDS[type(chart)].title)
+
+
+def _part(most: int, count: int, unit: str) -> str:
+    return f" ({most} of {count} {unit})" if count > most else ""
 
 
 def _draw_chart(axes: Axes, chart: Chart) -> None:
@@ -155,7 +163,7 @@ def _set_title(axes: Axes, chart: Chart) -> None:
 
 
 def _key_rows(chart: shapes.Curves) -> int:
-    names = [style.shortened(name, 44) for name in chart.curves]
+    names = [style.shortened(name, 44) for name in chart.curves][: study_charts.MOST_CURVES]
     return math.ceil(len(names) / legend_columns(names)) if len(names) > 1 else 0
 
 
@@ -169,8 +177,10 @@ def _rows(groups: Sequence[Sequence[Chart]]) -> list[Sequence[Chart]]:
 
 def _height(chart: Chart) -> float:
     match chart:
-        case shapes.Forest(estimates=rows) | shapes.CoverageChart(observed=rows):
-            return 1.0 + 0.32 * max(len(rows), 1)
+        case shapes.Forest(estimates=rows):
+            return 1.0 + _ROW_HEIGHT * min(len(rows), study_charts.MOST_ROWS)
+        case shapes.CoverageChart(observed=rows):
+            return 1.0 + _ROW_HEIGHT * len(rows)
         case shapes.Contours():
             return 3.8
         case shapes.Curves():

@@ -3,11 +3,12 @@
 import math
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from desim._estimate import Floats
-from desim.reporting.axes import PlainTicks, bounds, label_axes, legend, limits, plain_ticks, say
+from desim.reporting.axes import bounds, label_axes, legend, limits, plain_ticks, say, scale_x
 from desim.reporting.document import Autocorrelation, Histogram, Narrowing, Trace
 from desim.reporting.numbers import percent
 from desim.reporting.style import BLUE, GRID, INK, MUTED, ORANGE, PALE_BLUE
@@ -26,24 +27,18 @@ def narrowing(axes: Axes, chart: Narrowing) -> None:
     axes.vlines(sizes[-1], lows[-1], highs[-1], color=BLUE, linewidth=2)
     key = {"estimate": line, f"{percent(looks[-1].confidence)} interval": band}
     if chart.target is not None and math.isfinite(chart.target):
-        # The target is a width, and the interval of a skewed output is off centre.
-        middle = np.nan_to_num((lows[-1] + highs[-1]) / 2, nan=values[-1])
-        for height in (middle - chart.target, middle + chart.target):
+        # The target is a width. It leans as the interval of a skewed output does.
+        last = looks[-1]
+        below = (last.value - last.low) / last.half_width if 0 < last.half_width < math.inf else 1
+        for height in (last.value - below * chart.target, last.value + (2 - below) * chart.target):
             key["target"] = axes.axhline(height, color=ORANGE, linewidth=1, linestyle="--")
     # The first intervals can be so wide that they would flatten the last.
     reach = 8 * max(chart.target or 0.0, looks[-1].half_width)
     if 0 < reach < math.inf:
         bottom, top = axes.get_ylim()
         axes.set_ylim(max(bottom, values[-1] - reach), min(top, values[-1] + reach))
-    plain_ticks(axes.xaxis, whole=True)
-    if sizes.max() >= 30 * sizes.min():
-        axes.set_xscale("log")
-        axes.xaxis.set_major_locator(
-            LogLocator(subs=(1, 3) if sizes[-1] < 500 * sizes[0] else (1,))
-        )
-        axes.xaxis.set_minor_locator(NullLocator())
-        axes.xaxis.set_major_formatter(PlainTicks())
-    elif len(looks) == 1:
+    scale_x(axes, sizes)
+    if len(looks) == 1:
         axes.set_xticks(sizes)
     label_axes(axes, chart.unit, chart.output)
     legend(axes, key)
@@ -52,7 +47,7 @@ def narrowing(axes: Axes, chart: Narrowing) -> None:
 def trace(axes: Axes, chart: Trace) -> None:
     if not np.isfinite(chart.means).any():
         return say(axes, "Nothing was recorded")
-    key = {}
+    key: dict[str, Artist] = {}
     (key["batch means"],) = axes.plot(chart.positions, chart.means, color=BLUE, linewidth=0.9)
     if math.isfinite(chart.estimate.value):
         key["estimate"] = axes.axhline(chart.estimate.value, color=INK, linewidth=1)
@@ -94,7 +89,8 @@ def histogram(axes: Axes, chart: Histogram) -> None:
         return say(axes, "Nothing was recorded")
     axes.stairs(chart.shares, chart.edges, fill=True, color=PALE_BLUE)
     axes.stairs(chart.shares, chart.edges, color=BLUE, linewidth=0.8)
-    estimate, key = chart.estimate, {}
+    estimate = chart.estimate
+    key: dict[str, Artist] = {}
     if math.isfinite(estimate.value):
         key["estimate"] = axes.axvline(estimate.value, color=INK, linewidth=1)
     if math.isfinite(estimate.half_width):

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import PercentFormatter
 
+from desim._estimate import Estimate
 from desim.reporting.axes import (
     bounds,
     interval_row,
@@ -15,25 +16,40 @@ from desim.reporting.axes import (
     legend,
     limits,
     name_rows,
-    plain_ticks,
     say,
+    scale_x,
 )
 from desim.reporting.document import Contours, CoverageChart, Curves, Forest
 from desim.reporting.style import BLUE, INK, MARKERS, MUTED, ORANGE, SERIES, shortened
 
 _HEIGHTS = LinearSegmentedColormap.from_list("heights", ["#f6f9fc", "#79a9d6"])
 
+MOST_ROWS = 40
+MOST_CURVES = 14
+
 
 def forest(axes: Axes, chart: Forest) -> None:
-    axes.set_xlim(limits([*bounds(chart.estimates.values()).flat, chart.reference]))
+    shown = _forest_rows(chart)
+    axes.set_xlim(limits([*bounds(shown.values()).flat, chart.reference]))
     if chart.reference is not None:
         axes.axvline(chart.reference, color=MUTED, linewidth=1, linestyle="--")
-    for row, (name, estimate) in enumerate(chart.estimates.items()):
+    for row, (name, estimate) in enumerate(shown.items()):
         interval_row(axes, row, estimate, ORANGE if name == chart.highlight else BLUE)
-    name_rows(axes, list(chart.estimates))
-    for name, label in zip(chart.estimates, axes.get_yticklabels(), strict=True):
+    name_rows(axes, list(shown))
+    for name, label in zip(shown, axes.get_yticklabels(), strict=True):
         label.set_color(ORANGE if name == chart.highlight else INK)
     label_axes(axes, chart.axis, "")
+
+
+def _forest_rows(chart: Forest) -> dict[str, Estimate]:
+    """Of too many rows, the highlighted one and its closest rivals, or else the first."""
+    names = list(chart.estimates)
+    if chart.highlight is not None and chart.highlight in names:
+        best = chart.estimates[chart.highlight].value
+        names.sort(
+            key=lambda name: (name != chart.highlight, abs(chart.estimates[name].value - best))
+        )
+    return {name: each for name, each in chart.estimates.items() if name in names[:MOST_ROWS]}
 
 
 def coverage(axes: Axes, chart: CoverageChart) -> None:
@@ -54,19 +70,20 @@ def coverage(axes: Axes, chart: CoverageChart) -> None:
 
 
 def curves(axes: Axes, chart: Curves) -> None:
-    settings = list(dict.fromkeys(x for points in chart.curves.values() for x, _ in points))
+    shown = list(chart.curves.items())[:MOST_CURVES]
+    settings = list(dict.fromkeys(x for _, points in shown for x, _ in points))
     if not settings:
         return say(axes, "No point was finished")
     named = any(isinstance(x, str) or not np.isfinite(x) for x in settings)
     key = {}
-    for index, (label, points) in enumerate(chart.curves.items()):
+    for index, (label, points) in enumerate(shown):
         colour, marker = SERIES[index % len(SERIES)], MARKERS[index % len(MARKERS)]
         places = np.array([settings.index(x) if named else x for x, _ in points], float)
         order = np.argsort(places)
         places = places[order]
         values, lows, highs = bounds(estimate for _, estimate in points)[:, order]
         if named:
-            places += 0.5 * ((index + 0.5) / len(chart.curves) - 0.5)
+            places += 0.5 * ((index + 0.5) / len(shown) - 0.5)
         else:
             axes.fill_between(places, lows, highs, color=colour, alpha=0.18, linewidth=0)
         axes.vlines(places, lows, highs, color=colour, linewidth=1)
@@ -75,7 +92,7 @@ def curves(axes: Axes, chart: Curves) -> None:
     if named:
         _name_columns(axes, [str(x) for x in settings])
     else:
-        plain_ticks(axes.xaxis, whole=all(float(x).is_integer() for x in settings))
+        scale_x(axes, np.array(settings, float))
     label_axes(axes, chart.parameter, chart.output)
     if len(key) > 1:
         legend(axes, key)

@@ -45,6 +45,14 @@ def test_a_curve_runs_in_the_order_of_its_parameter(interval):
     assert axes.lines[0].get_xydata().tolist() == [[1, 10], [2, 20], [3, 30]]
 
 
+@pytest.mark.parametrize(
+    ("values", "scale"), [([1, 10, 100], "log"), (range(1, 101), "linear"), ([0, 1, 100], "linear")]
+)
+def test_a_parameter_that_grows_by_factors_gets_a_log_axis(values, scale, interval):
+    (axes,) = axes_of(shapes.Curves("wait", "n", {"": [(x, interval(1, 1)) for x in values]}))
+    assert axes.get_xscale() == scale
+
+
 def test_autocorrelations_agree_with_statsmodels():
     values = np.random.default_rng(2).normal(size=80).cumsum()
     assert sample_autocorrelations(values, 10) == pytest.approx(acf(values, nlags=10)[1:])
@@ -75,6 +83,13 @@ def test_many_outputs_are_cut_short_and_say_so(interval):
     figure = draw(shapes.Document("", "", charts=charts))
     assert len(figure.axes) == 6
     assert "34 more outputs" in figure.get_supxlabel()
+
+
+def test_a_crowded_forest_keeps_the_best_and_its_rivals(interval):
+    estimates = {f"{k}": interval(k, 1) for k in range(200)}
+    (axes,) = axes_of(shapes.Forest("Means", "", estimates, highlight="199"))
+    assert [int(label.get_text()) for label in axes.get_yticklabels()] == list(range(160, 200))
+    assert axes.get_title("left") == "Means (40 of 200 rows)"
 
 
 def test_a_chart_is_drawn_the_same_every_time(document_about):
