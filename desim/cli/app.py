@@ -17,6 +17,8 @@ from desim.cli.statuses import with_exit_status
 SUBCOMMANDS = (
     "replicate",
     "steady-state",
+    "compare",
+    "select-best",
     "coverage",
     "analyze",
     "show",

@@ -1,0 +1,133 @@
+"""`desim compare`."""
+
+from typing import Annotated, Any
+
+import typer
+
+import desim
+from desim.cli import options as opt
+from desim.cli.loading import load_source
+from desim.cli.running import run_study
+from desim.cli.settings import parse_value, split_setting
+
+_SIDE_HELP = "A model, or a known value: 9, or wait=9,queue=8.1."
+_MEASURE_HELP = "difference (reference − alternative, the default), or relative to the reference."
+_ABSOLUTE_HELP = "The largest half-width in the output's units, or such as 2% if relative."
+_RELATIVE_HELP = "The largest half-width as a share of the difference itself: 5% or 0.05."
+_COUNT_HELP = "How many intervals share the risk. Default: all."
+
+
+def _own_settings(side: str) -> Any:
+    return opt.option(f"--{side}", "NAME=VALUE", f"Set a parameter of the {side} only. Repeatable.")
+
+
+def command(
+    reference: Annotated[
+        str, typer.Argument(metavar="REFERENCE", help=_SIDE_HELP, show_default=False)
+    ],
+    alternative: Annotated[
+        str | None,
+        typer.Argument(metavar="ALTERNATIVE", help="Likewise. Default: the reference's model."),
+    ] = None,
+    settings: Annotated[
+        list[str] | None, opt.option("--set", "NAME=VALUE", "Set a parameter of both. Repeatable.")
+    ] = None,
+    reference_settings: Annotated[list[str] | None, _own_settings("reference")] = None,
+    alternative_settings: Annotated[list[str] | None, _own_settings("alternative")] = None,
+    outputs: opt.Outputs = None,
+    measure: Annotated[str | None, opt.option("--measure", "MEASURE", _MEASURE_HELP)] = None,
+    streams: opt.Streams = None,
+    until: opt.Until = None,
+    warmup: opt.Warmup = None,
+    relative: Annotated[float | None, opt.share("--relative", _RELATIVE_HELP)] = None,
+    absolute: Annotated[str | None, opt.option("--absolute", "WIDTH", _ABSOLUTE_HELP)] = None,
+    replications: opt.Replications = None,
+    rule: opt.Rule = None,
+    initial: opt.Initial = None,
+    confidence: opt.Confidence = None,
+    simultaneous: opt.Simultaneous = None,
+    effective_count: Annotated[
+        float | None, opt.option("--effective-count", "K", _COUNT_HELP)
+    ] = None,
+    seed: opt.Seed = None,
+    max_replications: opt.MaxReplications = None,
+    max_seconds: opt.MaxSeconds = None,
+    workers: opt.Workers = None,
+    scheduler: opt.Scheduler = None,
+    store: opt.Store = None,
+    engine: opt.Engine = None,
+    progress: opt.Progress = None,
+    as_json: opt.Json = False,
+    report: opt.Report = None,
+) -> None:
+    """Measure how two alternatives differ, to a precision.
+
+    Both get the same random numbers unless you give --streams, and the intervals hold all
+    together. If the two may be alike, say with --absolute how small a difference matters.
+
+    \b
+      desim compare inventory --alternative order_up_to=40 --output total --absolute 0.5
+      desim compare erer1 mm1 --set customers=500 --measure relative --absolute 10%
+      desim compare mm1 9 --output wait --until 20000 --warmup auto --absolute 0.5
+    """
+    if alternative is None and not (reference_settings or alternative_settings):
+        raise ValueError(
+            f"Say what to compare {reference} with: a second model, a known value, or a changed "
+            "parameter such as --alternative servers=3."
+        )
+    run_study(
+        lambda **options: desim.compare(
+            _load_side("reference", reference, settings, reference_settings),
+            _load_side("alternative", alternative or reference, settings, alternative_settings),
+            **options,
+        ),
+        outputs=outputs,
+        measure=measure,
+        streams=streams,
+        until=until,
+        warmup=warmup,
+        relative=relative,
+        absolute=_parse_width(absolute, measure),
+        replications=replications,
+        rule=rule,
+        initial=initial,
+        confidence=confidence,
+        simultaneous=simultaneous,
+        effective_count=effective_count,
+        seed=seed,
+        max_replications=max_replications,
+        max_seconds=max_seconds,
+        workers=workers,
+        scheduler=scheduler,
+        store=store,
+        engine=engine,
+        progress=progress,
+        as_json=as_json,
+        report=report,
+    )
+
+
+def _load_side(side: str, text: str, shared: list[str] | None, own: list[str] | None) -> Any:
+    known = parse_value(text)
+    if "=" in text and ".py" not in text:
+        pairs = [split_setting(each, f"The {side}") for each in text.split(",")]
+        known = {name: parse_value(value) for name, value in pairs}
+    if not isinstance(known, int | float | dict):
+        return load_source(text, [*(shared or ()), *(own or ())])
+    if own:
+        raise ValueError(f"The {side} is a known value, so --{side} {own[0]} cannot apply.")
+    return known
+
+
+def _parse_width(text: str | None, measure: str | None) -> float | None:
+    if text is None:
+        return None
+    if "%" in text and measure != "relative":
+        raise ValueError(
+            f"--absolute is in the output's units, got {text}. For a share of the reference, add "
+            "--measure relative."
+        )
+    try:
+        return opt.parse_share(text)
+    except typer.BadParameter:
+        raise ValueError(f"--absolute must be a number, got {text!r}.") from None
