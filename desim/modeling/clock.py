@@ -35,10 +35,16 @@ class Clock(simpy.Environment):
         event._value = value
         event._delay = delay
         event._ok = True
-        if 0 <= delay < inf:
-            heappush(self._queue, (self._now + delay, NORMAL, next(self._eid), event))
-        elif delay is not NEVER:
-            raise self._refuse(delay)
+        try:
+            if 0 <= delay < inf:
+                heappush(self._queue, (self._now + delay, NORMAL, next(self._eid), event))
+            elif delay is not NEVER:
+                raise self._refuse(delay)
+        except TypeError:
+            hint = " Call a stream for its next value: env.timeout(gap())." * callable(delay)
+            raise TypeError(
+                f"A delay must be a number, got {type(delay).__name__}.{hint}"
+            ) from None
         return event
 
     def schedule(self, event: Event, priority: EventPriority = NORMAL, delay: float = 0) -> None:

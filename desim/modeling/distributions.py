@@ -30,13 +30,11 @@ class Distribution:
         mean: float,
         variance: float,
         minimum: float,
-        width: int = 1,
     ) -> None:
         self._kind = kind
         self._parameters = parameters
-        # Turns uniforms, `width` for each value, into values. It leaves its argument alone.
+        # Turns uniforms into values. It leaves its argument alone.
         self._invert = invert
-        self._width = width
         self._summary = (mean, variance, minimum)
 
     @property
@@ -91,7 +89,7 @@ class _Scipy(Distribution):
     """A frozen scipy.stats distribution."""
 
     def __init__(self, frozen: Any) -> None:
-        self._kind, self._width, self._frozen = "scipy", 1, frozen
+        self._kind, self._frozen = "scipy", frozen
         # A histogram or a table has no parameters to freeze, and is its own family.
         self._family = getattr(frozen, "dist", frozen)
         arguments, keywords = getattr(frozen, "args", ()), getattr(frozen, "kwds", {})
@@ -178,6 +176,6 @@ def block_sampler(
 
     Whatever the sizes asked for, the values are those that `env.stream(stream_name)` gives.
     """
-    uniforms = open_uniforms(plan, replication, stream_name, distribution._width)
+    uniforms = open_uniforms(plan, replication, stream_name)
     transform = distribution._transform(plan.antithetic)
     return lambda count: np.asarray(transform(uniforms(count)), dtype=np.float64)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeVar, overload
 
+import numpy as np
 import simpy
 
 from desim import _checks
@@ -12,7 +13,8 @@ from desim.modeling import resources
 from desim.modeling.clock import Clock
 from desim.modeling.collectors import Collector, Counter, Level, Tally
 from desim.modeling.streams import Stream
-from desim.sources.base import Plan
+from desim.sources.base import Plan, derive_seed
+from desim.sources.functions import replication_seed
 
 T = TypeVar("T")
 Range = Sequence[float | None]
@@ -34,6 +36,11 @@ class Environment(Clock):
         self._named: dict[str, tuple[str, dict[str, Any], Any]] = {}
         self._collectors: list[Collector] = []
         self._output_names: set[str] = set()
+
+    @property
+    def replication_seed(self) -> int:
+        """A seed below 2**32 for a generator of your own, different in each replication."""
+        return replication_seed(derive_seed(self._plan.seed, "function"), self._replication)
 
     def stream(self, name: str) -> Stream:
         """The random numbers of this name. Give each source of randomness its own."""
@@ -143,7 +150,9 @@ class Environment(Clock):
             raise ValueError(f"{name!r} is already a {first}. Give the {what} another name.")
         for key, value in options.items():
             if value is not None:
-                held = _DEFAULTS.get(key) if first_options[key] is None else first_options[key]
+                held = first_options[key]
+                if held is None:
+                    held = found.capacity if key == "capacity" else _DEFAULTS.get(key)
                 if value is not held and _comparable(value) != _comparable(held):
                     raise ValueError(
                         f"The {what} {name!r} already exists, so it cannot have {key}={value!r}. "
@@ -169,7 +178,7 @@ _DEFAULTS = {"initial": 0, "init": 0, "kind": "plain"}
 
 
 def _comparable(option: Any) -> Any:
-    return option.tolist() if hasattr(option, "tolist") else option
+    return list(option) if isinstance(option, tuple | range | np.ndarray) else option
 
 
 def _check_text(what: str, name: Any) -> None:

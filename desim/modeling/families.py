@@ -1,7 +1,7 @@
 """The families of distributions.
 
-Every value is an increasing function of its uniforms, so common and
-antithetic random numbers work for all of them, and a change of parameter keeps them in step.
+Every value comes from one uniform, and rises with it (in a mixture, within each phase). So common
+and antithetic random numbers work for all of them, even across a change of parameter or family.
 """
 
 import functools
@@ -16,11 +16,6 @@ from numpy.typing import NDArray
 from desim import _checks
 from desim._estimate import Floats
 from desim.modeling.distributions import Distribution
-
-# Up to here, adding exponentials is quicker than inverting the gamma function.
-_MOST_SUMMED_PHASES = 32
-# Above this mean, a table of Poisson probabilities costs more than it saves.
-_LARGEST_TABULATED_MEAN = 1e6
 
 
 def constant(value: float) -> Distribution:
@@ -55,20 +50,13 @@ def exponential(mean: float | None = None, *, rate: float | None = None) -> Dist
 def erlang(k: int, mean: float) -> Distribution:
     """The sum of `k` exponential phases. `mean` is that of the sum."""
     k, mean = _checks.whole("k", k, at_least=1), _checks.number("mean", mean, above=0)
-    is_summed = 1 < k <= _MOST_SUMMED_PHASES
-
-    def add_phases(u: Floats) -> Floats:
-        return np.log(functools.reduce(np.multiply, (1.0 - u).T)) * (-mean / k)
-
-    single = exponential(mean) if k == 1 else gamma(k, mean=mean)
     return Distribution(
         "erlang",
         {"k": k, "mean": mean},
-        add_phases if is_summed else single._invert,
+        (exponential(mean) if k == 1 else gamma(k, mean=mean))._invert,
         mean=mean,
         variance=mean * mean / k,
         minimum=0.0,
-        width=k if is_summed else 1,
     )
 
 
@@ -79,7 +67,7 @@ def gamma(shape: float, scale: float | None = None, *, mean: float | None = None
     return Distribution(
         "gamma",
         {"shape": shape, "scale": unit},
-        lambda u: _special().gammaincinv(shape, u) * unit,
+        lambda u: _quantiles().gamma_quantiles(shape, u) * unit,
         mean=shape * unit,
         variance=shape * unit * unit,
         minimum=0.0,
@@ -114,14 +102,20 @@ def hyperexponential(
     else:
         raise TypeError("hyperexponential takes mean and cv, or else means and probabilities.")
     edges = _edges(chances)
+    widths = np.diff(edges, prepend=0.0)
+
+    def invert(u: Floats) -> Floats:
+        # The uniform picks the phase, and its place within that phase's share is uniform again.
+        phase = edges.searchsorted(u, side="right")
+        return np.log((edges[phase] - u) / widths[phase]) * -scales[phase]
+
     return Distribution(
         "hyperexponential",
         parameters,
-        lambda u: np.log(1.0 - u[:, 1]) * -scales[edges.searchsorted(u[:, 0])],
+        invert,
         mean=mean,
         variance=float(2 * chances @ scales**2) - mean * mean,
         minimum=0.0,
-        width=2,
     )
 
 
@@ -163,7 +157,7 @@ def normal(mean: float = 0.0, std: float = 1.0) -> Distribution:
     return Distribution(
         "normal",
         {"mean": mean, "std": std},
-        lambda u: mean + std * _special().ndtri(u),
+        lambda u: mean + std * _quantiles().normal_quantiles(u),
         mean=mean,
         variance=std * std,
         minimum=-math.inf if std else mean,
@@ -177,7 +171,7 @@ def lognormal(mean: float, std: float) -> Distribution:
     return Distribution(
         "lognormal",
         {"mean": mean, "std": std},
-        lambda u: mean * np.exp(sigma * (_special().ndtri(u) - sigma / 2)),
+        lambda u: mean * np.exp(sigma * (_quantiles().normal_quantiles(u) - sigma / 2)),
         mean=mean,
         variance=std * std,
         minimum=0.0 if std else mean,
@@ -203,16 +197,14 @@ def weibull(shape: float, scale: float = 1.0) -> Distribution:
 def poisson(mean: float) -> Distribution:
     """Poisson counts, as integers."""
     mean = _checks.number("mean", mean, at_least=0)
-
-    def invert(u: Floats) -> NDArray[np.int64]:
-        if mean > _LARGEST_TABULATED_MEAN:
-            # The Cornish-Fisher expansion, whose error here is a thousandth of a count.
-            z = _special().ndtri(u)
-            return np.rint(mean + math.sqrt(mean) * z + (z * z - 1) / 6).astype(np.int64)
-        first, edges = _poisson_table(mean)
-        return first + edges.searchsorted(u)
-
-    return Distribution("poisson", {"mean": mean}, invert, mean=mean, variance=mean, minimum=0.0)
+    return Distribution(
+        "poisson",
+        {"mean": mean},
+        lambda u: _quantiles().poisson_quantiles(mean, u),
+        mean=mean,
+        variance=mean,
+        minimum=0.0,
+    )
 
 
 def bernoulli(p: float) -> Distribution:
@@ -288,19 +280,11 @@ def empirical(data: Iterable[float], *, interpolate: bool = False) -> Distributi
 
 
 @functools.cache
-def _special() -> Any:
+def _quantiles() -> Any:
     # A model with only exponential times need not wait for SciPy.
-    from scipy import special
+    from desim.modeling import quantiles
 
-    return special
-
-
-@functools.lru_cache(maxsize=64)
-def _poisson_table(mean: float) -> tuple[int, Floats]:
-    """The least count that a uniform can reach, and the distribution function from there."""
-    reach = 9 * math.sqrt(mean) + 15
-    first = max(0, int(mean - reach))
-    return first, _special().pdtr(np.arange(first, mean + reach), mean)
+    return quantiles
 
 
 def _one_of(family: str, **options: float | None) -> float:

@@ -13,9 +13,9 @@ from desim.sources.failures import model_failure
 MOST_EVENTS = 4_000_000
 # The collectors are drained after this many events, which bounds their memory.
 _SPELL_EVENTS = 2**15
-# A model whose events are very slow gets shorter spells, so that max_seconds holds.
-_SPELL_SECONDS = 1.0
-_EVENTS_PER_GLANCE = 2**7
+# A long run also pauses after this long, so that max_seconds holds when events are slow.
+_SPELL_SECONDS = 0.1
+_EVENTS_PER_GLANCE = 2**6
 
 
 class _Simulation:

@@ -23,19 +23,17 @@ class _Digest(ISeedSequence):
         return np.frombuffer(self._bytes, dtype, n_words)
 
 
-def open_uniforms(plan: Plan, replication: int, name: str, width: int) -> Callable[[int], Floats]:
-    """Return a function that gives the uniforms, inside (0, 1), for a stream's next k values.
+def open_uniforms(plan: Plan, replication: int, name: str) -> Callable[[int], Floats]:
+    """Return a function that gives a stream's next k uniforms, strictly inside (0, 1).
 
-    A value that takes `width` > 1 uniforms gets a row of them. Each width has a sequence of its
-    own, so that the rows never depend on what else is drawn. In an antithetic pair, the odd
-    replication gets 1 - u for each u of the even one.
+    In an antithetic pair, the odd replication gets 1 - u for each u of the even one.
     """
     mirrored = plan.antithetic and replication % 2 == 1
-    digest = _Digest(f"{plan.seed}/{replication - mirrored}/{width}/{name}")
+    digest = _Digest(f"{plan.seed}/{replication - mirrored}/1/{name}")
     random = np.random.Generator(np.random.PCG64DXSM(digest)).random  # type: ignore[arg-type]
 
     def take(count: int) -> Floats:
-        block = random(count if width == 1 else (count, width))
+        block = random(count)
         np.maximum(block, _SMALLEST, out=block)
         return 1.0 - block if mirrored else block
 

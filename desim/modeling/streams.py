@@ -1,6 +1,7 @@
 """Named streams of random values, drawn in blocks and handed out one at a time."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ T = TypeVar("T")
 
 _FIRST_BLOCK = 64
 _LARGEST_BLOCK = 2048
+_FEW_SAMPLERS = 4
 _MOST_REMEMBERED = 128
 
 
@@ -66,9 +68,8 @@ class Stream:
     def __init__(self, env: simpy.Environment, plan: Plan, replication: int, name: str) -> None:
         self._env = env
         self._plan = plan
-        self._replication = replication
         self._name = name
-        self._cursors: dict[int, _Cursor] = {}
+        self._cursor = _Cursor(open_uniforms(plan, replication, name))
         self._samplers: dict[Any, Callable[[], Any]] = {}
 
     def constant(self, value: float) -> Callable[[], float]:
@@ -79,6 +80,13 @@ class Stream:
         self, mean: float | None = None, *, rate: float | None = None
     ) -> Callable[[], float]:
         """Exponential, given by its mean or by its rate, which is 1 / mean."""
+        given = mean if rate is None else rate if mean is None else None
+        is_varying = len(self._samplers) > _FEW_SAMPLERS
+        if is_varying and isinstance(given, float) and 0 < given < math.inf:
+            # Scaling gives the same value far sooner than a sampler for each new mean.
+            scale = float(given if rate is None else 1 / given)
+            unit = self._remembered(_exponential, 1, None)
+            return lambda: scale * unit()
         return self._remembered(_exponential, mean, rate)
 
     def erlang(self, k: int, mean: float) -> Callable[[], float]:
@@ -130,6 +138,9 @@ class Stream:
 
     def bernoulli(self, p: float) -> Callable[[], bool]:
         """True with probability `p`, else False."""
+        if isinstance(p, float) and 0 <= p <= 1:
+            unit, threshold = self.uniform(), 1 - float(p)
+            return lambda: unit() > threshold
         return self._remembered(families.bernoulli, p)
 
     def discrete(
@@ -187,11 +198,7 @@ class Stream:
         return sampler
 
     def _sampler(self, distribution: Distribution) -> Callable[[], Any]:
-        width = distribution._width
-        if width not in self._cursors:
-            take = open_uniforms(self._plan, self._replication, self._name, width)
-            self._cursors[width] = _Cursor(take)
-        return self._cursors[width].sampler(distribution._transform(self._plan.antithetic))
+        return self._cursor.sampler(distribution._transform(self._plan.antithetic))
 
     def __repr__(self) -> str:
         return f"Stream({self._name!r})"
