@@ -122,7 +122,7 @@ def _interrupts_held() -> Iterator[None]:
 def _serve(pipe: Connection, warning_filters: list[Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform != "win32":
-        os.setsid()
+        os.setpgid(0, 0)
     if sys.platform == "linux":  # Unlike the listener, this works while compiled code runs.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     warnings.resetwarnings()

@@ -29,14 +29,17 @@ class Replications:
         self,
         source: Source,
         plan: Plan,
-        dispatcher: "Dispatcher | None" = None,
-        memory: "Memory | None" = None,
+        dispatcher: "Dispatcher | None",
+        memory: "Memory | None",
+        interrupts: list[BaseException],
     ) -> None:
         self.source = source
         self.plan = plan
         self._run = source.prepare(plan)
         self._dispatcher = dispatcher
         self._memory = memory
+        # Shared by a study's tables. Ctrl-C waits here while the rows before it are handed over.
+        self._interrupts = interrupts
         self._columns: dict[str, array[float]] = {}
         self._first_seen: dict[str, int] = {}
         self._ready = 0
@@ -57,14 +60,9 @@ class Replications:
         return min(self._ready, self._job.needed)
 
     @property
-    def is_stuck(self) -> bool:
+    def _is_stuck(self) -> bool:
         """Whether the next row has failed, so that asking for it raises."""
         return self._ready == self._job.failed_at
-
-    @property
-    def is_interrupted(self) -> bool:
-        """Whether Ctrl-C cut the last spell short, and is waiting to be raised."""
-        return self._dispatcher is None and isinstance(self._job.failure, KeyboardInterrupt)
 
     def request(self, target: int, expected: int) -> None:
         """Say that `target` rows are needed, and about `expected` in the end. Never blocks."""
@@ -79,19 +77,21 @@ class Replications:
         """
         before = self._ready
         self.work(target)
-        if self._job.failure is not None and self.is_stuck and before == self._ready < target:
+        if self._job.failure is not None and self._is_stuck and before == self._ready < target:
             raise self._job.failure
         return min(self._ready, target)
 
     def work(self, target: int) -> None:
         """A spell of `fill` that leaves any failure for later."""
+        if self._interrupts:
+            raise self._interrupts.pop()
         if target > self._job.needed:
             self.request(target, target)
         if self._dispatcher is not None:
             self._dispatcher.work_until(
-                lambda: self._ready >= target or self.is_stuck, SPELL_SECONDS
+                lambda: self._ready >= target or self._is_stuck, SPELL_SECONDS
             )
-        elif self._ready < target and not self.is_stuck:
+        elif self._ready < target and not self._is_stuck:
             self._run_here(target)
 
     def names(self, count: int) -> list[str]:
@@ -121,8 +121,12 @@ class Replications:
             self._memory.saver.under_way = self._study, start, rows
         try:
             run_items(self._run, indices, time.monotonic() + SPELL_SECONDS, rows)
-        except BaseException as error:
+        except Exception as error:
             self._job.fail(start + len(rows), error)
+        except BaseException as interrupt:
+            if not rows:
+                raise
+            self._interrupts.append(interrupt)
         if rows:
             self._accept(start, pack(start, rows))
         if self._memory is not None:

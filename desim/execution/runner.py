@@ -28,6 +28,7 @@ class Runner:
         self._dispatcher = _dispatcher_for(workers, executor)
         self._store = store
         self._memory: Memory | None = None
+        self._interrupts: list[BaseException] = []
         self._cleanup = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
@@ -51,7 +52,7 @@ class Runner:
         return self._memory.seed(None if given is None else _checks.seed(given), sources)
 
     def replications(self, source: Source, plan: Plan) -> Replications:
-        return Replications(source, plan, self._dispatcher, self._memory)
+        return Replications(source, plan, self._dispatcher, self._memory, self._interrupts)
 
     def map(
         self, function: Callable[[T], R], items: Iterable[T], describe: Callable[[T], str] = repr
@@ -78,8 +79,7 @@ def advance_together(tables: Sequence[Replications], target: int, expected: int)
     for table in tables:
         table.request(target, expected)
     deadline = time.monotonic() + SPELL_SECONDS
-    interrupted = [table for table in tables if table.is_interrupted]
-    behind = interrupted or sorted(tables, key=attrgetter("count"))
+    behind = sorted(tables, key=attrgetter("count"))
     behind[0].fill(target)
     for last, table in itertools.pairwise(behind):
         if last.count < target or time.monotonic() > deadline:
