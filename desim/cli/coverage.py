@@ -22,7 +22,7 @@ _TRUTH_HELP = "The true value, or NAME=VALUE for each output. Default: what the 
 def command(
     study: Annotated[str, typer.Argument(metavar="STUDY", help=_STUDY_HELP, show_default=False)],
     model: Annotated[
-        str | None, typer.Argument(metavar="[MODEL]", help="The model to study.")
+        str | None, typer.Argument(metavar="MODEL", help="The model to study.")
     ] = None,
     truth: Annotated[list[str] | None, opt.option("--truth", "VALUE", _TRUTH_HELP)] = None,
     trials: Annotated[int | None, opt.count("--trials", "Studies to run. Default: 1000.")] = None,

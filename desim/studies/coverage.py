@@ -13,9 +13,10 @@ from desim.sources.base import Source, derive_seed, missing_parameters, signatur
 from desim.sources.failures import model_failure
 from desim.sources.functions import replication_seed
 from desim.stopping.precision import Verdict
+from desim.studies import narration
 from desim.studies.controller import Budget, drive
 from desim.studies.coverage_result import CoverageResult, Trial, describe_coverage, summarize
-from desim.studies.inner import Collector, run_inner
+from desim.studies.inner import Collector, as_written, run_inner
 from desim.studies.result import Result
 
 LOOKS = 50  # Only the progress display gains from them: the number of trials is fixed.
@@ -49,8 +50,7 @@ def coverage(
     confidence = _checks.confidence(confidence)
     budget = Budget.checked("trials", trials, "trials", max_seconds)
     seed = _checks.seed(seed)
-    name = getattr(getattr(study, "func", study), "__name__", "study").strip("<>")
-    name = "study" if name == "lambda" else name
+    name = _name(study)
     # A lone Estimate has no name of its own, so it takes the one that `truth` gives it.
     lone = next(iter(given)) if isinstance(given, dict) and len(given) == 1 else "value"
     truths: dict[str, float] = {}
@@ -78,7 +78,17 @@ def coverage(
             progress=progress,
         )
     options = {"truth": truth, "trials": trials, "confidence": confidence, "seed": seed}
-    return describe_coverage(name, outcome, finished.items[: outcome.done], truths, options)
+    repeating = narration.settings_and_call(coverage, {"study": as_written(study)}, options)
+    done = finished.items[: outcome.done]
+    return describe_coverage(name, outcome, done, truths, options, repeating)
+
+
+def _name(study: Callable[..., Any]) -> str:
+    if isinstance(study, functools.partial):
+        sources = [_name(each) for each in study.args if callable(each)]
+        return _name(study.func) + (f" on {' and '.join(sources)}" if sources else "")
+    name = study.name if isinstance(study, Source) else getattr(study, "__name__", "<lambda>")
+    return "a function" if name == "<lambda>" else name
 
 
 def _trial_seed(seed: int, index: int) -> int:

@@ -9,6 +9,7 @@ from scipy.special import betaincinv
 
 from desim._estimate import Estimate, plain_data
 from desim.reporting.document import CoverageChart, Document, Table
+from desim.reporting.numbers import number, rounded
 from desim.studies.controller import Outcome
 from desim.studies.result import Result
 
@@ -151,6 +152,7 @@ def describe_coverage(
     trials: Sequence[Trial],
     truths: Mapping[str, float],
     options: Mapping[str, Any],
+    repeating: Mapping[str, Any],
 ) -> CoverageResult:
     estimates = outcome.estimates
     all_held = sum(all(each.covers(*pair) for pair in truths.items()) for each in trials)
@@ -162,8 +164,6 @@ def describe_coverage(
     ]
     if len(estimates) > 1:
         story.append(f"All {len(estimates)} intervals held at once in {_share(joint)} of trials.")
-    given = {name: value for name, value in options.items() if value is not None}
-    arguments = "".join(f", {name}={value!r}" for name, value in given.items())
     nominal = {output: each.details["nominal"] for output, each in estimates.items()}
     document = Document(
         title=f"Coverage of {study}",
@@ -172,8 +172,7 @@ def describe_coverage(
         story=[*story, outcome.reason] if outcome.converged else story,
         warnings=_doubts(outcome, trials),
         charts=[CoverageChart(estimates, nominal)] if estimates else (),
-        settings={name: str(value) for name, value in given.items()},
-        call=f"desim.coverage(study{arguments})",
+        **repeating,
     )
     return CoverageResult(outcome, trials, truths, joint, options["seed"], document)
 
@@ -227,15 +226,26 @@ def _tables(estimates: Mapping[str, Estimate]) -> list[Table]:
         efforts.append(
             [
                 output,
-                f"{details['mean_n']:,.1f} ({details['std_n']:,.1f})",
-                f"{details['mean_half_width']:.4g} ({details['std_half_width']:.3g})",
-                f"{details['bias']:+.3g} ({details['bias_standard_error']:.2g})",
+                f"{details['mean_n']:,.0f} ({details['std_n']:,.0f})",
+                _with_spread(details["mean_half_width"], details["std_half_width"]),
+                _with_spread(details["bias"], details["bias_standard_error"]),
             ]
         )
     return [
-        Table(["output", "truth", "promised", "coverage", "not converged"], coverages),
-        Table(["output", "mean n (sd)", "mean half-width (sd)", "bias (se)"], efforts),
+        Table(["output", "truth", "promised", "coverage", "not converged"], coverages, "Coverage"),
+        Table(
+            ["output", "mean n (sd)", "mean half-width (sd)", "bias (se)"], efforts, "Cost and bias"
+        ),
     ]
+
+
+def _with_spread(value: float, spread: float) -> str:
+    """Both to the decimal place of the spread's second digit."""
+    if not spread > 0:
+        return f"{number(value)} ({number(spread)})"
+    low, high = value - spread, value + spread
+    shown = rounded(Estimate(value=value, low=low, high=high, confidence=0, method="", n=0))
+    return f"{shown.value} ({shown.half_width})"
 
 
 def _doubts(outcome: Outcome, trials: Sequence[Trial]) -> list[str]:

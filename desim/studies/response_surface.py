@@ -20,11 +20,12 @@ from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule
 from desim.stopping.sequential import Patience, SequentialRule
 from desim.studies import narration
 from desim.studies.controller import Budget, drive
+from desim.studies.inner import as_written
 from desim.studies.planning import describe_plan, make_plan
 from desim.studies.response_surface_factors import advice_at, checked_design
 from desim.studies.response_surface_report import describe_surface
 from desim.studies.response_surface_result import SurfaceResult
-from desim.studies.sweep_grid import at_point, shown_model
+from desim.studies.sweep_grid import at_point
 
 MOST_REPEATS = 100_000
 # Shorter than for replications, since one repeat is 9 to 273 of them.
@@ -119,7 +120,7 @@ def response_surface(
 
     estimates = {term: replace(e, warmup=plan.warmup) for term, e in outcome.estimates.items()}
     ranges = {factor.name: (factor.level(-1), factor.level(1)) for factor in design.factors}
-    shown = {"model": shown_model(model, sources[0]), "factors": ranges}
+    shown = {"model": as_written(model), "factors": ranges}
     return describe_surface(
         sources[0].name,
         repeats.output,

@@ -1,6 +1,5 @@
 """Saying what a response surface shows."""
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -52,7 +51,8 @@ def describe_surface(
         story += [*_on_streams(result, fit, is_common), *_on_fit(result.lack_of_fit)]
         doubts += _doubts(result.lack_of_fit, output)
         tables = [_coefficients(result, is_common), _factors(design, result.stationary_point)]
-        effects = dict(itertools.islice(result.items(), 1, None))
+        # With spaces, a long label has somewhere to break.
+        effects = {term.replace("*", " × "): result[term] for term in design.terms[1:]}
         charts = [
             Forest("Coefficients", f"effect on {output}, factors coded −1 to +1", effects, 0.0),
             *_contours(fit, output, result.stationary_point),
@@ -144,7 +144,8 @@ def _on_fit(test: LackOfFit) -> list[str]:
         return ["The design has no point to spare for a test of lack of fit."]
     p_value = "p < 0.001" if test.p_value < 0.001 else f"p = {test.p_value:.2g}"
     if test.p_value >= SIGNIFICANT:
-        return [f"There is no sign that a quadratic fails to fit ({p_value})."]
+        sign = "no" if test.p_value >= 0.1 else "only a weak"
+        return [f"There is {sign} sign that a quadratic fails to fit ({p_value})."]
     return [
         f"The true surface is not exactly quadratic (lack of fit, {p_value}). The fit explains "
         f"{percent(test.r_squared)} of the variation between points, and misses them by about "
@@ -166,11 +167,15 @@ def _doubts(test: LackOfFit, output: str) -> list[str]:
 def _coefficients(result: SurfaceResult, is_common: bool) -> Table:
     figures = narration.estimates_table({t: _shown(e) for t, e in result.items()}, "term")
     rows = [
-        [*row[:4], *[f"{result.variance_saved[term]:z,.0%}"] * is_common]
+        [*row[:4], *[_saving(result.variance_saved[term])] * is_common]
         for term, row in zip(result, figures.rows, strict=True)
     ]
     title = "Coefficients, for factors coded −1 to +1 and centred squares"
     return Table([*figures.columns[:4], *["variance saved"] * is_common], rows, title)
+
+
+def _saving(share: float) -> str:
+    return f"{share:z.0%}" if share > -0.005 else f"none: {number(1 - share, 3)} times as large"
 
 
 def _factors(design: Design, point: StationaryPoint) -> Table:

@@ -17,9 +17,10 @@ from desim.stopping.precision import Precision, each_confidence
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule
 from desim.studies import narration
 from desim.studies.controller import Budget, Outcome, drive
+from desim.studies.inner import as_written
 from desim.studies.planning import checked_engine, describe_plan, make_plan
-from desim.studies.replicate import _check_statistics, _Study
-from desim.studies.sweep_grid import at_point, checked_grid, grid_points, shown_model
+from desim.studies.replication_study import ReplicationStudy, check_statistics
+from desim.studies.sweep_grid import at_point, checked_grid, grid_points
 from desim.studies.sweep_result import SweepResult, describe_sweep
 from desim.studies.sweep_runs import Point, ReplicatedPoints, SteadyPoint, SteadyPoints
 
@@ -91,7 +92,7 @@ def sweep(
         run = _in_steady_state if is_steady else _by_replication
         outcome, points, story = run(runner, sources, values, level, options)
 
-    shown = shown_model(model, sources[0])
+    shown = as_written(model)
     repeating = narration.settings_and_call(sweep, {"model": shown, "grid": axes}, options)
     return describe_sweep(sources[0].name, axes, outcome, points, story, options, repeating)
 
@@ -158,7 +159,7 @@ def _by_replication(
     names = ("rule", "relative", "absolute", "replications", "initial", "max_replications")
     rule = ReplicationRule.checked(**{name: options[name] for name in names}, pairing=pairing)
     budget = Budget.checked("max_replications", rule.most, "replications", options["max_seconds"])
-    _check_statistics(wanted or (), options["rule"], pairing)
+    check_statistics(wanted or (), options["rule"], pairing)
     names = ("seed", "until", "warmup", "engine", "antithetic")
     plan = make_plan(sources, wanted, **{name: options[name] for name in names})
     tables = []
@@ -170,7 +171,9 @@ def _by_replication(
     points = ReplicatedPoints(
         values,
         tables,
-        lambda table: _Study(table, wanted, rule, confidence, options["simultaneous"], pairing),
+        lambda table: ReplicationStudy(
+            table, wanted, rule, confidence, options["simultaneous"], pairing
+        ),
         rule.first_look,
         rule.most,
         _success(rule.precision),

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from desim._errors import BadOutputError, ModelError
-from desim.sources.base import Source
 
 MOST_POINTS = 100_000
 
@@ -70,15 +69,6 @@ def value_text(value: Any) -> str:
 
 def point_text(point: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={value_text(value)}" for name, value in point.items())
-
-
-class _Name(str):
-    __repr__ = str.__str__
-
-
-def shown_model(given: Any, bound: Source) -> object:
-    """What stands for the user's model or function in the call that repeats a study."""
-    return given if isinstance(given, Source) else _Name(bound.name)
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from desim.execution.runner import Runner
 from desim.stopping.precision import Verdict
 from desim.studies.controller import Outcome
 from desim.studies.inner import Collector, run_inner
-from desim.studies.replicate import _Study
+from desim.studies.replication_study import ReplicationStudy
 from desim.studies.steady_state import steady_state
 from desim.studies.sweep_grid import at_point, point_text
 
@@ -52,7 +52,7 @@ class ReplicatedPoints:
         self,
         values: Sequence[Mapping[str, Any]],
         tables: Sequence[Replications],
-        make_study: Callable[[Replications], _Study],
+        make_study: Callable[[Replications], ReplicationStudy],
         first_look: int,
         most: int,
         success: str,
