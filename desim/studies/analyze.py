@@ -20,7 +20,7 @@ from desim.stopping.precision import Precision
 from desim.studies.analyze_runs import Answer, Question, answer
 from desim.tables.loading import open_data, sample_of
 from desim.tables.selection import Request, Run, Sample, checked_column
-from desim.tables.table import Notes, Reading
+from desim.tables.table import Notes, Reading, Table
 
 _MSER_NAMES = ("auto", "mser", "mser5", "mser-5")
 
@@ -133,10 +133,13 @@ def examine(
     question = _checked_question(method, confidence, relative, absolute, warmup, options)
     if not columns:
         raise ValueError("column is empty. Name at least one column.")
-    asked = [_split_statistic(checked_column("column", each)) for each in columns]
-    requests = [Request.checked(column, by, time, until, where) for column, _ in asked]
+    columns = [checked_column("column", each) for each in columns]
+    request = Request.checked(_split_statistic(columns[0])[0], by, time, until, where)
     file_notes = Notes()
-    opened = open_data(data, requests[0], reading, file_notes)
+    opened = open_data(data, request, reading, file_notes)
+    names = opened.names if isinstance(opened, Table) else ()
+    asked = [(each, "") if each in names else _split_statistic(each) for each in columns]
+    requests = [replace(request, column=column) for column, _ in asked]
     notes = [Notes(list(file_notes.remarks), list(file_notes.doubts)) for _ in asked]
     samples = [
         sample_of(opened, each, reading, note) for each, note in zip(requests, notes, strict=True)
@@ -183,7 +186,7 @@ def _checked_question(
 
 
 def _split_statistic(column: str | int | None) -> tuple[str | int | None, str]:
-    """Split "wait:p95" into its column and ":p95". An array's one column is called "value"."""
+    """Split "wait:p95" into its column and ":p95"."""
     if not isinstance(column, str):
         return column, ""
     name = parse_output(column).name

@@ -57,17 +57,15 @@ def _sentence(finding: Finding) -> str:
 
 def _tried_sizes(findings: Sequence[Finding]) -> Iterator[Table]:
     for finding in findings:
-        if tried := finding.answer.estimate.details.get("tried"):
-            columns = list(tried[0])
-            rows = [[_cell(each.get(name)) for name in columns] for each in tried]
-            titles = [name.replace("_", " ") for name in columns]
-            yield Table(titles, rows, f"What was tried for {finding.label}")
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return numbers.number(value, 3)
-    return "" if value is None else str(value)
+        estimate = finding.answer.estimate
+        if estimate.method == "bss" and (tried := estimate.details.get("tried")):
+            rows = [
+                [f"{each['batch_size']:,}", f"{each['batches']:,}", each["failure"] or "fits"]
+                for each in tried
+            ]
+            yield Table(
+                ["batch size", "batches", "outcome"], rows, f"What was tried for {finding.label}"
+            )
 
 
 def _story(finding: Finding) -> Iterator[str]:

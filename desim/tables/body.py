@@ -1,6 +1,7 @@
 """The rows below a header, less those that are no data: comments, totals and closing notes."""
 
 import functools
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -17,10 +18,10 @@ TOTAL_WORDS = frozenset(
     | {"합계", "총계", "소계", "평균", "summe", "gesamt", "mittelwert", "moyenne", "合計", "合计"}
 )
 # These are also units and people's names, so they count only beside one of the words above.
-STATISTIC_WORDS = TOTAL_WORDS | {
-    *("min", "minimum", "max", "maximum", "median", "count", "n", "variance", "sd", "std"),
-    *("stdev", "std dev", "std. dev", "standard deviation", "half width", "half-width", "표준편차"),
-}
+_STATISTIC = re.compile(
+    r"min(imum)?|max(imum)?|median|count|n|var(iance)?|s[de]|(std|stdev|standard|lower|upper)\b.*"
+    r"|half.?width|(\d+ ?% )?(ci|confidence)\b.*|표준편차"
+)
 
 
 def word_of(cell: Any) -> str:
@@ -53,7 +54,7 @@ def table_from_rows(
             subtotals.append(row)
             continue
         if labels:
-            summaries[len(data)] = row.cells[labels[0]]
+            summaries[len(data)] = f"is called {shown(row.cells[labels[0]])}"
         if separator is not None and len(row.cells) != len(layout.names):
             _check_width(row, layout, origin, separator, may_be_short)
         data.append(row)
@@ -62,7 +63,7 @@ def table_from_rows(
             f"Left out {counted(len(subtotals), 'row')} of totals, from {unit} {subtotals[0].line}."
         )
     if data and reading.skip_footer is None and _lacks_its_number(data, layout):
-        summaries[len(data) - 1] = data[-1].cells[layout.numeric[0]]
+        summaries[len(data) - 1] = "does not begin with a number, as the others do,"
 
     @functools.cache
     def cells(column: int) -> Cells:
@@ -159,7 +160,7 @@ def _fresh_labels(row: Row, above: Sequence[Row]) -> set[str]:
     return {
         word
         for column, word in enumerate(map(word_of, row.cells))
-        if word in STATISTIC_WORDS
+        if (word in TOTAL_WORDS or _STATISTIC.fullmatch(word))
         and len(filled(row.cells)) > 1
         and all(word_of(cell_at(other.cells, column)) != word for other in above)
     }
@@ -177,8 +178,9 @@ def _is_note(row: Row, layout: Layout) -> bool:
 
 
 def _lacks_its_number(data: Sequence[Row], layout: Layout) -> bool:
-    """Whether the last row has words where the others have their number, as totals do."""
-    return len(layout.numeric) > 1 and kind(cell_at(data[-1].cells, layout.numeric[0])) == "text"
+    """Whether the last row alone has no number in the first column of numbers, as a total has."""
+    *above, last = (kind(cell_at(row.cells, layout.numeric[0])) for row in data[-FOOTER_ROWS:])
+    return len(layout.numeric) > 1 and last in ("text", "blank") and set(above) == {"number"}
 
 
 def _check_width(row: Row, layout: Layout, origin: str, separator: str, may_be_short: bool) -> None:

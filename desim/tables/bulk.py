@@ -167,6 +167,8 @@ def _needs_a_closer_look(read: Any, plan: _Plan) -> bool:
         if any((read.column(column).to_numpy() % 1 > 0).any() for column in plan.whole):
             return True
     numbers = [read.column(column) for column in plan.floats]
+    if len(numbers) > 1 and numbers[0].null_count == 1 and not numbers[0][-1].is_valid:
+        return True
     if read.num_columns == 1 or any(cells.null_count == 0 for cells in numbers):
         return False
     return bool(np.logical_and.reduce([np.isnan(cells.to_numpy()) for cells in numbers]).any())

@@ -21,6 +21,10 @@ def read_delimited(
     data: bytes, origin: str, reading: Reading, columns: Sequence[str], notes: Notes
 ) -> Table:
     """Read UTF-8 text. `columns` are the names or positions that the user asked for."""
+    for start in range(0, len(data) - limits.MAX_LINE_BYTES, limits.MAX_LINE_BYTES):
+        if data.find(b"\n", start, start + limits.MAX_LINE_BYTES) < 0:
+            limit = limits.mebibytes(limits.MAX_LINE_BYTES)
+            raise limits.too_large(origin, f"it has a line of more than {limit}", limit)
     separator, skip = find_separator(data, origin, reading, second_asked="2" in columns)
     head = head_rows(data, separator, origin, skip)
     if len(head) == 1 and len(head[0].cells) > 1 and not columns and _only_numbers(head[0]):

@@ -15,6 +15,8 @@ from desim.tables.table import Reading, Row, option, shown
 LONE_COLUMN = "\x1f"
 # Ties go to the first. Commas come late because they also stand inside numbers.
 CANDIDATES = ("\t", ";", "|", ",", " ", LONE_COLUMN)
+# A very wide table shows its layout in fewer rows.
+HEAD_CELLS = 50_000
 LONGEST_FIELD = csv.field_size_limit()
 
 
@@ -53,8 +55,15 @@ def _check_quotes(cells: Sequence[str], separator: str, where: str) -> None:
 
 
 def head_rows(data: bytes, separator: str, origin: str, after: int) -> list[Row]:
-    rows = split_rows(data, separator, origin, after)
-    return list(islice((row for row in rows if not is_empty(row.cells)), HEAD_ROWS))
+    head: list[Row] = []
+    size = 0
+    for row in split_rows(data, separator, origin, after):
+        if not is_empty(row.cells):
+            head.append(row)
+            size += len(row.cells)
+        if len(head) == HEAD_ROWS or (size > HEAD_CELLS and len(head) >= 20):
+            break
+    return head
 
 
 def find_separator(
@@ -127,7 +136,7 @@ def _has_header(head: Sequence[Row], line: int, width: int, separator: str) -> b
         if "number" in kinds or "text" not in kinds:
             continue
         if separator == LONE_COLUMN:
-            return re.search(r"\S[,;|\t]\S", row.cells[0]) is None
+            return re.search(r"\S[,;|\t]\S|\d[,;|]$", row.cells[0]) is None
         # Rows may stop before a last column of remarks, or end in one separator too many.
         return len(row.cells) >= width - all(each.cells[-1] == "" for each in head[-2:])
     return False

@@ -60,7 +60,7 @@ def numeric_rows(rows: Sequence[Row]) -> list[Row]:
 
 def bare_name(name: object) -> str:
     """A name without its unit and punctuation, so that "Wait time (min)" is "waittime"."""
-    return re.sub(r"\s*[(\[][^()\[\]]*[)\]]$|[\s_.#-]", "", folded(name))
+    return re.sub(r"\s*[(\[][^()\[\]]*[)\]]$|[\s_.#'-]", "", folded(name))
 
 
 def find_layout(
@@ -193,15 +193,13 @@ class _Finder:
             if index >= first and best is not None and self._is_header(best):
                 break
             count = len(wanted & {bare_name(cell) for cell in row.cells if isinstance(cell, str)})
-            if count and count >= most and not self._is_data(index):
-                above = [self._is_data(each) for each in range(index)]
-                # A header may have metadata with numbers above it, but no rows of bare numbers.
-                if not any(above) or not self._has_bare_rows(index):
-                    best, most = index, count
+            if not count or count < most or self._is_data(index):
+                continue
+            # Metadata may hold a row of bare numbers, as NetLogo's does. More of them are data.
+            bare = sum("text" not in map(kind, each.cells) for each in self.head[:index])
+            if bare <= (best is None and self._is_header(index)):
+                best, most = index, count
         return best
-
-    def _has_bare_rows(self, end: int) -> bool:
-        return any("text" not in map(kind, row.cells) for row in self.head[:end])
 
     def _doubt_header(self, at: int) -> None:
         """The lower of two rows of words may be a spoilt first value."""

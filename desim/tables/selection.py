@@ -13,7 +13,7 @@ from desim.tables import columns
 from desim.tables.layout import bare_name
 from desim.tables.numbers import Rows, read_numbers, read_times
 from desim.tables.spelling import MISSING
-from desim.tables.table import Notes, Reading, Table, counted, option, shown
+from desim.tables.table import Notes, Reading, Table, counted, option
 
 # Columns that tell apart things which are seldom meant to be averaged together.
 GROUPING_NAMES = re.compile(r"resource|scenario|policy|alternative|output|variable|metric|key")
@@ -177,13 +177,17 @@ def _matching_rows(
 
 
 def _check_totals(table: Table, column: int, rows: Rows, values: Floats, notes: Notes) -> None:
-    labelled = rows[np.isin(rows, list(table.summaries))] if table.summaries else rows[:0]
-    if 0 < len(labelled) < len(rows):
-        first = int(labelled[0])
+    suspects = (
+        rows[np.isin(rows, list(table.summaries)) & ~np.isnan(values)]
+        if table.summaries
+        else rows[:0]
+    )
+    if 0 < len(suspects) < len(rows):
+        first = int(suspects[0])
         notes.doubts.append(
-            f"{table.origin}, {table.place(first)}: the row called {shown(table.summaries[first])} "
-            "was counted as data. If it sums up other rows, leave it out with where (--where) or "
-            "skip_footer (--skip-footer)."
+            f"{table.origin}, {table.place(first)} {table.summaries[first]} and was counted as "
+            "data. If it sums up other rows, leave it out with where (--where) or skip_footer "
+            "(--skip-footer)."
         )
     if not table.typed or rows[-1] != len(table.cells(column)) - 1:
         return

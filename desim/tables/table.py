@@ -88,8 +88,8 @@ def _check_encoding(value: Any) -> None:
 class Table:
     """Named columns of cells. An unnamed column has the name "".
 
-    `place` words where a row stands in its source, such as "line 7". `summaries` holds the rows
-    that are labelled like totals but may be data, and `typed` says that people may have typed in
+    `place` words where a row stands in its source, such as "line 7". `summaries` says why some rows
+    look like totals, though they may be data, and `typed` says that people may have typed in
     the source, so that its last row may be a total without a label. `default` is the column to
     take if none is named.
     """

@@ -35,6 +35,7 @@ CAREFUL = {
     "ragged": with_row("1,nurse,1,5,Inf"),
     "subtotal": with_row("1,Subtotal,1500.5,Inf"),
     "bare separators": with_row(",,,"),
+    "unlabelled total": table(below=",nurse,1800.5,Inf\n"),
     "comment": with_row("# lunch"),
     "line break": with_row('1,"on\ncall",2.5,Inf'),
     "open quotation": table([*ROWS[:500], '1,"a,1.5,Inf', '1,b",2.5,Inf', *ROWS[500:]]),

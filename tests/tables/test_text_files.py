@@ -57,6 +57,9 @@ SAME_TABLE = {
     "excel's sep line": "sep=;\n" + EUROPEAN,
     "title": "Clinic, second floor\n\n" + CLEAN,
     "metadata": "Model,clinic\nSeed,42\nOutput,wait\nLength,480.5\n\n" + CLEAN,
+    "netlogo's metadata": '"Results"\n"min-x","max-x","min-y"\n"-16","16","-16"\n' + CLEAN,
+    "names in single quotes": "'day','server','wait'\n" + ROWS,
+    "statistics below": CLEAN + "Mean,,208.6\nStd. Error,,205\n95% CI,,527\n",
     "padded metadata": "Model,clinic,\nSeed,42,\n,,\n" + CLEAN,
     "comments": "# seed 42\n" + CLEAN.replace("\n2,nurse,-", "\n# day 2\n2,nurse,-"),
     "header as a comment": "# " + CLEAN.replace(",", " "),
@@ -100,6 +103,7 @@ SAME_COLUMN = {
     "decimal commas under a name": "wait\n" + LINES.replace(".", ","),
     "decimal commas and a whole number": LINES.replace("3.0", "3").replace(".", ","),
     "thousands commas": "wait\n" + LINES.replace("1234", "1,234"),
+    "a comma after each": LINES.replace("3.0", "3").replace("\n", ",\n"),
     "one line": " ".join(map(str, WAITS)),
     "one line with commas": ", ".join(map(str, WAITS)),
     "a series with its index": pd.Series(WAITS).to_csv(),
@@ -140,6 +144,7 @@ def test_a_lone_column_needs_no_name(read, form):
         ("rep,1,2\n1,0.5,1.5\n2,2.5,3.5\n", {"column": "1"}, 1.5),
         ("2023,2024\n0.5,1.5\n2.5,3.5\n", {"column": "2024", "header": True}, 2.5),
         ("x,x\n1,5\n2,7\n", {"column": 2}, 6),
+        ("x,x:std\n1,5\n2,7\n", {"column": "x:std"}, 6),
         ("x,X\n1,5\n2,7\n", {"column": "X"}, 6),
         ("k,x\nAnn,1\nBo,3\nMax,5\n", {}, 3),
         ("x\n1\n2\n4\n5\n12\n", {"skip_footer": 1}, 3),
@@ -173,6 +178,7 @@ def test_what_the_file_or_an_option_settles(read, content, options, mean):
         ("x\nabout 1.5\n2\n3\n", {}, r"line 2.*'about 1.5'"),
         ("x\noops\n2\n3\n", {"column": "x"}, r"line 2.*'oops'"),
         ("1.5x\n2\n3\n", {}, r"line 1.*'1.5x'"),
+        ("1\n2\n3\nx\n4\n5\n", {"column": "x"}, "No header"),
         ("x\n1\n2\noops\n", {}, r"line 4.*--skip-footer"),
         ("x\n1\n2\nTotal\n3\n", {}, r"line 4.*'Total'"),
         ("x\n1\n1_000\n", {}, "not a number"),
@@ -220,6 +226,7 @@ def test_what_cannot_be_settled_is_refused_with_its_cause(read, content, options
         ("k,x\na,oops\nb,1\nc,2\n", {}, "took 'a oops' for the header"),
         ("Results\nx\n1\n2\n", {}, "took 'x' for the header"),
         ("k,x\na,1\nTotal,1\nb,3\nc,9\n", {"column": "x"}, "line 3.*counted as data"),
+        ("k,x\n1,1\n2,3\n,4\n", {"column": "x"}, "line 4.*counted as data"),
         ("k,x\n1,1\n2,3\nToplam,5\n", {"column": "x"}, "line 4.*counted as data"),
         ("x\n1\n2\n4\n4\n5\n5\n9\n4.285714285714286\n", {}, "mean of the values above"),
     ],
@@ -261,6 +268,12 @@ def test_a_file_past_the_limit_is_refused(read, monkeypatch, pack):
     monkeypatch.setattr(limits, "MAX_BYTES", 1000)
     with pytest.raises(ValueError, match="too large"):
         read(pack(b"1.5\n" * 251))
+
+
+def test_a_line_past_the_limit_is_refused(read, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_LINE_BYTES", 100)
+    with pytest.raises(ValueError, match="a line of more than"):
+        read("1.5," * 30)
 
 
 @settings(derandomize=True, max_examples=60, deadline=None)
