@@ -21,6 +21,8 @@ Weights = tuple[float, float]
 
 # Hong's smallest pilot. From there on, Fieller's interval takes the paper's normal quantile.
 LARGE_SAMPLE = 500
+# The error of a variance is judged from fourth moments, which rare values rule far more.
+STD_CAUTION = 4
 ROUNDING = 16 * float(np.finfo(float).eps)
 UNBOUNDED = -math.inf, math.inf
 
@@ -121,8 +123,9 @@ class MomentContrast(Contrast):
         return 1 - self._variance(self.n) / sum(apart) if sum(apart) else None
 
     @property
-    def skewness(self) -> float:
-        return Spread.of(self._parts(self._weights)).skewness
+    def is_skewed(self) -> bool:
+        """Whether there is enough skewness to take two points off a textbook 95% interval."""
+        return self.n >= 20 and abs(Spread.of(self._parts(self._weights)).skewness) >= 0.4
 
     def textbook(self, confidence: float) -> Estimate:
         """The paired t interval, Welch's, or Fieller's."""
@@ -157,7 +160,7 @@ class MomentContrast(Contrast):
         error = math.sqrt(self._variance(self.n))
         if error and not spread.error:
             spread = Spread(error, 0.0, self.n - 1)
-        allowance = guarded.ALLOWANCE * (2 if self.is_std else 1)
+        allowance = guarded.ALLOWANCE * (STD_CAUTION if self.is_std else 1)
         below, above = replace(spread, error=1.0).arms(confidence, allowance)
         if not self.is_relative:
             margin = error * self._unit

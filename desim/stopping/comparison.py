@@ -15,12 +15,22 @@ from desim.stopping.replications import ReplicationRule
 PATIENCE = 1_000
 _BEYOND_ANY_STUDY = 2**53
 
+_NO_DENOMINATOR = (
+    "The reference cannot be told from zero in {outputs}, so a difference relative to it has no "
+    'bounds. Use measure="difference" (--measure difference).'
+)
+_NO_DIFFERENCE = (
+    "The difference cannot be told from zero in {outputs}, so {precision} of it is out of reach. "
+    "Say how small a difference matters with absolute= (--absolute)."
+)
+
 
 class ComparisonRule:
-    """`is_named` says whether the user chose the precision, and `is_same` that both sides are
-    one model on the same random numbers.
+    """Assesses each output's contrast, and judges them together.
 
-    After a two-stage pilot, `pilot` holds its estimates and `required` each output's count.
+    `is_named` says whether the user chose the precision, and `is_same` that both sides are one
+    model on the same random numbers. After a two-stage pilot, `pilot` holds its estimates and
+    `required` each output's count.
     """
 
     def __init__(self, rule: ReplicationRule, is_named: bool, is_same: bool) -> None:
@@ -37,21 +47,21 @@ class ComparisonRule:
         return replace(assessment, constant=False) if self._is_same else assessment
 
     def is_textbook(self, contrast: MomentContrast) -> bool:
-        """As in `replicate`, a fixed count gives means the textbook interval and guards the rest."""
+        """As in `replicate`, a fixed count gives only means the textbook interval."""
         return not (self._rule.is_guarded or (self._rule.precision is None and contrast.is_std))
 
     def judge(self, contrasts: Mapping[str, Contrast], confidence: float, done: int) -> Verdict:
         assessments = {label: self.assess(each, confidence) for label, each in contrasts.items()}
         estimates = {label: _noted(label, each) for label, each in assessments.items()}
-        precision = self._rule.precision
+        rule, precision = self._rule, self._rule.precision
         if precision is None:
-            return textbook.fixed_count(estimates, done, self._rule.first_look)
-        if self._rule.name == "two-stage":
+            return textbook.fixed_count(estimates, done, rule.first_look)
+        if rule.name == "two-stage":
             return self._in_two_stages(contrasts, estimates, precision, done)
         given_up = {
-            label: why
+            label: each.estimate
             for label, each in assessments.items()
-            if (why := self._why_hopeless(label, each, precision, done))
+            if self._is_hopeless(each, precision, done)
         }
         # The shared rules quote these names, and what they say is true of the difference.
         rest = {
@@ -59,31 +69,27 @@ class ComparisonRule:
             for label, each in assessments.items()
             if label not in given_up
         }
-        if self._rule.is_guarded:
-            patience = _patience(contrasts)
-            rule = sequential.SequentialRule(
-                precision, patience, self._rule.first_look, self._rule.most
+        if rule.is_guarded:
+            default = sequential.SequentialRule(
+                precision, _patience(contrasts), rule.first_look, rule.most
             )
-            verdict = rule.judge(rest, done)
+            verdict = default.judge(rest, done)
         else:
-            verdict = self._rule.judge(rest, done)
-        if not given_up:
-            return replace(verdict, estimates=estimates)
-        reasons = [*list(given_up.values())[:3], *[verdict.reason] * (not verdict.converged)]
-        return replace(verdict, estimates=estimates, reason=" ".join(reasons), converged=False)
+            verdict = rule.judge(rest, done)
+        if given_up:
+            reasons = [_explain(given_up, precision), *[verdict.reason] * (not verdict.converged)]
+            verdict = replace(verdict, reason=" ".join(reasons), converged=False)
+        return replace(verdict, estimates=estimates)
 
-    def _why_hopeless(
-        self, label: str, assessment: Assessment, precision: Precision, done: int
-    ) -> str:
-        estimate = assessment.estimate
-        if math.isinf(estimate.half_width):
+    def _is_hopeless(self, assessment: Assessment, precision: Precision, done: int) -> bool:
+        if math.isinf(assessment.estimate.half_width):
             if assessment.growth > 1:
-                return ""
+                return False
         elif self._is_named and self._rule.is_guarded:
-            return ""  # The default rule goes on for as long as the budget gives it hope.
+            return False  # The default rule goes on for as long as the budget gives it hope.
         # Whoever names a precision or raises the budget has asked for more persistence.
         patience = max(PATIENCE, self._rule.most // (200 if self._is_named else 1_000))
-        return _obstacle(label, estimate, precision) if done >= patience else ""
+        return done >= patience and bool(_obstacle(assessment.estimate, precision))
 
     def _in_two_stages(
         self,
@@ -106,21 +112,22 @@ class ComparisonRule:
         counts = [
             count
             for label, count in self.required.items()
-            if count is not None
-            and (count <= self._rule.most or not _obstacle(label, self.pilot[label], precision))
+            if count and (count <= self._rule.most or not _obstacle(self.pilot[label], precision))
         ]
         total = max([initial, *counts])
         plan = f"A pilot of {initial:,} replications called for {total:,} in all."
         if done < total:
             return Verdict(estimates, plan, total, total)
-        for label, estimate in estimates.items():
-            if not precision.shortfall(estimate) <= 1:
-                why = _obstacle(label, estimate, precision) or (
-                    f"{plan} The difference in {label!r} has not reached {precision}. Two stages "
-                    'do not guarantee the precision; rule="auto" does.'
-                )
-                return Verdict(estimates, why)
-        return Verdict(estimates, f"{plan} They reached {precision}.", converged=True)
+        missed = {
+            label: each for label, each in estimates.items() if not precision.shortfall(each) <= 1
+        }
+        if not missed:
+            return Verdict(estimates, f"{plan} They reached {precision}.", converged=True)
+        reason = _explain(missed, precision) or (
+            f"{plan} They did not reach {precision} in {', '.join(map(repr, missed))}. Two stages "
+            'do not guarantee the precision; rule="auto" does.'
+        )
+        return Verdict(estimates, reason)
 
 
 def required_replications(
@@ -139,30 +146,32 @@ def required_replications(
     return textbook.smallest_count(is_enough, 2) if is_enough(_BEYOND_ANY_STUDY) else None
 
 
-def _obstacle(label: str, estimate: Estimate, precision: Precision) -> str:
+def _obstacle(estimate: Estimate, precision: Precision) -> str:
     """Why more replications may never bring this output to the precision, if that is so."""
     if math.isinf(estimate.half_width):
-        return _no_denominator(label)
-    if precision.absolute is None and estimate.half_width and estimate.low <= 0 <= estimate.high:
-        return (
-            f"The difference in {label!r} cannot be told from zero, so {precision} of it is out "
-            "of reach. Say how small a difference matters with absolute= (--absolute)."
-        )
-    return ""
+        return _NO_DENOMINATOR
+    holds_zero = estimate.half_width > 0 and estimate.low <= 0 <= estimate.high
+    return _NO_DIFFERENCE if holds_zero and precision.absolute is None else ""
 
 
-def _no_denominator(label: str) -> str:
-    return (
-        f"The reference's {label!r} cannot be told from zero, so a difference relative to it has "
-        'no bounds. Use measure="difference" (--measure difference).'
+def _explain(estimates: Mapping[str, Estimate], precision: Precision) -> str:
+    """Each obstacle once, with the outputs that meet it."""
+    outputs: dict[str, list[str]] = {}
+    for label, estimate in estimates.items():
+        if obstacle := _obstacle(estimate, precision):
+            outputs.setdefault(obstacle, []).append(repr(label))
+    return " ".join(
+        obstacle.format(outputs=", ".join(labels), precision=precision)
+        for obstacle, labels in outputs.items()
     )
 
 
 def _noted(label: str, assessment: Assessment) -> Estimate:
     estimate = assessment.estimate
-    if math.isinf(estimate.half_width):
-        doubt = f"{label!r} {assessment.doubt}, so its interval has no bounds."
-        note = doubt if assessment.growth > 1 else _no_denominator(label)
+    if math.isinf(estimate.half_width) and assessment.growth > 1:
+        note = f"{label!r} {assessment.doubt}, so its interval has no bounds."
+    elif math.isinf(estimate.half_width):
+        note = _NO_DENOMINATOR.format(outputs=repr(label))
     elif assessment.constant:
         note = (
             f"The difference in {label!r} was the same in all {estimate.n:,} replications. An "
@@ -182,10 +191,12 @@ def _patience(contrasts: Mapping[str, Contrast]) -> sequential.Patience:
 
 
 def _settled(assessment: Assessment, contrast: Contrast, precision: Precision) -> Assessment:
-    """A difference that never varies between sides that do needs no more waiting, once an event
-    too rare to have been seen (3 in n), and as large as any that was, is within the precision."""
-    if assessment.constant and 0 < 3 * contrast.swing / contrast.n <= precision.allowed(
-        contrast.value
-    ):
-        return replace(assessment, constant=False)
-    return assessment
+    """End the wait on a constant difference between sides that vary, once it cannot matter.
+
+    An event too rare to have been seen has a chance of 3 in n at most, and is taken to be no
+    larger than the range that was seen.
+    """
+    if not assessment.constant:
+        return assessment
+    is_settled = 0 < 3 * contrast.swing / contrast.n <= precision.allowed(contrast.value)
+    return replace(assessment, constant=not is_settled)

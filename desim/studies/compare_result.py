@@ -118,9 +118,10 @@ def _answer(findings: Findings, is_relative: bool) -> str:
     estimates = findings.outcome.estimates
     if not estimates:
         return "Not converged: too little finished."
-    clauses = [_clause(label, each, is_relative) for label, each in list(estimates.items())[:3]]
+    first = list(estimates.items())[: 2 if len(estimates) == 2 else 1]
+    clauses = [_clause(label, each, is_relative) for label, each in first]
     more = len(estimates) - len(clauses)
-    sentence = "; ".join(clauses) + (f"; and {more} more in the table." if more else ".")
+    sentence = "; ".join(clauses) + (f"; the table has {more} more outputs." if more else ".")
     return sentence if findings.outcome.converged else f"Not converged. So far, {sentence}"
 
 
@@ -155,7 +156,7 @@ def _differences(findings: Findings, measure: str) -> Table:
         neither = "neither" if estimate.low == estimate.high else "cannot tell"
         row = [label, *own, value, f"{low} to {high}", estimate.details["larger"] or neither]
         saved = estimate.details["variance_saved"]
-        rows.append(row + ["" if saved is None else numbers.percent(saved)] * has_saving)
+        rows.append(row + ["" if saved is None else _share(saved)] * has_saving)
     columns = ["output", "reference", "alternative", "difference", f"{level} interval", "larger"]
     return Table(columns + ["saved"] * has_saving, rows, f"Difference = {_FORMULAS[measure]}")
 
@@ -203,9 +204,13 @@ def _saving(estimates: Mapping[str, Estimate]) -> list[str]:
             "Common random numbers saved little or nothing. They work when each source of "
             "randomness has its own stream, drawn from in the same order on both sides."
         ]
-    least, most = numbers.percent(min(shares)), numbers.percent(max(shares))
+    least, most = _share(min(shares)), _share(max(shares))
     span = most if least == most else f"{least} to {most}"
     return [f"Common random numbers saved {span} of the variance, and so of the replications."]
+
+
+def _share(saved: float) -> str:
+    return numbers.percent(saved if saved > 0.99 else round(saved, 2))
 
 
 def _figures(estimate: Estimate, is_relative: bool) -> list[str]:

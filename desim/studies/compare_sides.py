@@ -22,9 +22,6 @@ from desim.studies.controller import Outcome
 
 Given = Source | float | dict[str, float]
 
-# The skewness of an estimate at which a 95% textbook interval covers about 93%.
-_HARMFUL_SKEWNESS = 0.4
-
 
 def as_side(name: str, given: Any) -> Given:
     if isinstance(given, numbers.Real):
@@ -123,17 +120,20 @@ class Sides:
             "reference": contrast.reference,
             "alternative": contrast.alternative,
             "larger": self._larger(output, estimate, contrast),
-            "variance_saved": contrast.variance_saved,
+            "variance_saved": None if math.isinf(estimate.half_width) else contrast.variance_saved,
         }
         if self._rule.pilot:
             details["required"] = self._rule.required[output.label]
         notes = list(estimate.notes)
-        if isinstance(contrast, MomentContrast) and self._rule.is_textbook(contrast):
-            if contrast.n >= 20 and abs(contrast.skewness) >= _HARMFUL_SKEWNESS:
-                notes.append(
-                    f"The difference in {output.label!r} is strongly skewed, so this interval "
-                    'holds the true value less often than it claims. rule="auto" allows for that.'
-                )
+        if (
+            isinstance(contrast, MomentContrast)
+            and self._rule.is_textbook(contrast)
+            and contrast.is_skewed
+        ):
+            notes.append(
+                f"The difference in {output.label!r} is strongly skewed, so this interval holds "
+                'the true value less often than it claims. Name a precision with rule="auto".'
+            )
         truth = None
         if first is not None and second is not None and (first or not self._is_relative):
             truth = (first - second) / (first if self._is_relative else 1.0)

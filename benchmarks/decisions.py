@@ -1,0 +1,189 @@
+"""How often `compare` covers the truth and `select_best` is right, both at nominal 90%.
+
+The default of 1,000 trials takes about 12 CPU-minutes.
+"""
+
+import argparse
+import math
+import random
+import statistics
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from loky import get_reusable_executor
+from measuring import print_table
+from periodic_review import POLICIES, periodic_review
+
+import desim
+from desim.models import erer1, inventory, mm1
+
+CONFIDENCE = 0.9
+STREAMS = ("common", "independent")
+Draw = Callable[[int], float]
+# For each output, the reference's and the alternative's (mean, standard deviation).
+Moments = Mapping[str, tuple[tuple[float, float], tuple[float, float]]]
+
+# Hong's two systems, with moments from 200,000 replications by a separate program.
+RATES = {"arrival_rate": 1.0, "service_rate": 1 / 0.9, "customers": 500}
+QUEUES: Moments = {
+    "wait": ((3.522, 1.957), (6.613, 4.077)),
+    "queue": ((3.553, 2.052), (6.706, 4.324)),
+    "utilization": ((0.8919, 0.0371), (0.8855, 0.0491)),
+}
+INVENTORIES: Moments = {
+    "ordering": ((84.92, 2.655), (97.68, 2.994)),
+    "holding": ((26.882, 0.975), (9.124, 0.539)),
+    "shortage": ((9.543, 1.824), (18.318, 2.422)),
+}
+
+
+def lognormal(sigma: float, shared: float) -> Draw:
+    """Under common streams, its logarithm has correlation `shared` with that of `shared=1`."""
+
+    def draw(seed: int) -> float:
+        rng = random.Random(seed)
+        return math.exp(sigma * (shared * rng.gauss() + math.sqrt(1 - shared**2) * rng.gauss()))
+
+    return draw
+
+
+def lognormal_figures(sigma: float) -> dict[str, float]:
+    mean = math.exp(sigma**2 / 2)
+    return {
+        "value": mean,
+        "value:std": mean * math.sqrt(math.expm1(sigma**2)),
+        "value:p90": math.exp(sigma * statistics.NormalDist().inv_cdf(0.9)),
+    }
+
+
+def relative_truth(moments: Moments, suffix: str) -> dict[str, float]:
+    column = 1 if suffix else 0
+    return {name + suffix: 1 - b[column] / a[column] for name, (a, b) in moments.items()}
+
+
+def comparisons() -> Iterator[tuple[str, str, tuple[Any, Any], dict[str, float], dict[str, Any]]]:
+    """The system, the statistic, the two sides, the true relative differences and the options."""
+    queues = erer1(**RATES), mm1(**RATES)
+    inventories = inventory(), inventory(order_up_to=40)
+    for system, sides, moments, statistic, suffix, precision in (
+        ("queues", queues, QUEUES, "means", "", 0.2),
+        ("queues", queues, QUEUES, "deviations", ":std", 1.0),
+        ("inventory", inventories, INVENTORIES, "means", "", 0.06),
+        ("inventory", inventories, INVENTORIES, "deviations", ":std", 0.25),
+    ):
+        for streams in STREAMS:
+            options = {"absolute": precision, "streams": streams}
+            yield system, statistic, sides, relative_truth(moments, suffix), options
+    two_stage = {"streams": "independent", "rule": "two-stage", "initial": 100, "absolute": 1.0}
+    yield "queues", "deviations", queues, relative_truth(QUEUES, ":std"), two_stage
+    skewed = lognormal(0.8, 1.0), lognormal(1.0, 0.8)
+    first, second = lognormal_figures(0.8), lognormal_figures(1.0)
+    for statistic, label, precision in (
+        ("mean", "value", 0.15),
+        ("deviation", "value:std", 0.7),
+        ("90th percentile", "value:p90", 0.3),
+    ):
+        truth = {label: 1 - second[label] / first[label]}
+        yield "lognormal", statistic, skewed, truth, {"absolute": precision, "streams": "common"}
+
+
+def selections() -> Iterator[tuple[str, dict[Any, Draw], Any, dict[str, Any]]]:
+    """The problem, its alternatives, the best of them and the options."""
+    policies = {policy: periodic_review(*policy) for policy in POLICIES}
+    for streams in STREAMS:
+        options = {"goal": "min", "indifference": 1, "streams": streams}
+        yield "5 inventory policies", policies, (20, 80), options
+
+    def normal(position: int, mean: float) -> Draw:
+        def draw(seed: int) -> float:
+            rng = random.Random(seed)
+            shared, *own = (rng.gauss() for _ in range(position + 2))
+            return mean + 0.6 * shared + 0.8 * own[-1]
+
+        return draw
+
+    def skewed(mean: float) -> Draw:
+        return lambda seed: mean + random.Random(seed).expovariate(1)
+
+    def rare(chance: float) -> Draw:
+        return lambda seed: float(random.Random(seed).random() < chance)
+
+    for problem, count, make, gap, streams in (
+        ("2 normal", 2, normal, 0.2, "independent"),
+        ("5 normal", 5, normal, 0.2, "independent"),
+        ("5 normal", 5, normal, 0.2, "common"),
+        ("5 exponential", 5, lambda _, lead: skewed(lead), 0.2, "independent"),
+        ("3 events, 2% against 4%", 3, lambda _, lead: rare(0.02 + lead), 0.02, "independent"),
+    ):
+        # The best comes last, since a tie goes to the first.
+        alternatives = {i: make(i, gap * (i == count - 1)) for i in range(count)}
+        options = {"goal": "max", "indifference": gap, "streams": streams}
+        yield f"{problem}, at the edge", alternatives, count - 1, options
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=1000)
+    parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=1)
+    given = parser.parse_args()
+
+    def repeat(trial: Callable[[int], tuple[bool, int]], row: str) -> list[str]:
+        """The share of trials that were right, with its standard error, and their mean work."""
+        seeds = random.Random(f"{given.seed} {row}").sample(range(2**31), given.trials)
+        if given.workers == 1:
+            outcomes = map(trial, seeds)
+        else:
+            outcomes = get_reusable_executor(given.workers).map(trial, seeds, chunksize=10)
+        share, work = map(statistics.fmean, zip(*outcomes, strict=True))
+        error = math.sqrt(share * (1 - share) / given.trials)
+        return [f"{share:.1%} ± {100 * error:.1f}", f"{work:,.0f}"]
+
+    def comparison_rows() -> Iterator[list[object]]:
+        for system, statistic, sides, truth, options in comparisons():
+            row = [system, statistic, options["streams"], options.get("rule", "auto")]
+            row.append(f"{options['absolute']:.0%}")
+            yield [*row, *repeat(comparing(sides, truth, options), str(row))]
+
+    def selection_rows() -> Iterator[list[object]]:
+        for problem, alternatives, best, options in selections():
+            row = [problem, options["streams"], options["indifference"]]
+            yield [*row, *repeat(selecting(alternatives, best, options), str(row))]
+
+    columns = ["system", "statistic", "streams", "rule", "half-width", "coverage", "mean n"]
+    print_table(columns, comparison_rows())
+    columns = ["problem", "streams", "indifference", "best chosen", "mean replications in all"]
+    print_table(columns, selection_rows())
+
+
+def comparing(
+    sides: tuple[Any, Any], truth: Mapping[str, float], options: Mapping[str, Any]
+) -> Callable[[int], tuple[bool, int]]:
+    def trial(seed: int) -> tuple[bool, int]:
+        with warnings.catch_warnings(action="ignore", category=desim.StatisticalWarning):
+            result = desim.compare(
+                *sides, outputs=truth, measure="relative", confidence=CONFIDENCE, seed=seed,
+                progress=False, **options,
+            )  # fmt: skip
+        holds = all(each.low <= truth[label] <= each.high for label, each in result.items())
+        # Two stages promise no precision, so only the default rule must converge to count.
+        return holds and (result.converged or "rule" in options), max(e.n for e in result.values())
+
+    return trial
+
+
+def selecting(
+    alternatives: Mapping[Any, Draw], best: Any, options: Mapping[str, Any]
+) -> Callable[[int], tuple[bool, int]]:
+    def trial(seed: int) -> tuple[bool, int]:
+        result = desim.select_best(
+            alternatives, confidence=CONFIDENCE, seed=seed, progress=False, **options
+        )
+        return result.best == best, sum(each.n for each in result.values())
+
+    return trial
+
+
+if __name__ == "__main__":
+    main()
