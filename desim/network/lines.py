@@ -1,22 +1,24 @@
-"""Waits and response times in a line of single FIFO servers, by Lindley's recursion.
+"""Long runs of a line of single FIFO servers, by Lindley's recursion.
 
-A customer starts when both it and the server are ready, so no event list is needed. The sums are
-those that the event loop makes, so the records are the same to the last bit.
+A customer starts when both it and the server are ready, so no event list is needed. The sums and
+the order of ties are those of the event loop, so the records are the same to the last bit.
 """
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from desim._estimate import Floats
-from desim.network.blueprint import EXIT, WHOLE, Blueprint, Probe
+from desim.network.blueprint import EXIT, KINDS, WHOLE, Blueprint, Probe
 from desim.network.compiling import compiled_in_place
 from desim.sources.base import Plan, Records
 
 _FIRST_BLOCK, _LARGEST_BLOCK = 512, 1 << 13
 # Visits to stations between one handing over of records and the next.
 _MOST_FOLLOWED = 1 << 19
+_NONE = np.empty(0)
 
 
 def is_line(blueprint: Blueprint, probes: Sequence[Probe]) -> bool:
@@ -24,10 +26,12 @@ def is_line(blueprint: Blueprint, probes: Sequence[Probe]) -> bool:
     if list(blueprint.arrivals) != [0] or blueprint.stop or any(blueprint.initial[1:]):
         return False
     gaps, onward = blueprint.steady_gaps(0), [*range(1, len(blueprint.stations)), EXIT]
+    # Initial customers come before an end of service at the same instant, unlike all others.
+    has_levels = any(KINDS[probe.measure] == "level" for probe in probes)
     return (
         gaps is not None
         and gaps.minimum >= 0
-        and all(probe.measure in ("wait", "response") for probe in probes)
+        and not (has_levels and blueprint.initial[0])
         and all(list(route) == [to] for route, to in zip(blueprint.routes, onward, strict=True))
         and all(
             (station.servers, station.capacity, station.discipline) == (1, None, "fifo")
@@ -38,8 +42,79 @@ def is_line(blueprint: Blueprint, probes: Sequence[Probe]) -> bool:
     )
 
 
+class _Visits(NamedTuple):
+    """A block of customers at one station, or in the whole line."""
+
+    arrived: Floats
+    wait: Floats
+    wait_known: Floats
+    left: Floats
+
+
+class _Gauge:
+    """Turns visits into one probe's records, and holds each back until it is due."""
+
+    def __init__(self, measure: str) -> None:
+        self._measure = measure
+        self._held: list[tuple[Floats, Floats]] = []
+        # When those who were still counted at the end of the last block stop being so.
+        self._leaving = _NONE
+
+    def add(self, visits: _Visits) -> None:
+        arrived, wait, wait_known, left = visits
+        match self._measure:
+            case "wait":
+                records = wait, wait_known
+            case "response":
+                records = left - arrived, left
+            case "loss":
+                records = np.zeros(len(arrived)), arrived
+            case "throughput":
+                records = np.ones(len(left)), left
+            case "present":
+                records = self._count(arrived, left, arrived[-1])
+            case "queue":
+                joins, starts = np.empty((2, len(arrived)))
+                count = _those_who_wait(arrived, wait_known, joins, starts)
+                records = self._count(joins[:count], starts[:count], arrived[-1])
+            case _:
+                records = self._busy(arrived, left)
+        self._held.append(records)
+
+    def _count(self, ups: Floats, downs: Floats, horizon: float) -> tuple[Floats, Floats]:
+        level, downs = len(self._leaving), np.concatenate([self._leaving, downs])
+        values, times = np.empty(len(ups) + len(downs)), np.empty(len(ups) + len(downs))
+        count = _merge(ups, downs, level, horizon, values, times)
+        self._leaving = downs[count - len(ups) :]
+        return values[:count], times[:count]
+
+    def _busy(self, arrived: Floats, left: Floats) -> tuple[Floats, Floats]:
+        times = np.empty(2 * len(arrived))
+        free, first = (self._leaving[0], 0) if len(self._leaving) else (0.0, 1)
+        count = _idle_spells(arrived, left, free, times)
+        self._leaving, values = left[-1:], np.zeros(count)
+        values[1::2] = 1.0
+        # The very first idle spell has no beginning to record.
+        return values[first:], times[first:count]
+
+    def release(self, now: float) -> Records:
+        held, due = self._held, [(_NONE, _NONE)]
+        while held:
+            values, times = held[0]
+            count = times.searchsorted(now)
+            due.append((values[:count], times[:count]))
+            if count < len(times):
+                held[0] = values[count:], times[count:]
+                break
+            del held[0]
+        values = np.concatenate([each for each, _ in due])
+        if KINDS[self._measure] == "tally":
+            return Records(values)
+        return Records(values, np.concatenate([each for _, each in due]))
+
+
 class Line:
-    """Follows whole blocks of customers to the exit, and holds records back until they are due."""
+    """Follows whole blocks of customers from their arrival to the exit."""
 
     ended = False
 
@@ -47,7 +122,7 @@ class Line:
         self, blueprint: Blueprint, probes: Sequence[Probe], plan: Plan, replication: int
     ) -> None:
         self.now, self.events, self._followed = 0.0, 0, 0
-        self._probes = probes
+        self._gauges = {probe: _Gauge(probe.measure) for probe in probes}
         self._draw_gaps = blueprint.sampler(0, "arrivals", plan, replication)
         self._draw_work = [
             blueprint.sampler(index, "service", plan, replication)
@@ -57,8 +132,6 @@ class Line:
         self._block = _FIRST_BLOCK
         self._last_arrival = 0.0
         self._free = [0.0] * len(blueprint.stations)
-        # For each probe, blocks of values that are not yet due, with their times.
-        self._held: list[list[tuple[Floats, Floats]]] = [[] for _ in probes]
 
     @property
     def is_full(self) -> bool:
@@ -76,41 +149,26 @@ class Line:
         if self._initial:
             entered, self._initial = np.concatenate([np.zeros(self._initial), entered]), 0
         self._last_arrival = _accumulate(entered, self._last_arrival)
-        count, arrived = len(entered), entered
-        sums_waits = Probe(WHOLE, "wait") in self._probes
-        found, trip_wait = {}, np.zeros(count if sums_waits else 0)
+        count, arrived, visits = len(entered), entered, {}
+        trip_wait = np.zeros(count) if Probe(WHOLE, "wait") in self._gauges else _NONE
         for index, draw_work in enumerate(self._draw_work):
             started, wait, left = np.empty(count), np.empty(count), draw_work(count)
             self._free[index] = _serve(arrived, self._free[index], started, wait, left)
-            found[index, "wait"] = wait, started
-            if Probe(index, "response") in self._probes:
-                found[index, "response"] = left - arrived, left
-            if sums_waits:
+            visits[index], arrived = _Visits(arrived, wait, started, left), left
+            if trip_wait is not _NONE:
                 trip_wait += wait
-            arrived = left
-        found[WHOLE, "wait"] = trip_wait, arrived
-        if Probe(WHOLE, "response") in self._probes:
-            found[WHOLE, "response"] = arrived - entered, arrived
-        for held, probe in zip(self._held, self._probes, strict=True):
-            held.append(found[probe])
+        visits[WHOLE] = _Visits(entered, trip_wait, arrived, arrived)
+        for probe, gauge in self._gauges.items():
+            gauge.add(visits[probe.station])
         self.events += count * (1 + len(self._free))
         self._followed += count * len(self._free)
 
     def take(self) -> Sequence[Records]:
         self._followed = 0
-        return [Records(self._release(held)) for held in self._held]
+        return [gauge.release(self.now) for gauge in self._gauges.values()]
 
-    def _release(self, held: list[tuple[Floats, Floats]]) -> Floats:
-        due = []
-        while held:
-            values, times = held[0]
-            count = times.searchsorted(self.now)
-            due.append(values[:count])
-            if count < len(times):
-                held[0] = values[count:], times[count:]
-                break
-            del held[0]
-        return due[0] if len(due) == 1 else np.concatenate([np.empty(0), *due])
+
+# These loops count with truth values in place of branches, which random data would mispredict.
 
 
 @compiled_in_place
@@ -130,3 +188,42 @@ def _serve(arrived: Floats, free: float, started: Floats, wait: Floats, work: Fl
         free = start + work[index]
         started[index], wait[index], work[index] = start, start - arrived[index], free
     return free
+
+
+@compiled_in_place
+def _those_who_wait(arrived: Floats, started: Floats, joins: Floats, starts: Floats) -> int:
+    count = 0
+    for index in range(len(arrived)):
+        joins[count], starts[count] = arrived[index], started[index]
+        count += started[index] > arrived[index]
+    return count
+
+
+@compiled_in_place
+def _idle_spells(arrived: Floats, left: Floats, free: float, times: Floats) -> int:
+    """Fill `times` with the beginning and the end of each, and return how many times that is."""
+    count = 0
+    for index in range(len(arrived)):
+        times[count], times[count + 1] = free, arrived[index]
+        count += 2 * (free <= arrived[index])
+        free = left[index]
+    return count
+
+
+@compiled_in_place
+def _merge(
+    ups: Floats, downs: Floats, level: int, horizon: float, values: Floats, times: Floats
+) -> int:
+    """Record a count's changes up to `horizon`, a fall before a rise at the same instant."""
+    up = down = 0
+    while up < len(ups):
+        rise, fall = ups[np.uint64(up)], downs[np.uint64(down)]
+        falls = (fall <= rise) & (level > 0)
+        level += 1 - 2 * falls
+        values[np.uint64(up + down)], times[np.uint64(up + down)] = level, min(rise, fall)
+        up, down = up + 1 - falls, down + falls
+    while level and downs[down] <= horizon:
+        level -= 1
+        values[up + down], times[up + down] = level, downs[down]
+        down += 1
+    return up + down

@@ -1,5 +1,6 @@
 """Replications and long runs on top of either engine."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Protocol
@@ -116,6 +117,7 @@ class NetworkRun:
         self._places = {label: probes.index(blueprint.outputs[label]) for label in watched}
         self._name, self._stepper, self._origin = name, stepper, origin
         self._fresh = True
+        _keep_freed_memory()
 
     @property
     def now(self) -> float:
@@ -149,6 +151,16 @@ class NetworkRun:
                         *(np.append(0.0, x) for x in (records.values, records.times))
                     )
         return found
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Free one large block, untouched, after which glibc keeps as much for reuse.
+
+    Until then it returns each step's arrays to the system, and paging them in again takes half of
+    a study's time.
+    """
+    np.empty(1 << 21)
 
 
 def bad_time(stream: str, value: float) -> BadOutputError:

@@ -11,7 +11,7 @@ from scipy import stats
 import desim
 from desim import distributions as dist
 from desim.network import lines
-from desim.network.blueprint import probes_of
+from desim.network.blueprint import KINDS, probes_of
 from desim.sources.base import Plan
 
 # Halves add up exactly, so these make events fall due together, and on the pauses.
@@ -143,7 +143,7 @@ def test_replications_agree(network, seed, until, warmup, antithetic):
 @given(
     st.lists(TIMES, min_size=1, max_size=3),
     st.sampled_from([2.5, dist.exponential(2.2), dist.discrete([0.0, 5.0])]),
-    st.sampled_from([0, 1, 40]),
+    st.sampled_from([0, 0, 0, 1, 40]),
     SEEDS,
     PAUSES,
     st.data(),
@@ -153,9 +153,10 @@ def test_the_recursion_for_lines_agrees_with_simpy(services, gaps, initial, seed
         f"s{index}": desim.Station(service, initial=0 if index else initial)
         for index, service in enumerate(services)
     }
-    report = ["wait", "response", *(f"{x}.{y}" for x in parts for y in ("wait", "response"))]
+    probes, _ = probes_of(list(parts), list(parts.values()), False)
+    report = [x for x, probe in probes.items() if not initial or KINDS[probe.measure] != "level"]
     network = desim.Network(parts, arrivals=gaps, report=report)
-    watch = data.draw(st.sets(st.sampled_from(report), min_size=1))
+    watch = data.draw(st.none() | st.sets(st.sampled_from(report), min_size=1))
     assert isinstance(network.start(Plan(seed), watch)._stepper, lines.Line)
     pauses = [*sorted(pauses), 1400.0]
     reference = trace(network, Plan(seed, engine="simpy"), pauses, watch)
@@ -166,6 +167,7 @@ def test_the_recursion_for_lines_agrees_with_simpy(services, gaps, initial, seed
     ("source", "until"),
     [
         (desim.models.mm1(), 20_000),
+        (desim.models.mm1(initial=113), 20_000),
         (desim.models.mm1(arrival_rate=2.0, discipline="random"), 3000),
         (desim.models.mmc(arrival_rate=330.0, servers=300, discipline="lifo"), 20),
         (desim.models.time_sharing(), 2500),

@@ -1,0 +1,219 @@
+"""Customers a second: the compiled engine beside SimPy, Ciw and cimba, on one core.
+
+Run it with no arguments. desim's figures are whole studies, with the controller's work counted.
+"""
+
+import os
+import random
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Mapping
+
+import cimba
+import ciw
+import simpy
+from measuring import best_seconds, print_table
+from simpy.events import ProcessGenerator
+
+import desim
+from desim import models
+from desim.sources.base import Source
+
+ARRIVAL_RATE = 0.9
+# A contender runs, and returns how many customers it served and their mean wait or response.
+Contender = Callable[[], tuple[int, float]]
+
+
+def plain_simpy(customers: int, seed: int = 1) -> tuple[int, float]:
+    """A process for each customer, and a Resource."""
+    env, draw, waits = simpy.Environment(), random.Random(seed).expovariate, []
+    server, done = simpy.Resource(env), env.event()
+
+    def customer() -> ProcessGenerator:
+        arrived = env.now
+        with server.request() as turn:
+            yield turn
+            waits.append(env.now - arrived)
+            if len(waits) == customers:
+                done.succeed()
+            yield env.timeout(draw(1.0))
+
+    def door() -> ProcessGenerator:
+        while True:
+            yield env.timeout(draw(ARRIVAL_RATE))
+            env.process(customer())
+
+    env.process(door())
+    env.run(until=done)
+    return customers, sum(waits) / customers
+
+
+def plain_simpy_replications(count: int) -> tuple[int, float]:
+    return 500 * count, sum(plain_simpy(500, seed)[1] for seed in range(count)) / count
+
+
+def with_ciw(customers: int) -> tuple[int, float]:
+    ciw.seed(1)
+    network = ciw.create_network(
+        arrival_distributions=[ciw.dists.Exponential(ARRIVAL_RATE)],
+        service_distributions=[ciw.dists.Exponential(1.0)],
+        number_of_servers=[1],
+    )
+    run = ciw.Simulation(network)
+    run.simulate_until_max_customers(customers)
+    waits = [record.waiting_time for record in run.get_all_records()]
+    return len(waits), sum(waits) / len(waits)
+
+
+class CimbaStore(cimba.Model):
+    """Two processes, and a Store of arrival times."""
+
+    gap: cimba.Input[float] = cimba.inputs.dist.exponential(mean=1 / ARRIVAL_RATE)
+    work: cimba.Input[float] = cimba.inputs.dist.exponential(mean=1.0)
+    line: cimba.Store[float]
+    served: cimba.Output[float]
+    wait: cimba.Output[float]
+
+    @cimba.process
+    def door(self) -> None:
+        while True:
+            cimba.hold(self.gap.next())
+            self.line.put(cimba.now())
+
+    @cimba.process
+    def server(self) -> None:
+        self.served, self.wait = 0.0, 0.0
+        while True:
+            arrived = self.line.get()
+            self.wait += cimba.now() - arrived
+            self.served += 1.0
+            cimba.hold(self.work.next())
+
+    @cimba.on_end
+    def average(self) -> None:
+        self.wait /= self.served
+
+
+class CimbaContainer(cimba.Model):
+    """Two processes and a count of those waiting. Little's law gives the mean wait."""
+
+    gap: cimba.Input[float] = cimba.inputs.dist.exponential(mean=1 / ARRIVAL_RATE)
+    work: cimba.Input[float] = cimba.inputs.dist.exponential(mean=1.0)
+    line: cimba.Container
+    wait: cimba.Output[float]
+
+    @cimba.process
+    def door(self) -> None:
+        while True:
+            cimba.hold(self.gap.next())
+            self.line.put(1)
+
+    @cimba.process
+    def server(self) -> None:
+        while True:
+            self.line.get(1)
+            cimba.hold(self.work.next())
+
+    @cimba.on_end
+    def average(self) -> None:
+        self.wait = self.line.mean_level() / ARRIVAL_RATE
+
+
+def with_cimba(kind: type[cimba.Model], customers: int) -> tuple[int, float]:
+    model, window = kind(), cimba.Window(duration=customers / ARRIVAL_RATE)
+    results = cimba.Experiment(model, window=window, seed=1).run(workers=1)
+    return customers, float(results[model].wait.values.mean())
+
+
+def long_run(source: Source, output: str, **options: object) -> tuple[int, float]:
+    options = {"outputs": [output], "relative": 0.01, **options}
+    estimate = desim.steady_state(source, seed=1, progress=False, **options)[output]
+    return estimate.n, estimate.value
+
+
+def replications(count: int, engine: str) -> tuple[int, float]:
+    result = desim.replicate(
+        models.mm1(customers=500), replications=count, seed=1, engine=engine, progress=False
+    )
+    return 500 * count, result["wait"].value
+
+
+def race(title: str, contenders: Mapping[str, Contender], baselines: Mapping[str, str]) -> None:
+    """`baselines` maps a column's heading to the contenders' names that begin with its value."""
+    found = {}
+    seconds = best_seconds(
+        {name: lambda name=name: found.update({name: contenders[name]()}) for name in contenders}
+    )
+    rates = {name: found[name][0] / seconds[name] for name in contenders}
+    bases = [
+        max(rate for name, rate in rates.items() if name.startswith(start))
+        for start in baselines.values()
+    ]
+    print_table(
+        [title, "Customers", "Mean", "Seconds", "Customers a second", *baselines],
+        (
+            [
+                name,
+                f"{found[name][0]:,}",
+                f"{found[name][1]:.2f}",
+                f"{seconds[name]:.2f}",
+                f"{float(f'{rate:.3g}'):,.0f}",
+                *(f"{rate / base:.3g}" for base in bases),
+            ]
+            for name, rate in rates.items()
+        ),
+    )
+
+
+def both_engines(title: str, source: Source, output: str, relative: float, most: int) -> None:
+    contenders = {
+        "SimPy engine": lambda: long_run(source, output, engine="simpy", max_observations=most),
+        f"compiled, ±{relative:.1%}": lambda: long_run(source, output, relative=relative),
+    }
+    race(title, contenders, {"× SimPy engine": "SimPy"})
+
+
+def start_up() -> None:
+    """A small study in a new process, first with an empty cache and then with a full one."""
+    study = "import desim; desim.steady_state(desim.models.mm1(), relative=0.3, seed=1)"
+    rows = []
+    with tempfile.TemporaryDirectory() as cache:
+        for state in ("the first ever, which compiles", "later ones, from the cache"):
+            started = time.perf_counter()
+            environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+            subprocess.run([sys.executable, "-c", study], env=environment, check=True)
+            rows.append([state, f"{time.perf_counter() - started:.1f}"])
+    print_table(["A new process with a small study", "Seconds"], rows)
+
+
+def main() -> None:
+    # The SimPy engine is cut short by a budget, since ±1% would take it minutes.
+    warnings.simplefilter("ignore", desim.StatisticalWarning)
+    queue = models.mm1(arrival_rate=ARRIVAL_RATE)
+    contenders: dict[str, Contender] = {
+        "plain SimPy": lambda: plain_simpy(100_000),
+        "Ciw": lambda: with_ciw(30_000),
+        "cimba, Store": lambda: with_cimba(CimbaStore, 3_000_000),
+        "cimba, Container": lambda: with_cimba(CimbaContainer, 3_000_000),
+        "SimPy engine": lambda: long_run(queue, "wait", engine="simpy", max_observations=100_000),
+        "compiled, `wait` to ±1%": lambda: long_run(queue, "wait"),
+        "compiled, all three outputs to ±1%": lambda: long_run(queue, "wait", outputs=None),
+    }
+    race("M/M/1", contenders, {"× plain SimPy": "plain", "× fastest cimba": "cimba"})
+    both_engines("Tandem, total wait", models.tandem(), "wait", 0.01, 50_000)
+    both_engines("Time-sharing, response", models.time_sharing(), "response", 0.005, 25_000)
+    contenders = {
+        "plain SimPy": lambda: plain_simpy_replications(150),
+        "SimPy engine": lambda: replications(150, "simpy"),
+        "compiled": lambda: replications(10_000, "compiled"),
+    }
+    baselines = {"× plain SimPy": "plain", "× SimPy engine": "SimPy"}
+    race("Replications of 500 customers", contenders, baselines)
+    start_up()
+
+
+if __name__ == "__main__":
+    main()
