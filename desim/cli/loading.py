@@ -42,7 +42,7 @@ def load_run(name: str, settings: Iterable[str] | None, seed: int) -> Any:
     if isinstance(found, Source) or not callable(found) or _first_argument(found) == "env":
         return as_source(found, parameters)
     bind_parameters(found, name, parameters, skip="seed")
-    if "seed" in inspect.signature(found).parameters:
+    if takes_seed(found):
         parameters["seed"] = seed
     require_parameters(found, name, parameters)
     made = found(**parameters)
@@ -53,6 +53,10 @@ def load_run(name: str, settings: Iterable[str] | None, seed: int) -> Any:
         "function that yields numbers. For a function that runs one replication, use desim "
         "replicate."
     )
+
+
+def takes_seed(found: Any) -> bool:
+    return callable(found) and "seed" in inspect.signature(found).parameters
 
 
 def find_model(name: str) -> Any:

@@ -70,7 +70,7 @@ def parse_parameter(model: Any, name: str, text: str) -> Any:
     if not kinds or (value is None and "None" in kinds) or type(value).__name__ in kinds:
         return value
     if type(value) is int and "float" in kinds:
-        return value if "int" in kinds else float(value)
+        return value
     if type(value) is float and "int" in kinds and value.is_integer():
         return int(value)
     if "bool" in kinds and text.lower() in ("yes", "no", "on", "off", "1", "0"):

@@ -1,9 +1,11 @@
 """`desim steady-state`."""
 
+from typing import Any
+
 import desim
 from desim import _checks
 from desim.cli import options as opt
-from desim.cli.loading import load_run
+from desim.cli.loading import find_model, load_run, takes_seed
 from desim.cli.running import run_study
 
 
@@ -32,15 +34,21 @@ def command(
     \b
       desim steady-state mm1 --set arrival_rate=0.8 --output wait --relative 2%
     """
-    chosen = _checks.seed(seed)
+
+    def study(**options: Any) -> "desim.Result":
+        chosen = _checks.seed(seed)
+        source = load_run(model, settings, chosen)
+        # A seed that a generator never saw must not be reported as repeating it.
+        is_seeded = callable(source) or takes_seed(find_model(model))
+        return desim.steady_state(source, seed=chosen if is_seeded else None, **options)
+
     run_study(
-        lambda **options: desim.steady_state(load_run(model, settings, chosen), **options),
+        study,
         outputs=outputs,
         relative=relative,
         absolute=absolute,
         confidence=confidence,
         simultaneous=simultaneous,
-        seed=chosen,
         max_observations=max_observations,
         max_seconds=max_seconds,
         engine=engine,

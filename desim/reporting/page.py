@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib import resources
@@ -48,7 +49,7 @@ def checked_path(path: str | os.PathLike[str]) -> Path:
 
 
 def render_page(document: Document, command: str = "") -> str:
-    repeat = _code("Command", command) + _code("Python", document.call)
+    repeat = _code("Command", _unbroken(command)) + _code("Python", escape(document.call, False))
     record = _facts("Settings", document.settings) + _facts("Versions", _versions())
     answer = "answer long" if len(document.answer) > _LONGEST_HEADLINE else "answer"
     return f"""<!DOCTYPE html>
@@ -159,8 +160,14 @@ def _figures(charts: Sequence[Chart]) -> str:
     return figures and f'<div class="grid">{figures}</div>'
 
 
-def _code(heading: str, code: str) -> str:
-    return code and f"<h3>{heading}</h3><pre><code>{escape(code, quote=False)}</code></pre>"
+def _code(heading: str, markup: str) -> str:
+    return markup and f"<h3>{heading}</h3><pre><code>{markup}</code></pre>"
+
+
+def _unbroken(command: str) -> str:
+    """Keep each option with its value, since a browser would end a line after its hyphens."""
+    parts = re.split(" (?=--)", escape(command, quote=False))
+    return command and " ".join(f"<span>{part}</span>" for part in parts)
 
 
 def _facts(heading: str, facts: Mapping[str, str]) -> str:

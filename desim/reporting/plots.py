@@ -129,7 +129,10 @@ def by_output(charts: Sequence[Chart]) -> dict[str | None, list[Chart]]:
     """Each output's own charts. Those of the study as a whole come first, under None."""
     groups: dict[str | None, list[Chart]] = {None: []}
     for chart in charts:
-        groups.setdefault(getattr(chart, "output", None), []).append(chart)
+        output = getattr(chart, "output", None)
+        if isinstance(chart, shapes.Forest) and list(chart.estimates) == [chart.title]:
+            output = chart.title
+        groups.setdefault(output, []).append(chart)
     return {name: group for name, group in groups.items() if group}
 
 

@@ -24,7 +24,7 @@ def model(
     ("setting", "expected"),
     [
         ("count=1e3", 1000),
-        ("rate=2", 2.0),
+        ("rate=2", 2),
         ("rate=none", None),
         ("rate = inf", math.inf),
         ("label=007", "007"),

@@ -44,6 +44,10 @@ def stream(seed, mean=5.0):
         yield generator.gauss(mean, 1)
 
 
+def unseeded():
+    yield from stream(None)
+
+
 def infinite(seed):
     return math.inf
 
