@@ -2,11 +2,21 @@
 
 from heapq import heappop, heappush
 from math import inf
+from types import GeneratorType
 from typing import Any
 
 import simpy
 from simpy.core import StopSimulation
-from simpy.events import NORMAL, Event, EventPriority, Process, Timeout
+from simpy.events import (
+    NORMAL,
+    URGENT,
+    Event,
+    EventPriority,
+    Initialize,
+    Process,
+    ProcessGenerator,
+    Timeout,
+)
 
 from desim._errors import BadOutputError
 from desim.modeling.arrivals import NEVER
@@ -21,7 +31,7 @@ class Clock(simpy.Environment):
     def __init__(self) -> None:
         super().__init__()
         # SimPy binds these for speed, but not for a subclass.
-        for name in ("process", "event", "all_of", "any_of"):
+        for name in ("event", "all_of", "any_of"):
             setattr(self, name, getattr(self, name))
         self._stopped = False
         self._is_driven = False
@@ -47,11 +57,28 @@ class Clock(simpy.Environment):
             ) from None
         return event
 
+    def process(self, generator: ProcessGenerator) -> Process:
+        """Start a process."""
+        if type(generator) is not GeneratorType:
+            return Process(self, generator)
+        # Process.__init__ and Initialize.__init__, written out, which pays for desim's checks.
+        process, start = _new(Process), _new(Initialize)
+        process.env = start.env = self
+        process.callbacks = []
+        process._generator = generator
+        process._target = start
+        start.callbacks = [process._resume]
+        start._value = None
+        start._ok = True
+        heappush(self._queue, (self._now, URGENT, next(self._eid), start))
+        return process
+
     def schedule(self, event: Event, priority: EventPriority = NORMAL, delay: float = 0) -> None:
-        if delay and not 0 < delay < inf:
-            raise self._refuse(delay)
-        if not getattr(event, "_ok", True) and isinstance(event, Process):
-            _raise_if_fatal(event._value)
+        try:
+            if delay or not event._ok:
+                self._check(event, delay)
+        except AttributeError:  # An event may get its outcome after it is scheduled.
+            pass
         heappush(self._queue, (self._now + delay, priority, next(self._eid), event))
 
     def stop(self) -> None:
@@ -100,6 +127,12 @@ class Clock(simpy.Environment):
             if is_failure and not (event.callbacks and isinstance(event._value, simpy.Interrupt)):
                 raise event._value
         return count
+
+    def _check(self, event: Event, delay: float) -> None:
+        if not 0 <= delay < inf:
+            raise self._refuse(delay)
+        if isinstance(event, Process) and not event._ok:
+            _raise_if_fatal(event._value)
 
     def _refuse(self, delay: float) -> BadOutputError:
         remedy = ""

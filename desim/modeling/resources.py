@@ -5,7 +5,6 @@ so the order of events is that of plain SimPy.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import simpy
@@ -14,9 +13,6 @@ from simpy.resources.base import BaseResource
 from simpy.resources.resource import SortedQueue
 
 from desim.modeling.collectors import Collector, Level, Tally
-
-_trigger_put = BaseResource._trigger_put
-_trigger_get = BaseResource._trigger_get
 
 
 class _Line(list[Any]):
@@ -36,10 +32,10 @@ class _Line(list[Any]):
 
 
 class _SortedLine(_Line, SortedQueue):
-    _join = SortedQueue.append  # type: ignore[assignment]
+    _join = SortedQueue.append
 
 
-def _recording(change: Callable[..., Any]) -> Any:
+def _recording(change: Any) -> Any:
     def changed(self: "_Items", *arguments: Any) -> Any:
         result = change(self, *arguments)
         self.length.set(len(self))
@@ -77,20 +73,22 @@ class Resource(simpy.Resource):
         self._utilization = Level(env, f"{name}.utilization")
         self._collectors: list[Collector] = [self._wait, self._length, self._utilization]
 
-    def _do_put(self, event: Any) -> None:
-        super()._do_put(event)
-        if event._value is not PENDING:
-            self._wait._values.append(self._env._now - event._joined)
-            self._utilization.set(len(self.users) / self._capacity)
+    # These two are SimPy's loops, cut down to the one request that a resource looks at in a call.
 
     def _trigger_put(self, get_event: Any) -> None:
-        if self.put_queue:
-            _trigger_put(self, get_event)
-            self._length.set(len(self.put_queue))
+        queue = self.put_queue
+        if queue:
+            first = queue[0]
+            self._do_put(first)
+            if first._value is not PENDING:
+                queue.pop(0)
+                self._wait._values.append(self._env._now - first._joined)
+                self._utilization.set(len(self.users) / self._capacity)
+            self._length.set(len(queue))
 
     def _trigger_get(self, put_event: Any) -> None:
         if self.get_queue:
-            _trigger_get(self, put_event)
+            self._do_get(self.get_queue.pop(0))
             # Models change _capacity for shifts, and may bring it to zero.
             self._utilization.set(len(self.users) / (self._capacity or 1))
 
@@ -132,12 +130,12 @@ class _Holder(BaseResource[Any, Any]):
         return proceed
 
     def _trigger_put(self, get_event: Any) -> None:
-        _trigger_put(self, get_event)
+        super()._trigger_put(get_event)
         self.put_queue.length.set(len(self.put_queue))
         self._held.set(self._amount())
 
     def _trigger_get(self, put_event: Any) -> None:
-        _trigger_get(self, put_event)
+        super()._trigger_get(put_event)
         self.get_queue.length.set(len(self.get_queue))
         self._held.set(self._amount())
 
@@ -148,7 +146,7 @@ class Container(_Holder, simpy.Container):
     def __init__(
         self, env: simpy.Environment, name: str, capacity: float, init: float, **tally: Any
     ) -> None:
-        super().__init__(env, capacity, init)  # type: ignore[call-arg]
+        super().__init__(env, capacity, init)
         self._held = Level(env, f"{name}.level", init)
         self._watch(name, tally)
 

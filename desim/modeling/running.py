@@ -1,9 +1,8 @@
 """Driving a model's environment: through one replication, or through a long run."""
 
-import inspect
 import math
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Generator, Mapping
 
 from desim.modeling.environment import Environment
 from desim.sources.base import Kind, Plan, Records, Row
@@ -31,7 +30,7 @@ class _Simulation:
         self._last_move = (0.0, 0)
         try:
             returned = build(env)
-            if inspect.isgenerator(returned):
+            if isinstance(returned, Generator):
                 env.process(returned)
         except Exception as error:
             raise model_failure(error, name, plan.seed, replication) from error

@@ -260,6 +260,14 @@ def test_a_stream_that_was_not_called():
         outputs(lambda env: env.timeout(env.stream("s").exponential(1)))
 
 
+def test_written_out_events_have_all_that_simpys_have():
+    def fields(env):
+        process = env.process(event for event in [env.event()])
+        return [(type(x), set(vars(x))) for x in (env.timeout(1), process, process.target)]
+
+    assert fields(desim.Environment()) == fields(simpy.Environment())
+
+
 def test_simpys_way_of_tracing_works():
     times = []
 
