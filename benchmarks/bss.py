@@ -2,6 +2,9 @@
 
 import math
 import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 from measuring import best_seconds, print_table
@@ -11,7 +14,7 @@ from statsmodels.tsa.arima.model import ARIMA
 
 import desim
 
-CONFIDENCE, LEVEL, SERIES = 0.9, 0.01, 10
+CONFIDENCE, LEVEL, SERIES = 0.9, 0.01, 8
 
 
 def with_desim(values: np.ndarray) -> tuple[int | None, float]:
@@ -19,18 +22,29 @@ def with_desim(values: np.ndarray) -> tuple[int | None, float]:
     return estimate.details["batch_size"], estimate.half_width
 
 
-def with_statsmodels(values: np.ndarray) -> tuple[int | None, float]:
-    """ARMA(1,1) and the first size that passes, with statsmodels spared all needless work."""
+def default_fit(means: np.ndarray) -> tuple[Any, float]:
+    fit = ARIMA(means, order=(1, 0, 1)).fit()
+    return fit, fit.params[-1]
+
+
+def tuned_fit(means: np.ndarray) -> tuple[Any, float]:
+    """Spare statsmodels the search for the mean and the variance, and the standard errors."""
+    model = ARIMA(means - means.mean(), order=(1, 0, 1), trend="n", concentrate_scale=True)
+    fit = model.fit(cov_type="none")
+    return fit, fit.scale
+
+
+def with_statsmodels(values: np.ndarray, fitter: Callable) -> tuple[int | None, float]:
+    """ARMA(1,1), and the first size that passes."""
     size = 1
     while (count := len(values) // size) >= 16:
         means = values[: count * size].reshape(count, size).mean(axis=1)
-        model = ARIMA(means - means.mean(), order=(1, 0, 1), trend="n", concentrate_scale=True)
-        fit = model.fit(cov_type="none")
-        phi, theta = fit.params[0], -fit.params[1]
+        fit, noise_variance = fitter(means)
+        phi, theta = fit.arparams[0], -fit.maparams[0]
         errors = fit.standardized_forecasts_error[0]
         p_value = acorr_ljungbox(errors, lags=[10], model_df=2)["lb_pvalue"].iloc[0]
         if p_value >= LEVEL and 1 - theta >= 1 / count:
-            variance = fit.scale * ((1 - theta) / (1 - phi)) ** 2 / count
+            variance = noise_variance * ((1 - theta) / (1 - phi)) ** 2 / count
             df = max(1, min(count * stats.sem(means) ** 2 / variance, count) - 3)
             return size, stats.t.ppf((1 + CONFIDENCE) / 2, df) * math.sqrt(variance)
         size *= 2
@@ -57,30 +71,35 @@ PROCESSES = {
 def row(name: str, n: int) -> list[str]:
     rng = np.random.default_rng(1)
     samples = [PROCESSES[name](n, rng) for _ in range(SERIES)]
-    ours, theirs = {}, {}
-    seconds = best_seconds(
-        {
-            "desim": lambda: ours.update(enumerate(map(with_desim, samples))),
-            "statsmodels": lambda: theirs.update(enumerate(map(with_statsmodels, samples))),
-        },
-        rounds=2,
-    )
+    procedures = {
+        "desim": with_desim,
+        "default": partial(with_statsmodels, fitter=default_fit),
+        "tuned": partial(with_statsmodels, fitter=tuned_fit),
+    }
+    answers = {}
+
+    def work(contender: str) -> None:
+        answers[contender] = [procedures[contender](each) for each in samples]
+
+    seconds = best_seconds({each: partial(work, each) for each in procedures}, rounds=2)
     same = sum(
-        ours[each][0] == theirs[each][0]
-        and math.isclose(ours[each][1], theirs[each][1], rel_tol=0.01)
-        for each in ours
+        ours[0] == theirs[0] and math.isclose(ours[1], theirs[1], rel_tol=0.01)
+        for ours, theirs in zip(answers["desim"], answers["tuned"], strict=True)
     )
+    peers = [
+        f"{1000 * seconds[each] / SERIES:.0f} ({seconds[each] / seconds['desim']:.0f}×)"
+        for each in ("default", "tuned")
+    ]
     return [
         name,
         f"{n:,}",
         f"{1000 * seconds['desim'] / SERIES:.2f}",
-        f"{1000 * seconds['statsmodels'] / SERIES:.0f}",
-        f"{seconds['statsmodels'] / seconds['desim']:.0f}×",
+        *peers,
         f"{same} of {SERIES}",
     ]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    columns = ["Process", "n", "desim, ms", "statsmodels, ms", "Speed-up", "Same answer"]
+    columns = ["Process", "n", "desim, ms", "Default ARIMA, ms", "Tuned ARIMA, ms", "Same answer"]
     print_table(columns, (row(name, n) for name in PROCESSES for n in (512, 8192)))

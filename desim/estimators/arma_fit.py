@@ -10,14 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import leastsq
 from scipy.special import chdtrc
 
 from desim._estimate import Floats
+from desim.estimators.arma11 import fit_arma11, squash
 
 LJUNG_BOX_LAGS = 10
-# tanh(7) = 0.999998: as near to a unit root as the covariances can be computed.
-LARGEST_AR_PARAMETER = 7.0
 
 
 @dataclass(frozen=True)
@@ -45,6 +43,36 @@ def fit_arma(values: Floats, p: int, q: int) -> ArmaFit:
     centred = values - values.mean()
     scale = float(np.abs(centred).max())
     series, n = centred / scale, len(values)
+    if p == q == 1:
+        phi, theta, errors, log_determinant = fit_arma11(series)
+        partials, ma = [phi], [theta]
+    else:
+        partials, ma = _search(series, p, q)
+        errors, log_determinant = _whiten(series, partials, ma)
+    variance = float(errors @ errors) / n
+    log_variance = math.log(2 * math.pi * variance) + 2 * math.log(scale)
+    return ArmaFit(
+        ar=tuple(_autoregressions(partials)[-1]),
+        ma=tuple(ma),
+        noise_variance=variance * scale**2,
+        log_likelihood=-(n * (log_variance + 1) + log_determinant) / 2,
+        residuals=errors * scale,
+    )
+
+
+def ljung_box(fit: ArmaFit) -> tuple[float, float]:
+    """Return Q = n(n + 2) Σ r²ₖ/(n − k) over ten lags, and its p-value on χ²(10 − p − q)."""
+    n = len(fit.residuals)
+    correlations = _autocorrelations(fit.residuals - fit.residuals.mean(), LJUNG_BOX_LAGS)
+    statistic = n * (n + 2) * sum(r * r / (n - lag) for lag, r in enumerate(correlations, 1))
+    return statistic, float(chdtrc(LJUNG_BOX_LAGS - len(fit.ar) - len(fit.ma), statistic))
+
+
+def _search(series: Floats, p: int, q: int) -> tuple[list[float], list[float]]:
+    """Return the AR part, as partial correlations, and the MA part."""
+    from scipy.optimize import leastsq
+
+    n = len(series)
 
     def weighted_errors(parameters: Floats) -> Floats:
         # With this weight, least squares maximises the likelihood.
@@ -66,30 +94,12 @@ def fit_arma(values: Floats, p: int, q: int) -> ArmaFit:
         parameters = shifted - 10
 
     partials, ma = _unpack(parameters, p)
-    ma = _invertible(ma)
-    errors, log_determinant = _whiten(series, partials, ma)
-    variance = float(errors @ errors) / n
-    log_variance = math.log(2 * math.pi * variance) + 2 * math.log(scale)
-    return ArmaFit(
-        ar=tuple(_autoregressions(partials)[-1]),
-        ma=tuple(ma),
-        noise_variance=variance * scale**2,
-        log_likelihood=-(n * (log_variance + 1) + log_determinant) / 2,
-        residuals=errors * scale,
-    )
-
-
-def ljung_box(fit: ArmaFit) -> tuple[float, float]:
-    """Return Q = n(n + 2) Σ r²ₖ/(n − k) over ten lags, and its p-value on χ²(10 − p − q)."""
-    n = len(fit.residuals)
-    correlations = _autocorrelations(fit.residuals - fit.residuals.mean(), LJUNG_BOX_LAGS)
-    statistic = n * (n + 2) * sum(r * r / (n - lag) for lag, r in enumerate(correlations, 1))
-    return statistic, float(chdtrc(LJUNG_BOX_LAGS - len(fit.ar) - len(fit.ma), statistic))
+    return partials, _invertible(ma)
 
 
 def _autocorrelations(centred: Floats, lags: int) -> list[float]:
-    total = float(centred @ centred) or 1.0
-    return [float(centred[lag:] @ centred[:-lag]) / total for lag in range(1, lags + 1)]
+    total = float(centred.dot(centred)) or 1.0
+    return [float(centred[lag:].dot(centred[:-lag])) / total for lag in range(1, lags + 1)]
 
 
 def _partial_autocorrelations(centred: Floats, lags: int) -> list[float]:
@@ -104,8 +114,8 @@ def _partial_autocorrelations(centred: Floats, lags: int) -> list[float]:
 
 def _unpack(parameters: Floats, p: int) -> tuple[list[float], list[float]]:
     """Squash the first p into partial correlations, so that every model is stationary."""
-    listed, limit = parameters.tolist(), LARGEST_AR_PARAMETER
-    return [math.tanh(max(-limit, min(limit, each))) for each in listed[:p]], listed[p:]
+    listed = parameters.tolist()
+    return [squash(each) for each in listed[:p]], listed[p:]
 
 
 def _autoregressions(partials: list[float]) -> list[list[float]]:
@@ -144,17 +154,6 @@ def _whiten(series: Floats, partials: list[float], ma: list[float]) -> tuple[Flo
             filtered[t] = (head[t] - forecast) * math.sqrt(precision)
             log_determinant -= math.log(precision)
         return filtered, log_determinant
-
-    if p == len(ma) == 1:
-        # BSS's default. LAPACK's tridiagonal factorisation is several times the quicker.
-        (phi,), (theta,) = ar, ma
-        diagonal = np.full(n, 1 + theta * theta)
-        diagonal[0] = 1 + (phi - theta) ** 2 / (1 - phi * phi)
-        variances, below, _ = lapack.dpttrf(diagonal, np.full(n - 1, -theta), 1, 1)
-        factor = np.empty((2, n), order="F")
-        factor[1, :-1] = below
-        errors, _ = lapack.dtbtrs(factor, filtered, "L", "N", "U", 1)
-        return errors / np.sqrt(variances), float(np.log(variances).sum())
 
     factor, failed = lapack.dpbtrf(_covariance_bands(ar, ma, n), lower=1, overwrite_ab=1)
     if failed:

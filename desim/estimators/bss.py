@@ -96,22 +96,18 @@ def arma(
     """Schriber and Andrews' ARMA representation of the unbatched series (Chun, section 2).
 
     With c = (1 − Σθ)²/(1 − Σφ)², Var(mean) = σ²c/n, on n/c − p − q − 1 degrees of freedom, kept
-    between 1 and n − p − q − 1. Unless `order` is given, it is the one of p from 1 to 3 and q from
-    0 to 2 with the least BIC, which stands in for Gray, Kelley and McIntire's D statistic. If the
-    Ljung–Box test at `level` rejects the fit, the interval comes with a warning.
+    between 1 and n − p − q − 1. Unless `order` is given, BIC chooses p from 1 to 3 and q from 0
+    to 2, in place of Gray, Kelley and McIntire's D statistic. If the Ljung–Box test at `level`
+    rejects the fit, the interval comes with a warning.
     """
-    orders = ARMA_ORDERS if order is None else [_parse_order(order)]
+    given = None if order is None else _parse_order(order)
     level, n = _check_level(level), len(values)
     require("arma", n, LEAST_BATCHES)
     shared: dict[str, Any] = {"confidence": confidence, "method": "arma", "n": n}
     if is_constant(values):
         return t_interval(values[0], 0.0, 1, **shared)
 
-    def rank(fit: ArmaFit) -> tuple[bool, float]:
-        bic = (len(fit.ar) + len(fit.ma)) * math.log(n) - 2 * fit.log_likelihood
-        return _has_vanishing_variance(fit), bic
-
-    fit = min((fit_arma(values, p, q) for p, q in orders), key=rank)
+    fit = _best_fit(values) if given is None else fit_arma(values, *given)
     p, q = len(fit.ar), len(fit.ma)
     statistic, p_value = ljung_box(fit)
     df = max(1.0, n / max(fit.gain, 1.0) - p - q - 1)
@@ -134,6 +130,25 @@ def arma(
         ljung_box=statistic,
         p_value=p_value,
     )
+
+
+def _best_fit(values: Floats) -> ArmaFit:
+    """Step from the best AR model to neighbouring orders, while BIC falls.
+
+    Trying all nine takes several times as long, since needless parameters converge slowly.
+    """
+
+    def rank(order: tuple[int, int]) -> tuple[bool, float]:
+        bic = sum(order) * math.log(len(values)) - 2 * fits[order].log_likelihood
+        return _has_vanishing_variance(fits[order]), bic
+
+    fits: dict[tuple[int, int], ArmaFit] = {}
+    untried = [(p, q) for p, q in ARMA_ORDERS if q == 0]
+    while untried:
+        fits |= {order: fit_arma(values, *order) for order in untried}
+        best = min(fits, key=rank)
+        untried = [each for each in ARMA_ORDERS if each not in fits and math.dist(each, best) < 2]
+    return fits[best]
 
 
 def _attempt(values: Floats, size: int, p: int, q: int, level: float) -> _Attempt:

@@ -25,6 +25,7 @@ def simulate(ar, ma, n, seed):
         ([1.3435, -0.9225], [], (2, 0), 512),
         ([0.7], [-0.4], (1, 1), 512),
         ([0.95], [0.5], (1, 1), 64),
+        ([-0.3], [0.9], (1, 1), 100),
         ([1.32, -0.687], [-0.4], (1, 1), 512),
         ([1.32, -0.687], [-0.4], (2, 1), 512),
         ([0.6], [-0.5, -0.4], (1, 2), 300),
@@ -59,18 +60,17 @@ def test_the_fit_ignores_the_unit(unit):
     assert scaled.noise_variance / unit**2 == pytest.approx(plain.noise_variance)
 
 
-@settings(derandomize=True, deadline=None, max_examples=60)
+@settings(derandomize=True, deadline=None, max_examples=100)
 @given(
     st.lists(st.integers(-5, 5), min_size=16, max_size=40).filter(lambda v: len(set(v)) > 1),
     st.integers(0, 2),
-    st.integers(0, 3),
-    st.integers(0, 3),
+    st.just((1, 1)) | st.tuples(st.integers(0, 3), st.integers(0, 3)),
 )
-def test_any_series_gets_a_stationary_invertible_fit(steps, integrations, p, q):
+def test_any_series_gets_a_stationary_invertible_fit(steps, integrations, order):
     values = np.array(steps, dtype=float)
     for _ in range(integrations):
         values = np.append(0, values.cumsum())
-    fit = fit_arma(values, p, q)
+    fit = fit_arma(values, *order)
     assert np.isfinite([fit.log_likelihood, *ljung_box(fit)]).all()
     for coefficients in (fit.ar, fit.ma):
         assert np.all(np.abs(np.roots(np.append(1, -np.array(coefficients)))) <= 1 + 1e-4)

@@ -1,0 +1,1 @@
+"""The parts of batch_size_selection.py."""
