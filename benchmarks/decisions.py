@@ -66,13 +66,13 @@ def comparisons() -> Iterator[tuple[str, str, tuple[Any, Any], dict[str, float],
     """The system, the statistic, the two sides, the true relative differences and the options."""
     queues = erer1(**RATES), mm1(**RATES)
     inventories = inventory(), inventory(order_up_to=40)
-    for system, sides, moments, statistic, suffix, precision in (
-        ("queues", queues, QUEUES, "means", "", 0.2),
-        ("queues", queues, QUEUES, "deviations", ":std", 1.0),
-        ("inventory", inventories, INVENTORIES, "means", "", 0.06),
-        ("inventory", inventories, INVENTORIES, "deviations", ":std", 0.25),
+    for system, sides, moments, statistic, suffix, precisions in (
+        ("queues", queues, QUEUES, "means", "", (0.07, 0.2)),
+        ("queues", queues, QUEUES, "deviations", ":std", (0.5, 1.0)),
+        ("inventory", inventories, INVENTORIES, "means", "", (0.05, 0.06)),
+        ("inventory", inventories, INVENTORIES, "deviations", ":std", (0.2, 0.2)),
     ):
-        for streams in STREAMS:
+        for streams, precision in zip(STREAMS, precisions, strict=True):
             options = {"absolute": precision, "streams": streams}
             yield system, statistic, sides, relative_truth(moments, suffix), options
     two_stage = {"streams": "independent", "rule": "two-stage", "initial": 100, "absolute": 1.0}
@@ -81,7 +81,7 @@ def comparisons() -> Iterator[tuple[str, str, tuple[Any, Any], dict[str, float],
     first, second = lognormal_figures(0.8), lognormal_figures(1.0)
     for statistic, label, precision in (
         ("mean", "value", 0.15),
-        ("deviation", "value:std", 0.7),
+        ("deviation", "value:std", 1.0),
         ("90th percentile", "value:p90", 0.3),
     ):
         truth = {label: 1 - second[label] / first[label]}
@@ -120,6 +120,20 @@ def selections() -> Iterator[tuple[str, dict[Any, Draw], Any, dict[str, Any]]]:
         alternatives = {i: make(i, gap * (i == count - 1)) for i in range(count)}
         options = {"goal": "max", "indifference": gap, "streams": streams}
         yield f"{problem}, at the edge", alternatives, count - 1, options
+
+    def steady(seed: int) -> float:
+        return random.Random(seed).gauss(lognormal_figures(1.0)["value"] - 0.4, 0.2)
+
+    # The best owes its lead to large values that a short first stage may not meet.
+    alternatives = {0: steady, 1: steady, 2: lognormal(1.0, 1.0)}
+    for initial in (20, 100):
+        options = {"goal": "max", "indifference": 0.4, "streams": "independent", "initial": initial}
+        yield (
+            f"lognormal against 2 steady, at the edge, `initial={initial}`",
+            alternatives,
+            2,
+            options,
+        )
 
 
 def main() -> None:

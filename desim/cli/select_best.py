@@ -100,9 +100,9 @@ def _load_alternatives(
             if not values or key in own:
                 raise ValueError(f"--vary {key} needs values, and no --alternative may set it too.")
         model = with_settings(found, settings, grid)
-        for values in itertools.product(*grid.values()):
-            parameters = {**own, **dict(zip(grid, values, strict=True))}
-            words = [name] * (len(models) > 1) + [_setting(*each) for each in parameters.items()]
+        for point in itertools.product(*grid.values()):
+            parameters = {**own, **dict(zip(grid, point, strict=True))}
+            words = [name] * (len(models) > 1) + [f"{k}={v}" for k, v in parameters.items()]
             label = ", ".join(words) or name
             if label in sources:
                 raise ValueError(f"The alternative {label} is given twice.")
@@ -115,8 +115,3 @@ def _load_alternatives(
             "--alternative."
         )
     return sources
-
-
-def _setting(name: str, value: Any) -> str:
-    """As the user typed it: 40, though the model is given 40.0."""
-    return f"{name}={value:.15g}" if isinstance(value, float) else f"{name}={value}"

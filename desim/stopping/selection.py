@@ -24,9 +24,9 @@ def squared_boundary(count: int, df: int, confidence: float) -> float:
 def is_first_stage_enough(values: Floats, indifference: float, initial: int) -> bool:
     """Whether the variances can be trusted, which they cannot if rare values make them up.
 
-    `values` has a row for each alternative. A rival's difference from the leader passes if its
-    kurtosis leaves enough degrees of freedom, or if an event too rare to have been seen (3 in n),
-    and as large as any that was, could not reverse the order.
+    `values` has a row for each alternative. A rival's difference from the leader passes if it
+    looks near enough to normal, or if an event too rare to have been seen (3 in n), and as large
+    as any that was, could not put the rival ahead by the indifference.
     """
     n, means = values.shape[1], values.mean(axis=1)
     if n >= LONGEST_FIRST_STAGE:
@@ -35,7 +35,8 @@ def is_first_stage_enough(values: Floats, indifference: float, initial: int) -> 
     for rival in set(range(len(values))) - {leader}:
         pair = values[[leader, rival]]
         gaps, swing = pair[0] - pair[1], float(np.ptp(pair, axis=1).max())
-        if swing and 3 * swing / n <= gaps.mean() + indifference:
+        least_gap = max(gaps.mean() - 3 * gaps.std() / math.sqrt(n), 0.0)
+        if swing and 3 * swing / n <= least_gap + indifference:
             continue
         is_constant = np.ptp(gaps) <= ROUNDING * np.abs(pair).max()
         if is_constant or Spread.of([gaps]).df < _LEAST_WORTH * (initial - 1):
@@ -45,10 +46,9 @@ def is_first_stage_enough(values: Floats, indifference: float, initial: int) -> 
 
 @dataclass(frozen=True)
 class Drop:
-    """The replication after which an alternative was dropped, and the rival that beat it."""
+    """The replication after which an alternative was dropped, and whether only for a tie."""
 
     replication: int
-    rival: int
     is_tie: bool
 
 
@@ -65,7 +65,8 @@ class KimNelson:
         self, first_stage: Floats, df: int, indifference: float, confidence: float
     ) -> None:
         """`first_stage` has a row for each alternative. Its variances count for `df`."""
-        count, self.done = first_stage.shape
+        count = len(first_stage)
+        self.done: int = first_stage.shape[1]
         self._indifference = indifference
         scaled = self._scaled(first_stage)
         variances = np.stack([(scaled - row).var(axis=1, ddof=1) for row in scaled])
@@ -109,9 +110,8 @@ class KimNelson:
         kept = []
         for place, alternative in enumerate(self.survivors):
             if is_beaten[place].any():
-                rival = int(np.where(is_beaten[place], leads[place], -1).argmax())
-                is_tie = bool(leads[place, rival] == 0)
-                self.drops[alternative] = Drop(self.done, self.survivors[rival], is_tie)
+                is_tie = not leads[place, is_beaten[place]].any()
+                self.drops[alternative] = Drop(self.done, is_tie)
             else:
                 kept.append(place)
         self.survivors = [self.survivors[place] for place in kept]

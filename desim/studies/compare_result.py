@@ -11,7 +11,7 @@ from desim.reporting.document import Chart, Document, Forest, Table
 from desim.sources.base import Source
 from desim.stopping.replications import ReplicationRule
 from desim.studies import narration
-from desim.studies.compare_sides import Findings
+from desim.studies.compare_sides import Findings, Given, changed_parameters
 from desim.studies.result import Result
 
 if TYPE_CHECKING:
@@ -98,20 +98,38 @@ def tell(
         label: replace(each, notes=tuple(n for n in each.notes if n not in outcome.reason))
         for label, each in estimates.items()
     }
-    names = [
-        each.name if isinstance(each, Source) else "known values"
-        for each in findings.given.values()
-    ]
+    title, introduction = _introduce(*findings.given.values())
     document = Document(
-        title=f"Comparison of {' with '.join(names)}",
+        title=f"Comparison of {title}",
         answer=_answer(findings, is_relative),
         tables=tables,
-        story=_story(findings, options),
+        story=[introduction, *_story(findings, options)],
         warnings=narration.doubts(replace(outcome, estimates=unsaid)),
         charts=charts,
         **call,
     )
     return Comparison(findings, options, document)
+
+
+def _introduce(first: Given, second: Given) -> tuple[str, str]:
+    """The two sides in a few words, and in a sentence."""
+    if isinstance(first, Source) and (changed := changed_parameters(first, second)):
+        before, after = (
+            ", ".join(f"{name}={values[name]!r}" for name in changed)
+            for values in (first.parameters, changed)
+        )
+        sentence = f"The reference is {first!r}. The alternative has {after}."
+        return f"{first.name}: {before} against {after}", sentence
+    names, words = zip(
+        *(
+            (side.name, repr(side))
+            if isinstance(side, Source)
+            else ("known values", f"{side!r}, taken as exact")
+            for side in (first, second)
+        ),
+        strict=True,
+    )
+    return " with ".join(names), f"The reference is {words[0]}. The alternative is {words[1]}."
 
 
 def _answer(findings: Findings, is_relative: bool) -> str:
@@ -158,7 +176,9 @@ def _differences(findings: Findings, measure: str) -> Table:
         saved = estimate.details["variance_saved"]
         rows.append(row + ["" if saved is None else _share(saved)] * has_saving)
     columns = ["output", "reference", "alternative", "difference", f"{level} interval", "larger"]
-    return Table(columns + ["saved"] * has_saving, rows, f"Difference = {_FORMULAS[measure]}")
+    return Table(
+        columns + ["variance saved"] * has_saving, rows, f"Difference = {_FORMULAS[measure]}"
+    )
 
 
 def _pilot(pilot: Mapping[str, Estimate], last: Mapping[str, Estimate], is_relative: bool) -> Table:
@@ -175,13 +195,9 @@ def _pilot(pilot: Mapping[str, Estimate], last: Mapping[str, Estimate], is_relat
 
 def _story(findings: Findings, options: Mapping[str, Any]) -> list[str]:
     outcome = findings.outcome
-    story = [
-        f"The {name} is {side!r}{'' if isinstance(side, Source) else ', taken as exact'}."
-        for name, side in findings.given.items()
-    ]
     both_ran = all(isinstance(side, Source) for side in findings.given.values())
     how = f" of each, on {options['streams']} random numbers" if both_ran else ""
-    story.append(f"Ran {outcome.done:,} replications{how}, with seed {options['seed']}.")
+    story = [f"Ran {outcome.done:,} replications{how}, with seed {options['seed']}."]
     story += findings.plan + [outcome.reason] * outcome.converged + _saving(outcome.estimates)
     count, effective = len(outcome.estimates), options["effective_count"]
     if effective is not None and effective < count:

@@ -61,6 +61,18 @@ def are_one_model(first: Given, second: Given) -> bool:
         return False
 
 
+def changed_parameters(first: Source, second: Given) -> dict[str, Any]:
+    """The parameters in which `second` differs, if both are settings of one named model."""
+    if not isinstance(second, Source) or first.parameters.keys() != second.parameters.keys():
+        return {}
+    changed = {
+        name: value
+        for name, value in second.parameters.items()
+        if repr(value) != repr(first.parameters[name])
+    }
+    return changed if first.name == second.name != "<lambda>" else {}
+
+
 @dataclass(frozen=True)
 class Findings:
     """All that a comparison found. `own` holds each side's estimates, by "reference" and so on."""

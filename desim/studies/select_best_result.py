@@ -99,7 +99,7 @@ def tell(
     rows = []
     for position in order:
         value, low, high, _ = numbers.rounded(race.estimates[position])
-        count, fate = race.estimates[position].n, _fate(position, race, shown, outcome.converged)
+        count, fate = race.estimates[position].n, _fate(position, race, outcome.converged)
         rows.append([shown[position], value, f"{low} to {high}", f"{count:,}", fate])
     level = numbers.percent(options["confidence"])
     opening = "The best is" if outcome.converged else "Not converged. The leader so far is"
@@ -115,12 +115,11 @@ def tell(
     return Selection(names, race, outcome, options["seed"], document)
 
 
-def _fate(position: int, race: Race, shown: Sequence[str], is_done: bool) -> str:
+def _fate(position: int, race: Race, is_done: bool) -> str:
     if position not in race.drops:
         return "chosen" if is_done else "still in the running"
     drop = race.drops[position]
-    how = "level with" if drop.is_tie else "behind"
-    return f"dropped after {drop.replication:,}, {how} {shown[drop.rival]}"
+    return f"dropped after {drop.replication:,}{', in a tie' * drop.is_tie}"
 
 
 def _story(race: Race, outcome: Outcome, options: Mapping[str, Any]) -> list[str]:

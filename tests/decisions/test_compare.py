@@ -192,6 +192,7 @@ def test_each_side_is_what_replicate_gives():
     for own, model in zip((result.reference, result.alternative), sides, strict=True):
         alone = desim.replicate(model, outputs="total", replications=30, seed=3)
         assert own["total"] == alone["total"]
+    assert "inventory: order_up_to=80 against order_up_to=40" in str(result)
 
 
 def test_a_store_resumes_and_threads_change_nothing(tmp_path):

@@ -111,7 +111,7 @@ def test_the_promise_holds_with_all_rivals_at_the_edge(best, rival, indifference
 def test_identical_alternatives_finish_with_the_first(source):
     result = desim.select_best({"a": source, "b": source}, goal="min", indifference=0.1, seed=1)
     assert (result.converged, result.best) == (True, "a")
-    assert "level with a" in str(result)
+    assert "in a tie" in str(result)
 
 
 def test_names_may_be_any_keys(tmp_path):
