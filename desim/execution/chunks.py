@@ -33,6 +33,7 @@ class Chunk:
     work: Parcel | Work | None
     start: int
     stop: int
+    is_suspect: bool
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,10 @@ class _Prepared:
             began = time.monotonic()
             try:
                 run_items(self._function, range(start, stop), began + LONGEST_SECONDS, results)
+            except SystemExit as end:  # Raised again as it is, it would end the study in silence.
+                blamed = self._work.blame(start + len(results), f"It called exit({end.code!r}).")
+                blamed.__cause__ = end
+                failure = Failure.of(blamed)
             except BaseException as error:
                 failure = Failure.of(error)
             seconds = time.monotonic() - began

@@ -17,7 +17,7 @@ from desim.execution.blocks import Block, gaps
 
 APPLICATION_ID = int.from_bytes(b"dsim")
 FORMAT_VERSION = 1
-BUSY_SECONDS = 20.0
+BUSY_SECONDS = 10.0
 
 _SCHEMA = (
     """CREATE TABLE studies (

@@ -105,8 +105,8 @@ class Dispatcher:
         withheld = is_large and job not in self._must_resend
         self._must_resend.discard(job)
         self._running[number, span.start] = job, span
-        chunk = Chunk(self._study, number, None if withheld else cargo, span.start, span.stop)
-        self._pool.submit(chunk)
+        work = None if withheld else cargo
+        self._pool.submit(Chunk(self._study, number, work, span.start, span.stop, span.deaths > 0))
 
     def _receive(self, job: Job, span: Span, outcome: Reply | Lost) -> None:
         self._active[job] = None

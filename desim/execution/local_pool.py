@@ -113,10 +113,19 @@ def _interrupts_held() -> Iterator[None]:
     resource_tracker.ensure_running()
     multiprocessing.resource_tracker.ensure_running()
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    # The mask is for the worker. Here another thread can still take the signal for the main one.
+    handler, heard = signal.getsignal(signal.SIGINT), []
+    listens = callable(handler) and threading.current_thread() is threading.main_thread()
+    if listens:
+        signal.signal(signal.SIGINT, lambda number, _: heard.append(number))
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        if listens:
+            signal.signal(signal.SIGINT, handler)
+        if heard:
+            signal.raise_signal(signal.SIGINT)
 
 
 def _serve(pipe: Connection, warning_filters: list[Any]) -> None:

@@ -1,5 +1,6 @@
 """Matching a study with what a store already holds."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -44,7 +45,8 @@ class Memory:
             self.saver.close()
         finally:
             self._database.close()
-        self._prints.note_own_changes()
+        with contextlib.suppress(ValueError):  # A state that cannot be followed costs no result.
+            self._prints.note_own_changes()
 
     def seed(self, given: int | None, sources: Sequence[Source]) -> int:
         models = [self._prints.of(source).digest for source in sources]

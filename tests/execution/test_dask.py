@@ -20,7 +20,10 @@ distributed = pytest.importorskip("distributed")
 @pytest.fixture(scope="module")
 def client():
     # Dask would otherwise try a fatal chunk four times, and each new worker takes a second.
-    settings = {"distributed.scheduler.allowed-failures": 0}
+    settings = {
+        "distributed.scheduler.allowed-failures": 1,
+        "distributed.deploy.lost-worker-timeout": "1h",
+    }
     with (
         dask.config.set(settings),
         distributed.LocalCluster(
@@ -101,6 +104,7 @@ def test_a_replication_that_always_kills_ends_the_study_with_its_seed(client, lo
     with pytest.raises(desim.ModelError, match="worker died every time") as caught:
         answer(dying(log, times=99), replications=8, executor=client)
     assert (caught.value.seed, caught.value.replication) == (1, 5)
+    assert len(log.read()) <= 3  # At most two tries by Dask, and one to confirm the culprit.
 
 
 def test_an_address_where_nothing_answers_is_named(monkeypatch, capsys):

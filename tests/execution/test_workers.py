@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import random
 import signal
+import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -249,6 +250,11 @@ def test_an_interrupt_keeps_every_replication_before_it(threads, parallel):
     with pytest.warns(desim.ConvergenceWarning, match="Ctrl-C"):
         found = answer(interrupted, replications=100, executor=threads if parallel else None)
     assert found["estimates"]["value"]["n"] == 60
+
+
+def test_a_model_that_exits_on_a_worker_is_a_failure(threads):
+    with pytest.raises(desim.ModelError, match=r"replication 0.*exit\(4\)"):
+        answer(lambda seed: sys.exit(4), executor=threads)
 
 
 def test_a_closed_executor_is_named():
