@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import typer
 
-from desim._errors import StatisticalWarning
+from desim._errors import PACKAGE_FOLDER, StatisticalWarning
 from desim.cli.statuses import STOPPED_SHORT, reader_may_leave
 
 if TYPE_CHECKING:
@@ -36,14 +36,13 @@ def run_study(
 
     Load the user's files inside `study`, so that what they print cannot spoil the JSON.
     """
-    from desim.reporting.text import printable
-
     given = {name: value for name, value in options.items() if value is not None}
     check_report(report)
     with ExitStack() as stack:
         if as_json:
             stack.enter_context(printing_to_stderr())
         stack.enter_context(warnings.catch_warnings())
+        warnings.showwarning = _show_warning
         # The result carries these itself.
         warnings.simplefilter("ignore", StatisticalWarning)
         if scheduler is not None:
@@ -57,10 +56,26 @@ def run_study(
         else:
             print(result)
     for warning in result.warnings if as_json else ():
-        print(f"Warning: {printable(warning)}", file=sys.stderr)
+        _show_warning(warning, StatisticalWarning)
     write_report(result._document, report, result.seed)
     if not result.converged:
         raise typer.Exit(STOPPED_SHORT)
+
+
+def _show_warning(
+    message: Warning | str,
+    category: type[Warning],
+    filename: str = "",
+    lineno: int = 0,
+    file: TextIO | None = None,
+    line: str | None = None,
+) -> None:
+    from desim.reporting.text import printable
+
+    # desim's own warnings point at its caller, which here is Typer and of no use to anyone.
+    is_ours = not filename or filename.startswith((PACKAGE_FOLDER, *typer.__path__))
+    where = "" if is_ours else f" ({filename}, line {lineno})"
+    print(f"Warning: {printable(str(message))}{where}", file=sys.stderr)
 
 
 def print_json(data: Any) -> None:

@@ -109,6 +109,17 @@ def test_a_budget_stops_short_with_one_warning(form, stream, shell):
     assert (ended.out + ended.err).count("Warning") == 1
 
 
+@pytest.mark.filterwarnings("default")
+def test_other_warnings_take_one_line_and_point_only_at_the_users_code(shell):
+    err = shell("replicate mine.py:grumbles --replications 5").err
+    assert re.fullmatch(r"Warning: Old rates\. \(.*mine\.py, line \d+\)\n", err)
+    stored = "replicate mine.py:normal --replications 5 --seed 1 --store runs.db"
+    shell(stored)
+    err = shell(f"{stored} --set mean=2").err
+    assert err.startswith("Warning: ")
+    assert ".py" not in err
+
+
 def test_the_reports_command_repeats_the_study(shell):
     first = shell("replicate mine.py:normal --set 'mean = 4' --replications 9 --report 'a b.html'")
     page = Path("a b.html").read_text(encoding="utf-8")

@@ -5,6 +5,7 @@ import os
 import random
 import sys
 import time
+import warnings
 
 import desim
 
@@ -59,6 +60,11 @@ def quits(seed):
 def chatty(seed):
     print("from Python")
     os.write(1, b"from compiled code\n")
+    return normal(seed)
+
+
+def grumbles(seed):
+    warnings.warn("Old rates.", stacklevel=1)
     return normal(seed)
 
 
