@@ -14,7 +14,7 @@ from statsmodels.tsa.arima.model import ARIMA
 
 import desim
 
-CONFIDENCE, LEVEL, SERIES = 0.9, 0.01, 8
+CONFIDENCE, LEVEL, SERIES = 0.9, 0.01, 5
 
 
 def with_desim(values: np.ndarray) -> tuple[int | None, float]:

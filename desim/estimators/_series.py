@@ -58,7 +58,7 @@ def t_interval(
     """Return value ± t √variance, and warn of each doubt. An infinite variance has no bounds."""
     notes = tuple(doubts)
     if variance == 0 and not notes:
-        notes = ("The data show no variation, so the interval has no width.",)
+        notes = ("The method finds no variation in these data, so the interval has no width.",)
     for note in notes:
         warn(note)
     standard_error = math.sqrt(variance)

@@ -107,8 +107,8 @@ def arma(
     if is_constant(values):
         return t_interval(values[0], 0.0, 1, **shared)
 
-    fit = _best_fit(values) if given is None else fit_arma(values, *given)
-    p, q = len(fit.ar), len(fit.ma)
+    p, q = given or _best_order(values)
+    fit = fit_arma(values, p, q)
     statistic, p_value = ljung_box(fit)
     df = max(1.0, n / max(fit.gain, 1.0) - p - q - 1)
     doubts = _doubts(df)
@@ -132,11 +132,14 @@ def arma(
     )
 
 
-def _best_fit(values: Floats) -> ArmaFit:
+def _best_order(values: Floats) -> tuple[int, int]:
     """Step from the best AR model to neighbouring orders, while BIC falls.
 
     Trying all nine takes several times as long, since needless parameters converge slowly.
+    Of a very long run, the end is enough to choose by.
     """
+    if not is_constant(values[-MOST_BATCHES:]):
+        values = values[-MOST_BATCHES:]
 
     def rank(order: tuple[int, int]) -> tuple[bool, float]:
         bic = sum(order) * math.log(len(values)) - 2 * fits[order].log_likelihood
@@ -148,7 +151,7 @@ def _best_fit(values: Floats) -> ArmaFit:
         fits |= {order: fit_arma(values, *order) for order in untried}
         best = min(fits, key=rank)
         untried = [each for each in ARMA_ORDERS if each not in fits and math.dist(each, best) < 2]
-    return fits[best]
+    return best
 
 
 def _attempt(values: Floats, size: int, p: int, q: int, level: float) -> _Attempt:

@@ -11,6 +11,7 @@ from desim.estimators._series import t_interval
 from desim.estimators.transient import observations_to_cut
 
 FEW_CYCLES = 30
+LARGE_UNFINISHED_SHARE = 0.2
 
 
 def regenerative(
@@ -55,7 +56,7 @@ def regenerative(
     else:
         variance = residuals.var(ddof=1) / (lengths.mean() ** 2 * cycles)
 
-    few = f"Only {cycles} cycles are complete, so the interval is likely too narrow. Run longer."
+    unfinished = int(len(values) - starts[-1])
     estimate = t_interval(
         value,
         variance,
@@ -63,13 +64,26 @@ def regenerative(
         confidence=confidence,
         method="regenerative",
         n=len(values),
-        doubts=[few] if cycles < FEW_CYCLES else [],
+        doubts=_doubts(cycles, unfinished / len(values)),
         jackknife=jackknife,
         cycles=cycles,
         mean_cycle_length=float(lengths.mean()),
-        unfinished_observations=int(len(values) - starts[-1]),
+        unfinished_observations=unfinished,
     )
     return dataclasses.replace(estimate, warmup=int(starts[0]))
+
+
+def _doubts(cycles: int, unfinished_share: float) -> list[str]:
+    if cycles < FEW_CYCLES:
+        return [
+            f"Only {cycles} cycles are complete, so the interval is likely too narrow. Run longer."
+        ]
+    if unfinished_share > LARGE_UNFINISHED_SHARE:
+        return [
+            f"The last {unfinished_share:.0%} of the run is one unfinished cycle, which the "
+            "interval leaves out. The system may have no steady state."
+        ]
+    return []
 
 
 def _positions(cycle_starts: ArrayLike, values: Floats) -> NDArray[np.intp]:

@@ -94,6 +94,11 @@ def test_regenerative_uses_the_complete_cycles_between_zeros():
     assert (estimate.n, estimate.warmup) == (13, 1)
 
 
+def test_regenerative_doubts_a_queue_that_stops_emptying():
+    with pytest.warns(desim.StatisticalWarning, match="last 80% of the run"):
+        run("regenerative", np.append(np.tile([0, 1], 50), np.arange(400.0)))
+
+
 @quietly
 def test_the_jackknife_leaves_out_each_cycle_in_turn():
     without = [np.delete(SUMS, i).sum() / np.delete(LENGTHS, i).sum() for i in range(4)]
