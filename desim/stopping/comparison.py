@@ -109,10 +109,12 @@ class ComparisonRule:
                 if isinstance(each, MomentContrast)
             }
             self.pilot = dict(estimates)
+        # A count that rests on a value like zero is noise, and is not worth a long run.
+        most = self._rule.most if self._is_named else min(self._rule.most, 10 * PATIENCE)
         counts = [
             count
             for label, count in self.required.items()
-            if count and (count <= self._rule.most or not _obstacle(self.pilot[label], precision))
+            if count and (count <= most or not _obstacle(self.pilot[label], precision))
         ]
         total = max([initial, *counts])
         plan = f"A pilot of {initial:,} replications called for {total:,} in all."
@@ -173,9 +175,10 @@ def _noted(label: str, assessment: Assessment) -> Estimate:
     elif math.isinf(estimate.half_width):
         note = _NO_DENOMINATOR.format(outputs=repr(label))
     elif assessment.constant:
+        rarity = round_count(max(estimate.n / 3, 2))
         note = (
             f"The difference in {label!r} was the same in all {estimate.n:,} replications. An "
-            f"event rarer than about 1 in {round_count(estimate.n / 3):,} could have been missed."
+            f"event rarer than about 1 in {rarity:,} could have been missed."
         )
     else:
         return estimate

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from desim._estimate import Estimate, plain_data
 from desim.reporting import numbers
-from desim.reporting.document import Chart, Document, Forest, Table
+from desim.reporting.document import Chart, Document, Forest, Narrowing, Table
 from desim.sources.base import Source
 from desim.stopping.replications import ReplicationRule
 from desim.studies import narration
@@ -92,7 +92,11 @@ def tell(
     for label in estimates:
         if not is_relative:  # Outputs have their own units, so each gets its own axis.
             charts.append(Forest(label, _FORMULAS[measure], {label: estimates[label]}, 0.0))
-        charts += narration.narrowing(outcome, label, rule.precision, "replications")
+        charts += [
+            replace(chart, output=f"difference in {label}")
+            for chart in narration.narrowing(outcome, label, rule.precision, "replications")
+            if isinstance(chart, Narrowing)
+        ]
     # A reason for stopping short may be an output's note as well, and is said once.
     unsaid = {
         label: replace(each, notes=tuple(n for n in each.notes if n not in outcome.reason))

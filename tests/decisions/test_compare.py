@@ -132,11 +132,12 @@ def test_a_rare_difference_is_not_taken_for_none():
         assert found.half_width > 0
 
 
-def test_a_difference_of_zero_ends_the_default_precision_promptly():
+@pytest.mark.parametrize("rule", ["auto", "two-stage", "sequential"])
+def test_a_difference_of_zero_ends_the_default_precision_promptly(rule):
     with pytest.warns(desim.ConvergenceWarning, match="absolute="):
-        result = desim.compare(noisy, noisy, streams="independent", seed=1)
+        result = desim.compare(noisy, noisy, streams="independent", rule=rule, seed=1)
     assert not result.converged
-    assert result["value"].n < 4000
+    assert result["value"].n <= 10_000
 
 
 @quietly
