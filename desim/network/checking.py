@@ -163,7 +163,7 @@ def _check_paths(
             "closed one."
         )
     sources: list[list[int]] = [[] for _ in names]
-    ends = []
+    ends: list[int] = []
     for index, route in enumerate(routes):
         for target in route:
             (ends if target == (0 if closed else EXIT) else sources[target]).append(index)

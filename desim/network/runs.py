@@ -23,10 +23,14 @@ class Stepper(Protocol):
     """One run of a network, as far as a long run needs it."""
 
     now: float
-    events: int
     ended: bool
-    # Whether records must be taken before the next step.
-    is_full: bool
+
+    @property
+    def events(self) -> int: ...
+
+    @property
+    def is_full(self) -> bool:
+        """Whether records must be taken before the next step."""
 
     def step(self, until: float) -> None:
         """Run events before `until` for at most a few milliseconds.
@@ -116,20 +120,12 @@ class NetworkRun:
         }
         self._places = {label: probes.index(blueprint.outputs[label]) for label in watched}
         self._name, self._stepper, self._origin = name, stepper, origin
-        self._fresh = True
+        self.now, self.ended, self._fresh = 0.0, False, True
         _keep_freed_memory()
-
-    @property
-    def now(self) -> float:
-        return self._stepper.now
 
     @property
     def events(self) -> int:
         return self._stepper.events
-
-    @property
-    def ended(self) -> bool:
-        return self._stepper.ended
 
     def advance(self, until: float) -> Mapping[str, Records]:
         stepper = self._stepper
@@ -150,6 +146,8 @@ class NetworkRun:
                     found[label] = Records(
                         *(np.append(0.0, x) for x in (records.values, records.times))
                     )
+        # Last, so that after Ctrl-C the clock is not ahead of the records handed over.
+        self.now, self.ended = stepper.now, stepper.ended
         return found
 
 

@@ -57,6 +57,13 @@ def test_a_place_is_freed_before_an_arrival_at_the_same_instant(engine):
     assert (found["a.loss"], found["b.loss"], found["response"]) == (0, 0, 2)
 
 
+def test_arrivals_at_one_instant_come_in_the_order_of_their_stations(engine):
+    # At time 2 the customer from "a" takes the one place, so the other never counts as present.
+    stations = {"a": Station(0), "b": Station(0.5, capacity=1)}
+    found = records(Network(stations, arrivals={"b": 2, "a": 1}), engine, "present", 3)
+    assert found.values.tolist() == [0, 1, 0, 1, 0]
+
+
 def test_a_full_station_turns_customers_away(engine):
     found = row(Network({"a": Station(1.5, capacity=1)}, arrivals=1), engine, until=10.75)
     assert (found["a.loss"], found["throughput"]) == (0.5, 5)

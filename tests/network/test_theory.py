@@ -36,11 +36,12 @@ BATCHES = 40
         (models.e4m1(), "wait", 1.81391),
         (models.erer1(phases=1), "wait", 9),
         (models.tandem(), "wait", 17.8333),
+        (models.time_sharing(terminals=1), "wait", 0),
         (models.ggc(arrivals=EXP(1), service=0.8, servers=1), "wait", 1.6),
     ],
 )
 def test_steady_state_values(source, output, expected):
-    assert source.truth(output) == pytest.approx(expected, rel=1e-5)
+    assert source.truth(output) == pytest.approx(expected, rel=1e-5, abs=0)
 
 
 def test_time_sharing_matches_a_long_independent_simulation():

@@ -45,7 +45,8 @@ def _finite_source(blueprint: Blueprint, population: int) -> list[Solution] | No
         if total > 1e100 or not term:
             break
     rate = (1 - 1 / (1 + population * mean / think * total)) / mean
-    return [Solution(rate, 0.0), Solution(rate, max(population / rate - think - mean, 0.0))]
+    wait = max(population / rate - think - mean, 0.0) if population > 1 else 0.0
+    return [Solution(rate, 0.0), Solution(rate, wait)]
 
 
 def _product_form(blueprint: Blueprint, population: int) -> list[Solution] | None:

@@ -29,7 +29,7 @@ def flows(
         for target, chance in route.items():
             if target != (0 if blueprint.closed else EXIT):
                 balance[target, index] -= chance * passed.get(index, 1.0)
-    return np.linalg.solve(balance, outside)
+    return np.linalg.solve(balance, outside).astype(np.float64)
 
 
 def arrival_rates(blueprint: Blueprint) -> dict[int, float]:
