@@ -1,15 +1,18 @@
 """`desim show`."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from desim.cli import options as opt
-from desim.cli.running import print_json
+from desim.cli.running import check_report, print_json, write_report
 
 if TYPE_CHECKING:
     import pandas
+
+    from desim.reporting.document import Document, Table
 
 _ROWS_AT_EACH_END = 10
 
@@ -27,6 +30,7 @@ def command(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print JSON; with --study, its values too.")
     ] = False,
+    report: opt.Report = None,
 ) -> None:
     """List the studies in a store, or give their replications.
 
@@ -35,66 +39,69 @@ def command(
       desim show bank.db --study 1 --csv > bank.csv
     """
     from desim.execution.store import Store, chosen_study, list_studies
+    from desim.reporting.text import render_text
 
     if as_csv and as_json:
         raise ValueError("Give --csv or --json, not both.")
+    check_report(report)
     reader = Store(store)
-    if as_csv:
-        print(reader.to_csv(study=study), end="")
-        return
-    studies = list_studies(reader)
-    values = None
+    studies, values = list_studies(reader), None
     if study is not None:
         chosen_study(study, [each["study"] for each in studies])
         studies = [each for each in studies if each["study"] == study]
         values = reader.replications(study)
-    if as_json:
+    document = _document(store, studies, values)
+    if as_csv:
+        print(reader.to_csv(study=study), end="")
+    elif as_json:
         if values is not None:
             columns = values.astype(object).where(values.notna(), None).to_dict("list")
             studies[0] |= {"indices": values.index.tolist(), "values": columns}
         print_json({"studies": studies})
-    elif not studies:
-        print("The store holds no finished replication yet.")
     else:
-        _print_studies(studies)
-        if values is not None:
-            _print_values(values)
+        print(render_text(document))
+    write_report(document, report)
 
 
-def _print_studies(studies: list[dict[str, Any]]) -> None:
+def _document(
+    store: Path, studies: list[dict[str, Any]], values: "pandas.DataFrame | None"
+) -> "Document":
+    from desim.reporting.document import Document, Table
+
+    title = f"Studies in {store.name}"
+    if not studies:
+        return Document(title, "The store holds no finished replication yet.")
+    rows = [
+        (str(s["study"]), s["model"], str(s["seed"]), f"{s['replications']:,}", s["started"])
+        for s in studies
+    ]
+    tables = [Table(("study", "model", "seed", "replications", "started"), rows)]
+    story = [_description(each) for each in studies]
+    total = sum(each["replications"] for each in studies)
+    if values is not None:
+        tables.append(_first_and_last(values))
+        if len(values) > 2 * _ROWS_AT_EACH_END:
+            story.append("Add --csv for every replication.")
+    return Document(title, f"Finished replications: {total:,}.", tables, story)
+
+
+def _description(study: dict[str, Any]) -> str:
+    given = [*study["parameters"].items(), *study["settings"].items()]
+    call = ", ".join(f"{name}={value}" for name, value in given) or "no parameters"
+    return f"Study {study['study']}: {call}. Outputs: {', '.join(study['outputs'])}."
+
+
+def _first_and_last(values: "pandas.DataFrame") -> "Table":
     from desim.reporting.document import Table
-    from desim.reporting.text import printable, render_table
-
-    columns = "study", "model", "seed", "replications", "started"
-    rows = [[str(each[column]) for column in columns] for each in studies]
-    heading, rule, *lines = render_table(Table(columns, rows)).split("\n")
-    print(heading, rule, sep="\n")
-    for each, line in zip(studies, lines, strict=True):
-        given = [*each["parameters"].items(), *each["settings"].items()]
-        details = {"with": [f"{name}={value}" for name, value in given], "outputs": each["outputs"]}
-        print(line)
-        for label, items in details.items():
-            if items:
-                print(printable(f"       {label} {', '.join(items)}"))
-
-
-def _print_values(values: "pandas.DataFrame") -> None:
-    from desim.reporting.document import Table
-    from desim.reporting.text import render_table
 
     def cells(part: "pandas.DataFrame") -> list[list[str]]:
         return [
-            [str(index), *("n/a" if each != each else f"{each:.6g}" for each in row)]
+            [str(index), *("n/a" if math.isnan(each) else f"{each:.6g}" for each in row)]
             for index, *row in part.itertuples(name=None)
         ]
 
     columns = ["replication", *values.columns]
-    hidden = len(values) - 2 * _ROWS_AT_EACH_END
-    if hidden > 0:
-        gap = ["...", *[""] * len(values.columns)]
-        rows = [*cells(values.head(_ROWS_AT_EACH_END)), gap, *cells(values.tail(_ROWS_AT_EACH_END))]
-    else:
-        rows = cells(values)
-    print(f"\n{render_table(Table(columns, rows))}")
-    if hidden > 0:
-        print(f"\n{hidden:,} replications are not shown. Add --csv for all of them.")
+    if len(values) <= 2 * _ROWS_AT_EACH_END:
+        return Table(columns, cells(values))
+    first, last = values.head(_ROWS_AT_EACH_END), values.tail(_ROWS_AT_EACH_END)
+    return Table(columns, [*cells(first), ["...", *[""] * len(values.columns)], *cells(last)])

@@ -3,8 +3,8 @@
 import contextlib
 import linecache
 import pickle
-import random
 import re
+import sys
 import threading
 import time
 import traceback
@@ -12,9 +12,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from desim._errors import ModelError
+from desim.execution.global_generators import give_dask_its_own_generator, global_states
 from desim.execution.shipping import Parcel, dump_reply
 from desim.execution.work import Work, run_items, this_thread
 
@@ -83,6 +82,8 @@ _global_generators = threading.Lock()
 
 
 def run_chunk(chunk: Chunk) -> Reply:
+    if "distributed" in sys.modules:
+        give_dask_its_own_generator()
     jobs = _thread.studies.setdefault(chunk.study, {})
     for study in list(_thread.studies)[:-_STUDIES_KEPT]:
         del _thread.studies[study]
@@ -144,9 +145,9 @@ class _Prepared:
             yield
             return
         with _global_generators:
-            before = _generator_states()
+            before = global_states()
             yield
-            if _generator_states() == before:
+            if global_states() == before:
                 self._harmless_chunks += 1
             else:
                 self._uses_global_generators = True
@@ -160,10 +161,6 @@ def _with_source_lines(text: str) -> str:
         return f"{frame[0]}\n    {line}" if line else frame[0]
 
     return _BARE_FRAME.sub(completed, text)
-
-
-def _generator_states() -> object:
-    return random.getstate(), pickle.dumps(np.random.get_state(legacy=False))  # noqa: NPY002
 
 
 def _dump_or_nothing(error: BaseException | None) -> bytes:

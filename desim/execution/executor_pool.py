@@ -11,6 +11,7 @@ from typing import Any
 
 from desim._errors import warn
 from desim.execution.chunks import Chunk, Reply, run_chunk
+from desim.execution.global_generators import give_dask_its_own_generator
 from desim.execution.pool import Lost, Pool
 
 _CENSUS_SECONDS = 1.0
@@ -102,6 +103,7 @@ class DaskPool(ExecutorPool):
         if client.asynchronous or client.status != "running":
             raise ValueError(f"executor must be a running, synchronous Client, got {client!r}.")
         super().__init__(client.get_executor(pure=False))
+        give_dask_its_own_generator()
         self._client = client
         self._threads: dict[str, int] = {}
         self._counted_at = -math.inf

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from desim.execution.bytecode import Use, code_digest, digest, outside_uses
+from desim.execution.global_generators import global_generator_name
 from desim.execution.own_code import imported_names, is_own, is_own_module, own_sources
 from desim.sources.base import Source
 
@@ -94,8 +95,8 @@ class Hasher:
     def _instance(self, value: Any) -> tuple[object, ...]:
         kind = type(value)
         library = str(kind.__module__).partition(".")[0]
-        if value is random._inst or value is np.random.mtrand._rand:
-            return ("a global generator, which the model seeds",)
+        if name := global_generator_name(value):  # The model seeds it, so its state is no matter.
+            return "global generator", name
         if value is os.environ or library == "logging":
             return (kind.__name__,)
         if library == "pandas" and hasattr(value, "to_numpy"):

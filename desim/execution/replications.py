@@ -108,7 +108,8 @@ class Replications:
                 f"{self.source.name} has no value for {name!r} (seed {self.plan.seed}, replication "
                 f"{index}): it recorded no observation there, or returned NaN. Leaving such "
                 "replications out would bias the answer. Make each one longer, record a value in "
-                "every one, or leave this output out of outputs.",
+                "every one, or leave this output out of outputs. Make a counter at the top of the "
+                "model, so that it is 0 where nothing is added.",
                 self.plan.seed,
                 index,
             )

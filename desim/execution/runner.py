@@ -1,6 +1,5 @@
 """Where a study's independent runs happen."""
 
-import contextlib
 import itertools
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -29,7 +28,6 @@ class Runner:
         self._store = store
         self._memory: Memory | None = None
         self._interrupts: list[BaseException] = []
-        self._cleanup = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
         if self._store is not None:
@@ -37,13 +35,15 @@ class Runner:
             from desim.execution.resuming import Memory
 
             self._memory = Memory(store_path(self._store))
-            self._cleanup.callback(self._memory.close)
-        if self._dispatcher is not None:
-            self._cleanup.callback(self._dispatcher.close)
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._cleanup.close()
+        try:
+            if self._dispatcher is not None:
+                self._dispatcher.close()
+        finally:
+            if self._memory is not None:
+                self._memory.close()
 
     def seed(self, given: Any, sources: Sequence[Source]) -> int:
         """The study's seed: the one given, else the stored one for these sources, else new."""

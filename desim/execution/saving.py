@@ -49,9 +49,9 @@ class Saver:
         self._closing.set()
         self._thread.join()
         self._write()
-        if self._error is not None:
+        if self._error is not None and self._inbox:
             lost = sum(each.stop - each.start for _, blocks in self._inbox for each in blocks)
-            self._warn(f"{lost:,} finished replications were not saved; the result includes them.")
+            self._warn(f"Up to {lost:,} finished replications were not saved. The result has them.")
 
     def _keep_writing(self) -> None:
         while not self._closing.wait(_INTERVAL_SECONDS):
@@ -59,12 +59,11 @@ class Saver:
 
     def _write(self) -> None:
         with self.lock:
-            self._take_rows_under_way()
-            waiting = self._inbox.copy()
-            if not waiting:
+            waiting, early = self._inbox.copy(), self._rows_under_way()
+            if not waiting and not early:
                 return
             work: dict[str, tuple[Study, list[Block]]] = {}
-            for study, blocks in waiting:
+            for study, blocks in (*waiting, *early):
                 work.setdefault(study.fingerprint, (study, []))[1].extend(blocks)
             try:
                 self._database.write(self.seeds, [(s, merged(b)) for s, b in work.values()])
@@ -75,14 +74,17 @@ class Saver:
                 self._inbox.popleft()
             self._error, self._written_at = None, time.monotonic()
 
-    def _take_rows_under_way(self) -> None:
+    def _rows_under_way(self) -> list[tuple[Study, list[Block]]]:
         """Rows taken here come again when their spell ends, and the database skips them then."""
-        if (under_way := self.under_way) and self._error is None:
-            study, start, rows = under_way
-            rows = rows[:]
-            if rows and self._seen_under_way != (study.fingerprint, start, len(rows)):
-                self._seen_under_way = study.fingerprint, start, len(rows)
-                self._inbox.append((study, pack(start, rows)))
+        if (under_way := self.under_way) is None:
+            return []
+        study, start, rows = under_way
+        rows = rows[:]
+        mark = study.fingerprint, start, len(rows)
+        if not rows or (mark == self._seen_under_way and self._error is None):
+            return []
+        self._seen_under_way = mark
+        return [(study, pack(start, rows))]
 
     def _warn(self, consequence: str) -> None:
         warn(

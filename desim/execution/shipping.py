@@ -22,6 +22,7 @@ from typing import Any, ClassVar
 
 import cloudpickle
 
+from desim.execution.global_generators import global_generator, global_generator_name
 from desim.execution.own_code import SourceFile, imported_names, is_own, is_own_module, own_sources
 
 _CACHED_FUNCTION = type(functools.cache(len))
@@ -100,6 +101,8 @@ class _Outbound(cloudpickle.Pickler):  # type: ignore[misc]
         )
 
     def reducer_override(self, thing: Any) -> Any:
+        if name := global_generator_name(thing):  # A copy would miss the model's random.seed().
+            return global_generator, (name,)
         if isinstance(thing, CodeType):  # cloudpickle drops the file name, and so the traceback.
             return marshal.loads, (marshal.dumps(thing),)
         if isinstance(thing, ModuleType) and is_own(vars(thing)):

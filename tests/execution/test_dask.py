@@ -53,6 +53,13 @@ def test_the_answer_is_the_same_and_the_client_stays_open(client):
     assert client.submit(abs, -1).result() == 1
 
 
+def test_dask_takes_no_number_from_a_models_generator(client):
+    answer(draw, replications=4, executor=client)
+    before = random.getstate()
+    client.submit(abs, -2).result()  # The scheduler, in this process, picks a worker to ask.
+    assert random.getstate() == before
+
+
 def test_the_command_line_ships_a_file_and_its_siblings(client, write, capsys, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import sqlite3
 from contextlib import closing
@@ -152,5 +153,6 @@ def test_a_full_disk_costs_neither_the_result_nor_the_store(write, python, tmp_p
     assert printed == "50000\n"
     assert "Could not write to the store" in complaints
     kept = stored(tmp_path / "study.db")
-    assert f"{50_000 - kept:,} finished replications were not saved" in complaints
+    lost = re.search(r"Up to ([\d,]+) finished replications were not saved", complaints)[1]
+    assert 50_000 - kept <= int(lost.replace(",", "")) <= 49_900
     assert len(desim.Store(tmp_path / "study.db").replications()) == kept >= 100

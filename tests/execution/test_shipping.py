@@ -2,10 +2,13 @@
 
 import json
 import linecache
+import random
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
+import scipy.stats
 
 import desim
 from desim.cli.app import main
@@ -63,6 +66,19 @@ def test_a_file_that_cannot_be_copied_is_imported(write, capsys, monkeypatch, ob
         assert main([*command, "--workers", workers]) == 0
         results.append(json.loads(capsys.readouterr().out))
     assert results[0] == results[1]
+
+
+def test_what_is_bound_to_a_global_generator_stays_bound_to_it():
+    gap, stay = random.expovariate, scipy.stats.gamma(2)
+
+    def model(seed):
+        random.seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        return gap(1) + stay.rvs()
+
+    with ThreadPoolExecutor(2) as executor:
+        copied = desim.replicate(model, replications=20, seed=1, executor=executor)
+    assert copied.to_dict() == desim.replicate(model, replications=20, seed=1).to_dict()
 
 
 def test_a_notebooks_line_is_shown_though_the_worker_has_no_file(monkeypatch):

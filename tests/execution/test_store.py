@@ -243,13 +243,18 @@ def test_show_lists_studies_and_values(version_1, capsys):
         assert main(["show", version_1, *options]) == 0
         return capsys.readouterr().out
 
-    assert "with scale=2.5" in show()
-    assert show("--study", "2").splitlines()[-1].split() == ["1", "2.5", "n/a"]
+    assert "scale=2.5" in show()
+    assert ["1", "2.5", "n/a"] in map(str.split, show("--study", "2").splitlines())
     assert show("--csv").splitlines()[:2] == ["study,replication,wait,'=cost", "1,0,0.0,0.1"]
     [study] = json.loads(show("--json", "--study", "2"))["studies"]
     assert study["values"] == {"wait": [0, 2.5], "=cost": [0.1, None]}
     assert main(["show", version_1, "--study", "3"]) == 2
     assert "Choose from 1 to 2" in capsys.readouterr().err
+
+
+def test_show_writes_a_report(version_1, tmp_path):
+    assert main(["show", version_1, "--study", "2", "--report", str(tmp_path / "r.html")]) == 0
+    assert "scale=2.5" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
 def test_an_empty_store_is_shown(path, capsys):
