@@ -33,7 +33,7 @@ def load_source(name: str, settings: Iterable[str] | None = None) -> "Source":
 def load_run(name: str, settings: Iterable[str] | None, seed: int) -> Any:
     """A model for one long run, or the iterable that a function gives for `seed`."""
     from desim.sources.base import Source, bind_parameters, require_parameters
-    from desim.sources.functions import as_source
+    from desim.sources.functions import Recipe, as_source
 
     found = find_model(name)
     parameters = parse_settings(settings, found)
@@ -46,7 +46,9 @@ def load_run(name: str, settings: Iterable[str] | None, seed: int) -> Any:
         parameters["seed"] = seed
     require_parameters(found, name, parameters)
     made = found(**parameters)
-    if isinstance(made, Source) or (isinstance(made, Iterable) and not isinstance(made, Mapping)):
+    if isinstance(made, Source):
+        return Recipe(found, parameters)  # So that the result names the parameters.
+    if isinstance(made, Iterable) and not isinstance(made, Mapping):
         return made
     raise TypeError(
         f"{name} returned {type(made).__name__}, but steady-state needs a desim model or a "

@@ -84,6 +84,11 @@ def test_steady_state_of_a_model_and_of_a_generator(model, output, truth, shell)
     assert shell(line) == first
 
 
+@pytest.mark.parametrize("study", ["replicate --until 9", "steady-state"])
+def test_a_function_that_builds_a_model_is_named_with_its_parameters(study, shell):
+    assert "builder(level=7)" in shell(f"{study} mine.py:builder --set level=7 --seed 1").out
+
+
 def test_a_seed_is_reported_only_if_it_repeats_the_run(shell):
     assert shell("steady-state mine.py:unseeded --json").json["seed"] is None
     drawn = shell("steady-state mine.py:stream --json")

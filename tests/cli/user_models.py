@@ -35,6 +35,10 @@ def fragile(env):
     env.tally("reading").record(1 / (draw() > 0.2))
 
 
+def builder(level=1):
+    return ticker(mean=level)
+
+
 def normal(seed, mean=5.0):
     return random.Random(seed).gauss(mean, 1)
 
