@@ -6,16 +6,26 @@ import inspect
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, Self
 
+import simpy
+
 from desim.modeling.environment import Environment
 from desim.modeling.running import MOST_EVENTS, LongRun, Replication
-from desim.sources.base import Plan, Row, Run, Source, bind_parameters, require_parameters
+from desim.sources.base import (
+    Plan,
+    Row,
+    Run,
+    Source,
+    bind_parameters,
+    require_parameters,
+    signature_of,
+)
 
 
 def model(function: Callable[..., Any]) -> "Model":
     """Make a model of `function(env, ...)`, which sets up processes and records outputs.
 
     The function may itself be a process. It does not call `env.run()`: studies do the running.
-    Call the model with keywords to change its parameters.
+    Call the model to change its parameters.
     """
     return function if isinstance(function, Model) else Model(function)
 
@@ -44,11 +54,7 @@ class Model(Source):
 
     def __call__(self, /, *unnamed: Any, **parameters: Any) -> Self:
         if unnamed:
-            raise TypeError(
-                f"{self.name} takes its parameters by name, as in {self.name}("
-                f"{next(iter(self._parameters), 'name')}=...), and desim supplies env. The plain "
-                f"function is {self.name}.__wrapped__."
-            )
+            parameters = self._with_names(unnamed, parameters)
         bound = copy.copy(self)
         bound._given = {**self._given, **parameters}
         bound._parameters = bind_parameters(
@@ -70,6 +76,18 @@ class Model(Source):
 
     def definition(self) -> object:
         return self.__wrapped__
+
+    def _with_names(self, unnamed: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(unnamed[0], simpy.Environment):
+            raise TypeError(
+                f"desim supplies env: give {self.name}(...) only its parameters, and pass it to a "
+                f"study. The plain function is {self.name}.__wrapped__."
+            )
+        declared = signature_of(self.__wrapped__)[1:]
+        names = [each.name for each in declared if each.kind is each.POSITIONAL_OR_KEYWORD]
+        if len(unnamed) > len(names) or named.keys() & names[: len(unnamed)]:
+            raise TypeError(f"{self.name} got too many values. Give its parameters by name.")
+        return dict(zip(names, unnamed, strict=False)) | named
 
     def _builder(self) -> Callable[[Environment], object]:
         require_parameters(self.__wrapped__, self.name, [self._env_argument, *self._given])

@@ -94,13 +94,16 @@ def test_a_name_gives_one_object():
             ask()
 
 
-def test_parameters_bind_by_name_and_run_nothing():
+def test_parameters_bind_and_run_nothing():
     assert repr(bank(tellers=6)(mean_service=1)) == "bank(tellers=6, mean_service=1)"
     assert bank.parameters == {"tellers": 5, "mean_service": 4.0}
     with pytest.raises(TypeError, match="Did you mean 'tellers'"):
         bank(teller=6)
-    with pytest.raises(TypeError, match="by name"):
-        bank(6)
+    assert bank(6, mean_service=1).parameters == {"tellers": 6, "mean_service": 1}
+    with pytest.raises(TypeError, match="too many"):
+        bank(6, tellers=6)
+    with pytest.raises(TypeError, match="desim supplies env"):
+        bank(simpy.Environment())
     with pytest.raises(TypeError, match="needs a value for 'size'"):
         outputs(lambda env, size: None)
     with pytest.raises(TypeError, match="environment first"):

@@ -1,6 +1,11 @@
 """The files in models/, and a model from another simulator, against theory."""
 
+import json
 import math
+import re
+import subprocess
+import sys
+from pathlib import Path
 
 import ciw
 import pytest
@@ -10,6 +15,8 @@ from models.bank import bank
 from models.periodic_inventory import POLICIES, periodic_inventory
 from models.shop import shop
 from models.time_sharing import time_sharing
+
+ROOT = Path(__file__).parents[2]
 
 
 def is_near(estimate, truth):
@@ -55,6 +62,18 @@ def test_shop_is_the_machine_repair_queue():
 def test_periodic_inventory_has_its_exact_costs(policy, cost):
     system = periodic_inventory(reorder_point=policy[0], order_up_to=policy[1])
     assert is_near(desim.replicate(system, replications=500, seed=1)["cost"], cost)
+
+
+@pytest.mark.parametrize("name", ["bank", "periodic_inventory", "shop", "time_sharing"])
+def test_the_command_at_the_top_of_each_file_runs(name):
+    text = (ROOT / "models" / f"{name}.py").read_text()
+    words = re.findall(r"^ *desim (.*)", text, re.MULTILINE)[0].split()
+    is_long_run = words[0] == "steady-state"
+    size = ["--max-observations", "300"] if is_long_run else ["--max-replications", "5"]
+    command = [sys.executable, "-m", "desim", *words, *size, "--seed", "1", "--json"]
+    ended = subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
+    assert ended.returncode == 3, ended.stderr
+    assert all(each["value"] > 0 for each in json.loads(ended.stdout)["estimates"].values())
 
 
 def test_a_ciw_network_agrees_with_erlang_c():
