@@ -149,17 +149,30 @@ def table_5(run: Experiment, runs: dict[str, Repeats]) -> None:
         )
     title = "Table 5: the variance of each coefficient in one run of the design"
     run.compare("table5", title, ["coefficient", ""], comparisons, grid=True)
+    run.say(
+        "Two variances with five degrees of freedom each say little about their ratio: the "
+        "paper's reductions would agree with almost any of ours."
+    )
 
-    rows = []
+
+def table_5_summary(run: Experiment, runs: dict[str, Repeats]) -> None:
+    """The trace, and the determinant's tenth root, are each a multiple of one variance."""
+    printed, comparisons, size = published_table("kwon/table5"), {}, len(TERMS)
     for streams, repeats in runs.items():
-        count, study = len(repeats.responses), repeats.study
-        ours = {
-            "determinant": study.determinant * count ** len(TERMS),
-            "trace": study.trace * count,
-        }
-        rows += [[name, streams, printed[name][streams], value] for name, value in ours.items()]
+        count, deviations = len(repeats.responses), centred(repeats.coefficients)
+        # The study's covariance is that of the mean over its repeats.
+        trace, determinant = repeats.study.trace * count, repeats.study.determinant * count**size
+        inverse = np.linalg.inv(repeats.study.covariance * count)
+        distances = np.sum(deviations @ inverse * deviations, axis=1)
+        for name, ours, error, power in (
+            ("determinant", determinant, determinant * stats.sem(distances), 1 / size),
+            ("trace", trace, stats.sem(repeats.squares.sum(axis=1)), 1),
+        ):
+            theirs = printed[name][streams]
+            ratio = (theirs / ours) ** power
+            comparisons[name, streams] = by_f_test(theirs, ours, error, ratio, count - 1)
     title = "Table 5: determinant and trace of that covariance"
-    run.table("table5_summary", title, ["measure", "streams", "published", "ours"], sorted(rows))
+    run.compare("table5_summary", title, ["measure", ""], comparisons, grid=True)
 
 
 def table_5_reread(run: Experiment, runs: dict[str, Repeats]) -> None:
@@ -209,6 +222,8 @@ def equations(run: Experiment, runs: dict[str, Repeats]) -> None:
     for streams, repeats in runs.items():
         pairs = zip(predicted_variances(repeats, streams).T, repeats.squares.T, strict=True)
         for term, (predicted, measured) in zip(TERMS, pairs, strict=True):
+            if (term, streams) == ("β0", "common"):
+                continue
             p_value = stats.ttest_rel(predicted, measured).pvalue
             comparisons[term, streams] = Comparison(
                 predicted.mean(),
@@ -218,8 +233,9 @@ def equations(run: Experiment, runs: dict[str, Repeats]) -> None:
                 p_value >= agreement.LEVEL,
                 "paired t test over the repeats",
             )
-    title = "Equations (13), (14), (16) and (17) at our σ² and ρ, beside the measured variances"
+    title = "Equations (13), (14) and (16) at our σ² and ρ, beside the measured variances"
     run.compare("equations", title, ["coefficient", "streams"], comparisons, grid=True)
+    run.say("Equation (17) is not tested: with σ² and ρσ² pooled, it holds for any data.")
 
     independent, common = (runs[streams].squares for streams in STREAMS)
     changes = common.mean(axis=0) - independent.mean(axis=0)
@@ -277,7 +293,7 @@ def variance_figure(runs: dict[str, Repeats]) -> Figure:
         axes.plot(places, predicted, "kD", markersize=4, label=label)
     axes.set_xticks(range(len(TERMS)), TERMS)
     axes.set_ylabel("variance in one run of the design")
-    axes.legend(frameon=False)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 
@@ -293,6 +309,7 @@ def main() -> None:
         title = "Table 4, if reviews count the stock on order too"
         table_4(run, "table4_position", title, other)
         table_5(run, runs)
+        table_5_summary(run, runs)
         table_5_reread(run, runs)
         equations(run, runs)
         assumptions(run, runs["common"])

@@ -129,7 +129,7 @@ class SurfaceFit:
         if varying.shape[1] < 2:
             return math.nan
         pairs = np.triu_indices(varying.shape[1], 1)
-        return float(np.corrcoef(varying, rowvar=False)[pairs].mean())
+        return float(np.atleast_2d(np.corrcoef(varying, rowvar=False))[pairs].mean())
 
     def lack_of_fit(self) -> LackOfFit:
         """F = n |z̄|² / tr S, for the contrasts z of a repeat that vanish on every quadratic.
@@ -197,7 +197,7 @@ class SurfaceFit:
                 inside=False,
                 certain=False,
             )
-        coded = np.linalg.solve(curvature, -slope / 2)
+        coded = np.linalg.solve(curvature, -slope / 2).astype(np.float64)
         slopes, curvatures = self.design.split(self.coefficients)
         bends_by_repeat = np.einsum("ja,rjk,ka->ar", axes, curvatures, axes)
         jointly = each_confidence(confidence, len(factors))

@@ -160,8 +160,8 @@ def _by_replication(
     rule = ReplicationRule.checked(**{name: options[name] for name in names}, pairing=pairing)
     budget = Budget.checked("max_replications", rule.most, "replications", options["max_seconds"])
     check_statistics(wanted or (), options["rule"], pairing)
-    names = ("seed", "until", "warmup", "engine", "antithetic")
-    plan = make_plan(sources, wanted, **{name: options[name] for name in names})
+    planned = ("seed", "until", "warmup", "engine", "antithetic")
+    plan = make_plan(sources, wanted, **{name: options[name] for name in planned})
     tables = []
     for source, point, seed in zip(
         sources, values, _point_seeds(len(values), options), strict=True

@@ -128,7 +128,7 @@ class Experiment:
             [*key, each.published, each.ours, each.error, each.p_value, each.verdict, each.test]
             for key, each in labelled.items()
         ]
-        self.write_csv(name, [*labels, *_COMPARISON_COLUMNS], rows)
+        self.write_csv(name, [*(each or "column" for each in labels), *_COMPARISON_COLUMNS], rows)
 
     def write_csv(
         self, name: str, columns: Sequence[str], rows: Iterable[Sequence[object]]
