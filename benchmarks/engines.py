@@ -8,7 +8,6 @@ import random
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from collections.abc import Callable, Mapping
 
@@ -176,17 +175,17 @@ def both_engines(title: str, source: Source, output: str, relative: float, most:
     race(title, contenders, {"× SimPy engine": "SimPy"})
 
 
-def start_up() -> None:
-    """A small study in a new process, first with an empty cache and then with a full one."""
-    study = "import desim; desim.steady_state(desim.models.mm1(), relative=0.3, seed=1)"
-    rows = []
+def start_up(model: str) -> list[str]:
+    """The CPU time of a small study in a new process: with an empty cache, then a full one."""
+    study = f"import desim; desim.steady_state(desim.models.{model}(), relative=0.3, seed=1)"
+    seconds = []
     with tempfile.TemporaryDirectory() as cache:
-        for state in ("the first ever, which compiles", "later ones, from the cache"):
-            started = time.perf_counter()
+        for _ in range(2):
+            started = sum(os.times()[2:4])
             environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
             subprocess.run([sys.executable, "-c", study], env=environment, check=True)
-            rows.append([state, f"{time.perf_counter() - started:.1f}"])
-    print_table(["A new process with a small study", "Seconds"], rows)
+            seconds.append(f"{sum(os.times()[2:4]) - started:.1f}")
+    return seconds
 
 
 def main() -> None:
@@ -201,6 +200,7 @@ def main() -> None:
         "SimPy engine": lambda: long_run(queue, "wait", engine="simpy", max_observations=100_000),
         "compiled, `wait` to ±1%": lambda: long_run(queue, "wait"),
         "compiled, all three outputs to ±1%": lambda: long_run(queue, "wait", outputs=None),
+        "compiled, LIFO `wait` to ±1%": lambda: long_run(queue(discipline="lifo"), "wait"),
     }
     race("M/M/1", contenders, {"× plain SimPy": "plain", "× fastest cimba": "cimba"})
     both_engines("Tandem, total wait", models.tandem(), "wait", 0.01, 50_000)
@@ -212,7 +212,10 @@ def main() -> None:
     }
     baselines = {"× plain SimPy": "plain", "× SimPy engine": "SimPy"}
     race("Replications of 500 customers", contenders, baselines)
-    start_up()
+    print_table(
+        ["A small study in a new process", "Seconds the first time", "Seconds from the cache"],
+        [["`mm1` (recursion)", *start_up("mm1")], ["`mmc` (event loop)", *start_up("mmc")]],
+    )
 
 
 if __name__ == "__main__":
