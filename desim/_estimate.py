@@ -46,6 +46,9 @@ class Estimate:
 
         return describe(self)
 
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
 
 def plain_data(value: Any) -> Any:
     """Turn `value` into lists, dicts, text and finite numbers."""

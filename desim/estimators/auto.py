@@ -7,11 +7,12 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from desim._estimate import Estimate, Floats
 from desim._outputs import Output
 from desim.estimators.assessment import Assessment
-from desim.estimators.auto_variance import Fit, choose_fit
+from desim.estimators.auto_variance import Fit, fit_batches
 from desim.estimators.auto_warmup import warmup_batches
 from desim.estimators.batching import Batches
 from desim.estimators.guarded import LEAST_BEYOND_PERCENTILE, quantile_rank
@@ -20,9 +21,10 @@ from desim.estimators.series import Series
 
 METHOD = "auto"
 LEAST_BATCHES = 16
-LEAST_INDEPENDENT = 50
-LEAST_DF = 16
-ALLOWANCE = 3.0
+LEAST_STRETCHES = 68.0
+DRIFTING_STRETCHES = 4.0
+MOST_SKEWNESS = 0.5
+PERCENTILE_CAUTION = 2.0
 # Batch means that agree to this many digits differ by rounding alone.
 ROUNDING = 1e-10
 
@@ -52,9 +54,9 @@ def assess_run(series: Series, confidence: float, output: Output) -> Assessment:
     elif output.statistic == "std":
         assert series.squares is not None
         cut = max(cut, warmup_batches(series.squares.means))
-        interval = _deviation(batches, series.squares, series.centre, cut, confidence)
+        interval = _deviation(series, series.squares, cut, confidence)
     else:
-        interval = _mean(batches, cut, confidence, series.last)
+        interval = _mean(series, means, cut, confidence)
     estimate = Estimate(
         value=interval.value,
         low=interval.low,
@@ -72,17 +74,19 @@ def _judged(estimate: Estimate, interval: _Interval) -> Assessment:
     fit = interval.fit
     if fit is None:
         return Assessment(estimate, constant=True)
-    if fit.independent < 4:
+    for_length = LEAST_STRETCHES / fit.stretches
+    if fit.stretches < DRIFTING_STRETCHES:
         doubt = (
-            "has not settled: it drifts as far over the whole run as a steady output could not. "
-            "It may have no steady state, as in an overloaded queue, or need a far longer run"
+            "has not settled: it drifts or wanders over the whole run. It may have no steady "
+            "state, as in an overloaded queue, or need a far longer run"
         )
-        return Assessment(estimate, LEAST_INDEPENDENT / fit.independent, doubt, drifting=True)
-    if fit.independent < LEAST_INDEPENDENT:
+        return Assessment(estimate, for_length, doubt, drifting=True)
+    for_extremes = max((fit.skewness / MOST_SKEWNESS) ** 2, interval.growth)
+    if for_length > 1:
         doubt = "has not settled: the run is too short for how slowly it varies"
-        return Assessment(estimate, LEAST_INDEPENDENT / fit.independent, doubt)
-    growth = max(LEAST_DF / fit.spread.df, interval.growth)
-    return Assessment(estimate, growth, "rests on a few extreme spells, too few to judge it")
+    else:
+        doubt = "rests on a few extreme spells, too few to judge its spread"
+    return Assessment(estimate, max(for_length, for_extremes), doubt)
 
 
 def _details(series: Series, cut: int, fit: Fit | None) -> dict[str, float]:
@@ -94,39 +98,43 @@ def _details(series: Series, cut: int, fit: Fit | None) -> dict[str, float]:
         details["batches"] = fit.count
         details["batch_size"] = fit.size * batches.width
         details["correlation"] = fit.correlation
-        details["df"] = fit.spread.df
+        details["df"] = fit.df
+        details["stretches"] = fit.stretches
     return details
 
 
-def _mean(batches: Batches, cut: int, confidence: float, last: float) -> _Interval:
-    means, value = batches.means, batches.mean_after(cut)
+def _mean(series: Series, means: Floats, cut: int, confidence: float) -> _Interval:
+    value = series.batches.mean_after(cut)
     low, high = min(float(means[cut:].min()), value), max(float(means[cut:].max()), value)
     rounding = ROUNDING * float(np.abs(means).max())
     if high - low > rounding:
-        return _around(value, means[cut:], confidence, ALLOWANCE)
-    if abs(last - value) <= rounding:
-        return _Interval(last, last, last, None)
+        varied = means[cut:]
+        if np.ptp(varied) <= rounding:  # Only the unfinished batch differs: it must not go unseen.
+            varied = np.append(varied, varied[0] + (value - varied[0]) * len(varied))
+        return _around(value, fit_batches(varied, series.n), confidence)
+    if abs(series.last - value) <= rounding:
+        return _Interval(series.last, series.last, series.last, None)
     return _Interval(value, low, high, None)
 
 
-def _around(value: float, means: Floats, confidence: float, allowance: float) -> _Interval:
-    fit = choose_fit(means)
-    below, above = fit.spread.arms(confidence, allowance)
-    return _Interval(value, value - below, value + above, fit if fit.spread.error else None)
+def _around(value: float, fit: Fit | None, confidence: float) -> _Interval:
+    below, above = fit.arms(confidence) if fit else (0.0, 0.0)
+    return _Interval(value, value - below, value + above, fit)
 
 
-def _deviation(
-    batches: Batches, squares: Batches, centre: float, cut: int, confidence: float
-) -> _Interval:
+def _deviation(series: Series, squares: Batches, cut: int, confidence: float) -> _Interval:
     """The delta method: the variance moves as the mean of (x − mean)² does."""
-    offset = batches.mean_after(cut) - centre
+    offset = series.batches.mean_after(cut) - series.centre
     variance = max(squares.mean_after(cut) - offset**2, 0.0)
-    linear = (squares.means - 2 * offset * (batches.means - centre))[cut:]
+    linear = (squares.means - 2 * offset * (series.batches.means - series.centre))[cut:]
     rounding = ROUNDING * float(squares.means.max())
     if np.ptp(linear) <= rounding:
+        # Two values in equal shares give equal squares; only the mean's error is left.
+        mean = _mean(series, series.batches.means, cut, confidence)
+        slack = (mean.high - mean.low) ** 2 / 4
         value = math.sqrt(variance) if variance > rounding else 0.0
-        return _Interval(value, value, value, None)
-    interval = _around(variance, linear, confidence, 2 * ALLOWANCE)
+        return _Interval(value, value, math.sqrt(value**2 + slack), mean.fit)
+    interval = _around(variance, fit_batches(linear, series.n), confidence)
     low, high = math.sqrt(max(interval.low, 0.0)), math.sqrt(interval.high)
     return _Interval(math.sqrt(variance), low, high, interval.fit)
 
@@ -141,25 +149,36 @@ def _percentile(series: Series, cut: int, confidence: float, probability: float)
     values = sample.values[math.ceil(cut * series.batches.width / sample.width) :]
     n = len(values)
     ordered = np.sort(values)
-    value = float(ordered[quantile_rank(n, probability)])
+    rank = quantile_rank(n, probability)
+    value = float(ordered[rank])
     if ordered[0] == ordered[-1]:
         return _Interval(value, value, value, None)
-    at_most, width = _share(values <= value, confidence)
-    is_tied = np.searchsorted(ordered, value, "right") - np.searchsorted(ordered, value) > 1
-    under = _share(values < value, confidence)[0] if is_tied else at_most
-    lowest = probability - max(under.high - under.value, under.value - under.low)
-    highest = probability + max(at_most.high - at_most.value, at_most.value - at_most.low)
+    size = max(n // 1024, 1)
+
+    def fit_share(hits: NDArray[np.bool_]) -> Fit | None:
+        shares = np.count_nonzero(hits[n % size :].reshape(-1, size), axis=1) / size
+        return fit_batches(shares, series.n)
+
+    at_most = under = fit_share(values <= value)
+    if np.searchsorted(ordered, value, "right") - np.searchsorted(ordered, value) > 1:
+        under = fit_share(values < value)
+    lowest = probability - _margin(under, confidence)
+    highest = probability + _margin(at_most, confidence)
     low = float(ordered[quantile_rank(n, lowest)]) if lowest > 0 else -math.inf
     high = float(ordered[quantile_rank(n, highest)]) if highest < 1 else math.inf
-    fits = [each.fit for each in (under, at_most) if each.fit is not None]
-    if not fits:
-        return _Interval(value, low, high, None)
-    fit = min(fits, key=lambda each: each.independent)
-    fit = replace(fit, size=fit.size * width * sample.width / series.batches.width)
+    fit = min(filter(None, (under, at_most)), key=lambda each: each.stretches, default=None)
+    if fit is not None:
+        # Where ties pin the percentile down, rare values beside it cannot move it.
+        skewness = fit.skewness if low < high else 0.0
+        fit = replace(
+            fit, size=fit.size * size * sample.width / series.batches.width, skewness=skewness
+        )
     growth = LEAST_BEYOND_PERCENTILE / (n * min(probability, 1 - probability))
     return _Interval(value, low, high, fit, growth)
 
 
-def _share(hits: np.ndarray, confidence: float) -> tuple[_Interval, float]:
-    batches = Batches().with_values(hits.astype(float))
-    return _around(batches.mean_after(0), batches.means, confidence, ALLOWANCE), batches.width
+def _margin(fit: Fit | None, confidence: float) -> float:
+    """How far a share may be off. The inversion itself allows for most of its skewness."""
+    if fit is None:
+        return 0.0
+    return sum(replace(fit, skewness=fit.skewness / 2).arms(confidence, PERCENTILE_CAUTION)) / 2

@@ -1,18 +1,35 @@
-"""Cutting a warm-up only on evidence of one."""
+"""Cutting a warm-up only on evidence of one.
+
+Always cutting by MSER biases a queue's mean downward, since it likes to cut through an early
+busy spell. Here MSER only marks the part of the run that the start is compared with.
+"""
+
+import math
 
 import numpy as np
 
 from desim._estimate import Floats
 
+# How many standard deviations from the rest of the run count as evidence.
+EVIDENCE = 4.0
+MARGIN = 1.5
+
 
 def warmup_batches(means: Floats) -> int:
-    k = len(means)
-    rest = means[k // 2 :]
-    if rest.min() <= means[0] <= rest.max():
+    """How many batches to cut: none without evidence, and at most half."""
+    most = len(means) // 2
+    settled_from = int(mser_cuts(means).argmin())
+    if settled_from == 0:
         return 0
-    side = np.sign(means[0] - rest.mean())
-    crossed = side * (means - rest.mean()) <= 0
-    return min(2 * int(crossed.argmax()), k // 2)
+    totals = np.concatenate(([0.0], (means - means[settled_from:].mean()).cumsum()))
+    usual = {
+        width: math.sqrt(np.mean(_window_means(totals[settled_from:], width) ** 2))
+        for width in (2**power for power in range((len(means) // 8).bit_length()))
+    }
+    cut = 0
+    while cut < min(settled_from, most) and (more := _departure(totals[cut:], usual)):
+        cut += math.ceil(MARGIN * more)
+    return min(cut, most)
 
 
 def mser_cuts(means: Floats) -> Floats:
@@ -21,3 +38,21 @@ def mser_cuts(means: Floats) -> Floats:
     counts = np.arange(1, len(means) + 1)
     squares = (backward**2).cumsum() - backward.cumsum() ** 2 / counts
     return (squares / counts**2)[::-1][: len(means) // 2 + 1]
+
+
+def _departure(totals: Floats, usual: dict[int, float]) -> int:
+    """How long an unusual start takes to come back to the settled mean; 0 for a usual one."""
+    for width, deviation in usual.items():
+        start = (totals[width] - totals[0]) / width
+        half = max(width // 2, 1)
+        earlier = (totals[half] - totals[0]) / half
+        # A transient mostly fades, whereas an early busy spell builds up.
+        fades = earlier * start >= 0.75 * start * start
+        if abs(start) > EVIDENCE * deviation * (1 if fades else 2):
+            is_back = _window_means(totals, width) * start <= 0
+            return int(is_back.argmax()) + half if is_back.any() else len(totals)
+    return 0
+
+
+def _window_means(totals: Floats, width: int) -> Floats:
+    return (totals[width:] - totals[:-width]) / width

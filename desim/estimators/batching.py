@@ -35,9 +35,7 @@ class Batches:
 
     def with_values(self, values: Floats) -> "Batches":
         def totals_at(positions: Floats) -> Floats:
-            starts = np.concatenate(([0], positions[:-1] - self.length)).astype(np.intp)
-            sums = np.add.reduceat(values, starts[starts < len(values)]).cumsum()
-            return sums if len(sums) == len(positions) else np.append(sums, sums[-1])
+            return sums_before(values, (positions - self.length).astype(np.intp))
 
         return self.extended(self.length + len(values), totals_at, least_width=1.0)
 
@@ -116,6 +114,17 @@ class Sample:
         kept = values[((slots + _scatter(slots)) * factor).astype(np.intp)]
         pending = float(values[-1]) if len(values) else self.pending
         return replace(self, pieces=(kept,), count=len(kept), width=width, pending=pending)
+
+
+def sums_before(values: Floats, stops: NDArray[np.intp]) -> Floats:
+    """The sum of values[:stop] for each of the sorted stops: faster than a full cumulative sum."""
+    if not len(values):
+        return np.zeros(len(stops))
+    bounds = np.concatenate(([0], stops, [len(values)]))
+    is_new = bounds[1:] > bounds[:-1]
+    parts = np.zeros(len(is_new))
+    parts[is_new] = np.add.reduceat(values, bounds[:-1][is_new])
+    return parts.cumsum()[:-1]
 
 
 def _scatter(slots: NDArray[np.int_]) -> Floats:

@@ -15,7 +15,7 @@ from scipy.special import bdtr, bdtrik, ndtr
 from desim._estimate import Estimate, Floats
 from desim._outputs import Output
 from desim.estimators.assessment import Assessment
-from desim.estimators.independent import t_quantile, unbounded
+from desim.estimators.independent import edgeworth_shift, t_quantile, unbounded
 
 METHOD = "guarded"
 ALLOWANCE = 2.5
@@ -57,9 +57,8 @@ class Spread:
 
     def arms(self, confidence: float, allowance: float = ALLOWANCE) -> tuple[float, float]:
         """How far the interval reaches below and above the estimate."""
-        z = t_quantile(confidence, math.inf)
-        reach = t_quantile(confidence, max(self.df, 1.0)) * (1 + allowance / max(self.df, 4.0))
-        shift = min(abs(self.skewness), 1.0) * (2 * z * z + 1) / 6
+        reach = t_quantile(confidence, max(self.df, 2.0)) * (1 + allowance / max(self.df, 4.0))
+        shift = edgeworth_shift(self.skewness, confidence)
         short = self.error * max(reach - SHORT_ARM * shift, reach / 2)
         long = self.error * (reach + LONG_ARM * shift)
         return (short, long) if self.skewness >= 0 else (long, short)

@@ -12,6 +12,12 @@ def t_quantile(confidence: float, df: float) -> float:
     return -float(stdtrit(df, (1 - confidence) / 2))
 
 
+def edgeworth_shift(skewness: float, confidence: float) -> float:
+    """How many standard errors a mean's skewness moves the quantiles of its t statistic."""
+    z = t_quantile(confidence, math.inf)
+    return min(abs(skewness), 1.0) * (2 * z * z + 1) / 6
+
+
 def student(values: Floats, confidence: float) -> Estimate:
     """mean ± t · s / √n, with n − 1 degrees of freedom.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from desim._estimate import Floats
 from desim._outputs import Output
-from desim.estimators.batching import Batches, Sample
+from desim.estimators.batching import Batches, Sample, sums_before
 
 PERCENTILE_SAMPLE = 2**21
 HISTOGRAM_SAMPLE = 2**12
@@ -62,41 +62,59 @@ class Series:
     def with_changes(self, times: Floats, values: Floats, now: float) -> "Series":
         """Add a level's new values with the times at which it took them, and go on to `now`."""
         n = self.n + len(values)
-        starts = np.concatenate(([self.batches.length], times))
-        starts[1:2] = np.maximum(starts[1:2], starts[0])  # A level made late dates from time 0.
-        levels = np.concatenate(([self.last], values))
-        last = float(levels[-1])
+        path = _Path(self.batches.length, self.last, times, values)
+        last = float(values[-1]) if len(values) else self.last
         centre = self.centre if self.batches.length else last
         return Series(
             self.kind,
-            self.sample.extended(now, lambda places: levels[_spell(starts, places)], 4 * n + 64),
-            self.squares and _integrated(self.squares, starts, (levels - centre) ** 2, now),
+            self.sample.extended(now, path.levels_at, 4 * n + 64),
+            self.squares and self.squares.extended(now, path.squared_about(centre).areas_to),
             centre,
-            _integrated(self.batches, starts, levels, now),
+            self.batches.extended(now, path.areas_to),
             n,
             last,
         )
 
     def with_amounts(self, times: Floats, amounts: Floats, now: float) -> "Series":
         """Add what a counter counted, and go on to `now`."""
-        totals = np.concatenate(([0.0], amounts.cumsum()))
 
         def totals_at(positions: Floats) -> Floats:
-            return np.append(totals[np.searchsorted(times, positions[:-1])], totals[-1])
+            stops = np.append(np.searchsorted(times, positions[:-1]), len(times))
+            return sums_before(amounts, stops)
 
         batches = self.batches.extended(now, totals_at)
         return replace(self, batches=batches, n=self.n + len(amounts))
 
 
-def _spell(starts: Floats, positions: Floats) -> np.ndarray:
-    return np.searchsorted(starts, positions, side="right") - 1
+@dataclass(frozen=True)
+class _Path:
+    """A level from `start` on: `initial` at first, then each value from its time."""
 
+    start: float
+    initial: float
+    times: Floats
+    values: Floats
 
-def _integrated(batches: Batches, starts: Floats, levels: Floats, now: float) -> Batches:
-    areas = np.concatenate(([0.0], (np.diff(starts) * levels[:-1]).cumsum()))
+    def levels_at(self, positions: Floats) -> Floats:
+        if not len(self.times):
+            return np.full(len(positions), self.initial)
+        changes = np.searchsorted(self.times, positions, side="right")
+        return np.where(changes > 0, self.values[changes - 1], self.initial)
 
-    def totals_at(positions: Floats) -> Floats:
-        spell = _spell(starts, positions)
-        return areas[spell] + levels[spell] * (positions - starts[spell])
+    def areas_to(self, positions: Floats) -> Floats:
+        if not len(self.times):
+            return self.initial * (positions - self.start)
+        spell = np.maximum(np.searchsorted(self.times, positions, side="right") - 1, 0)
+        areas = np.diff(self.times)
+        areas *= self.values[:-1]
+        # A level that the model makes late dates its first value from time 0.
+        first = max(float(self.times[0]), self.start)
+        head = self.initial * (np.minimum(positions, first) - self.start)
+        head -= self.values[0] * (first - self.times[0])
+        tail = self.values[spell] * np.maximum(positions - self.times[spell], 0.0)
+        return head + sums_before(areas, spell) + tail
 
-    return batches.extended(now, totals_at)
+    def squared_about(self, centre: float) -> "_Path":
+        return _Path(
+            self.start, (self.initial - centre) ** 2, self.times, (self.values - centre) ** 2
+        )

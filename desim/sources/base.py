@@ -116,8 +116,12 @@ class Source(ABC):
         """What decides the source's behaviour beside its parameters: its function or its data."""
 
     def __repr__(self) -> str:
-        shown = ", ".join(f"{name}={value!r}" for name, value in self.parameters.items())
-        return f"{self.name}({shown})"
+        shown = {name: repr(value) for name, value in self.parameters.items()}
+        if len(shown) > 3 and hasattr(self, "__wrapped__"):
+            # A long list of defaults would bury the values that the user chose.
+            defaults = {each.name: repr(each.default) for each in signature_of(self.__wrapped__)}
+            shown = {name: text for name, text in shown.items() if text != defaults.get(name)}
+        return f"{self.name}({', '.join(f'{name}={text}' for name, text in shown.items())})"
 
 
 def derive_seed(seed: int, *path: int | str) -> int:

@@ -1,6 +1,7 @@
 """Plain functions as sources: `f(seed)`, and functions that build a model."""
 
 import functools
+import inspect
 import math
 import numbers
 from collections.abc import Callable, Collection, Mapping
@@ -135,7 +136,10 @@ class Recipe(Source):
             self._built = as_source(made)
         return self._built
 
-    def __call__(self, /, **parameters: Any) -> Source:
+    def __call__(self, /, *unnamed: Any, **parameters: Any) -> Source:
+        parameters = (
+            inspect.signature(self.__wrapped__).bind_partial(*unnamed).arguments | parameters
+        )
         bound = Recipe(self.__wrapped__, {**self._given, **parameters})
         if not missing_parameters(self.__wrapped__, bound._given):
             _ = bound.built  # Bad values are refused on the line that gives them.

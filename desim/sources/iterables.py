@@ -86,7 +86,7 @@ class IterableFeed:
         if values.ndim != 1 or values.dtype.kind not in "fiubO":
             raise self._no_numbers(items)
         try:
-            return values.astype(float, copy=False)
+            return values.astype(float)  # A copy, since a source may refill its array.
         except (TypeError, ValueError):
             raise self._no_numbers(items) from None
 

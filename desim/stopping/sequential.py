@@ -11,7 +11,7 @@ from desim.stopping.precision import Precision, Verdict
 LEAST_GROWTH = 1.04
 MOST_GROWTH = 2.0
 # Going only part of the way to the projected size keeps a noisy projection from overshooting.
-STRIDE = 0.5
+STRIDE = 0.3
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Patience:
 REPLICATIONS = Patience("replications", constant=1_000, zero=5_000, hopeless=2_000)
 OBSERVATIONS = Patience("observations", constant=100_000, zero=1_000_000, hopeless=1_500_000)
 FIRST_REPLICATIONS = 60
-FIRST_OBSERVATIONS = 7_000
+FIRST_OBSERVATIONS = 7_500
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class SequentialRule:
             return Verdict(estimates, reason)
         growth = max(growths)
         step = min(max(1 + (growth - 1) * STRIDE, LEAST_GROWTH), MOST_GROWTH)
-        expected = math.ceil(min(done * growth, self.most))
+        expected = math.ceil(min(max(done, 1) * growth, self.most))
         return Verdict(estimates, reason, math.ceil(done * step), expected)
 
     def _need(self, label: str, assessment: Assessment, done: int) -> _Need:
@@ -107,6 +107,8 @@ class SequentialRule:
             f"{label!r} stayed at {estimate.value:g} for {done:,} {self.patience.unit}. An event "
             f"rarer than about 1 in {round_count(done / 3):,} could have been missed."
         )
+        if self.patience is REPLICATIONS and estimate.value:
+            note += " If the model fixes its own seed, every replication is the same run."
         return replace(estimate, notes=(*estimate.notes, note))
 
 

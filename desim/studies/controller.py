@@ -74,13 +74,13 @@ def drive(
     started = time.monotonic()
     looks: list[Mapping[str, Estimate]] = []
     done, target, expected = 0, first_look, first_look
-    verdict, judged_at, interrupted = None, -1, False
+    verdict, interrupted = None, False
     with show_progress(progress, title, budget.unit, precision) as display:
         try:
             while True:
                 done = advance(min(target, budget.most), min(expected, budget.most))
                 if done >= target:
-                    verdict, judged_at = judge(done), done
+                    verdict = judge(done)
                     looks.append(verdict.estimates)
                     if verdict.next_look is None:
                         return _finish(verdict, verdict.converged, verdict.reason, done, looks)
@@ -97,8 +97,8 @@ def drive(
             cause, interrupted = "Interrupted by Ctrl-C.", True
         except SourceExhausted as end:
             cause = str(end)
-    if verdict is None or judged_at != done:
-        verdict = judge(done)
+    verdict = judge(done)
+    if not looks or looks[-1] != verdict.estimates:
         looks.append(verdict.estimates)
     # The data may be enough at the last moment, though the next look was not yet due.
     if verdict.converged and not interrupted:

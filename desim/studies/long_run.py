@@ -1,5 +1,6 @@
 """Joins one long run to the series that summarise it, and to the default rule."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -40,7 +41,7 @@ class LongRun:
         self._rule = rule
         self._confidence = confidence
         self._simultaneous = simultaneous
-        self._truth = truth
+        self._truth = functools.cache(truth)
         self._done = 0
 
     @property

@@ -11,6 +11,7 @@ from desim._estimate import Estimate, Floats
 from desim.estimators.series import Series
 from desim.reporting import numbers
 from desim.reporting.document import Autocorrelation, Chart, Histogram, Narrowing, Table, Trace
+from desim.sources.base import Source
 from desim.stopping.precision import Precision
 from desim.studies.controller import Outcome
 
@@ -88,8 +89,11 @@ def settings_and_call(
         if name not in _INCIDENTAL and value is not None and repr(value) != declared.get(name)
     }
     arguments = [*map(repr, sources.values()), *(f"{k}={v!r}" for k, v in given.items())]
+    settings = {name: repr(value) for name, value in {**sources, **given}.items()}
+    if isinstance(model := sources.get("model"), Source):
+        settings |= {f"{model.name}.{name}": repr(each) for name, each in model.parameters.items()}
     return {
-        "settings": {name: repr(value) for name, value in {**sources, **given}.items()},
+        "settings": settings,
         "call": f"desim.{study.__name__}({', '.join(arguments)})",
     }
 
