@@ -1,0 +1,1 @@
+"""The parts of output_analysis.py."""
