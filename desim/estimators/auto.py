@@ -5,6 +5,7 @@ docs/methods/stopping.md gives every step and constant.
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,12 +22,18 @@ from desim.estimators.series import Series
 
 METHOD = "auto"
 LEAST_BATCHES = 16
-LEAST_STRETCHES = 68.0
+LEAST_STRETCHES = 60.0
 DRIFTING_STRETCHES = 4.0
 MOST_SKEWNESS = 0.5
+MOST_WARMUP = 0.2
 PERCENTILE_CAUTION = 2.0
 # Batch means that agree to this many digits differ by rounding alone.
 ROUNDING = 1e-10
+
+
+class _Level(NamedTuple):
+    confidence: float
+    caution: float
 
 
 @dataclass(frozen=True)
@@ -38,8 +45,14 @@ class _Interval:
     growth: float = 0.0
 
 
-def assess_run(series: Series, confidence: float, output: Output) -> Assessment:
-    """Cut the warm-up, size the batches, and bound one statistic of the run."""
+def assess_run(
+    series: Series, confidence: float, output: Output, caution: float = 1.0
+) -> Assessment:
+    """Cut the warm-up, size the batches, and bound one statistic of the run.
+
+    `caution` scales the allowances, which are sized for a study that stops on the interval.
+    """
+    level = _Level(confidence, caution)
     batches = series.batches
     means = batches.means
     if len(means) < LEAST_BATCHES:
@@ -50,13 +63,13 @@ def assess_run(series: Series, confidence: float, output: Output) -> Assessment:
         return Assessment(estimate, growth, "has too few observations")
     cut = warmup_batches(means)
     if output.statistic == "quantile":
-        interval = _percentile(series, cut, confidence, output.probability)
+        interval = _percentile(series, cut, level, output.probability)
     elif output.statistic == "std":
         assert series.squares is not None
         cut = max(cut, warmup_batches(series.squares.means))
-        interval = _deviation(series, series.squares, cut, confidence)
+        interval = _deviation(series, series.squares, cut, level)
     else:
-        interval = _mean(series, means, cut, confidence)
+        interval = _mean(series, means, cut, level)
     estimate = Estimate(
         value=interval.value,
         low=interval.low,
@@ -67,10 +80,10 @@ def assess_run(series: Series, confidence: float, output: Output) -> Assessment:
         warmup=round(series.n * cut * batches.width / batches.length),
         details=_details(series, cut, interval.fit),
     )
-    return _judged(estimate, interval)
+    return _judged(estimate, interval, cut / len(means))
 
 
-def _judged(estimate: Estimate, interval: _Interval) -> Assessment:
+def _judged(estimate: Estimate, interval: _Interval, cut_share: float) -> Assessment:
     fit = interval.fit
     if fit is None:
         return Assessment(estimate, constant=True)
@@ -81,12 +94,15 @@ def _judged(estimate: Estimate, interval: _Interval) -> Assessment:
             "state, as in an overloaded queue, or need a far longer run"
         )
         return Assessment(estimate, for_length, doubt, drifting=True)
-    for_extremes = max((fit.skewness / MOST_SKEWNESS) ** 2, interval.growth)
-    if for_length > 1:
-        doubt = "has not settled: the run is too short for how slowly it varies"
-    else:
-        doubt = "rests on a few extreme spells, too few to judge its spread"
-    return Assessment(estimate, max(for_length, for_extremes), doubt)
+    growths = {
+        "has not settled: the run is too short for how slowly it varies": for_length,
+        "has not settled: its warm-up takes up too much of the run": cut_share / MOST_WARMUP,
+        "rests on a few extreme spells, too few to judge its spread": max(
+            (fit.skewness / MOST_SKEWNESS) ** 2, interval.growth
+        ),
+    }
+    doubt = next((doubt for doubt, growth in growths.items() if growth > 1), "")
+    return Assessment(estimate, max(growths.values()), doubt)
 
 
 def _details(series: Series, cut: int, fit: Fit | None) -> dict[str, float]:
@@ -103,7 +119,7 @@ def _details(series: Series, cut: int, fit: Fit | None) -> dict[str, float]:
     return details
 
 
-def _mean(series: Series, means: Floats, cut: int, confidence: float) -> _Interval:
+def _mean(series: Series, means: Floats, cut: int, level: _Level) -> _Interval:
     value = series.batches.mean_after(cut)
     low, high = min(float(means[cut:].min()), value), max(float(means[cut:].max()), value)
     rounding = ROUNDING * float(np.abs(means).max())
@@ -111,18 +127,18 @@ def _mean(series: Series, means: Floats, cut: int, confidence: float) -> _Interv
         varied = means[cut:]
         if np.ptp(varied) <= rounding:  # Only the unfinished batch differs: it must not go unseen.
             varied = np.append(varied, varied[0] + (value - varied[0]) * len(varied))
-        return _around(value, fit_batches(varied, series.n), confidence)
+        return _around(value, fit_batches(varied, series.n), level)
     if abs(series.last - value) <= rounding:
         return _Interval(series.last, series.last, series.last, None)
     return _Interval(value, low, high, None)
 
 
-def _around(value: float, fit: Fit | None, confidence: float) -> _Interval:
-    below, above = fit.arms(confidence) if fit else (0.0, 0.0)
+def _around(value: float, fit: Fit | None, level: _Level) -> _Interval:
+    below, above = fit.arms(*level) if fit else (0.0, 0.0)
     return _Interval(value, value - below, value + above, fit)
 
 
-def _deviation(series: Series, squares: Batches, cut: int, confidence: float) -> _Interval:
+def _deviation(series: Series, squares: Batches, cut: int, level: _Level) -> _Interval:
     """The delta method: the variance moves as the mean of (x − mean)² does."""
     offset = series.batches.mean_after(cut) - series.centre
     variance = max(squares.mean_after(cut) - offset**2, 0.0)
@@ -130,16 +146,16 @@ def _deviation(series: Series, squares: Batches, cut: int, confidence: float) ->
     rounding = ROUNDING * float(squares.means.max())
     if np.ptp(linear) <= rounding:
         # Two values in equal shares give equal squares; only the mean's error is left.
-        mean = _mean(series, series.batches.means, cut, confidence)
+        mean = _mean(series, series.batches.means, cut, level)
         slack = (mean.high - mean.low) ** 2 / 4
         value = math.sqrt(variance) if variance > rounding else 0.0
         return _Interval(value, value, math.sqrt(value**2 + slack), mean.fit)
-    interval = _around(variance, fit_batches(linear, series.n), confidence)
+    interval = _around(variance, fit_batches(linear, series.n), level)
     low, high = math.sqrt(max(interval.low, 0.0)), math.sqrt(interval.high)
     return _Interval(math.sqrt(variance), low, high, interval.fit)
 
 
-def _percentile(series: Series, cut: int, confidence: float, probability: float) -> _Interval:
+def _percentile(series: Series, cut: int, level: _Level, probability: float) -> _Interval:
     """Woodruff's inversion: bound the share of values below the percentile, and map it back.
 
     Among ties, the share strictly below bounds it from below, and the share at or below from
@@ -162,8 +178,8 @@ def _percentile(series: Series, cut: int, confidence: float, probability: float)
     at_most = under = fit_share(values <= value)
     if np.searchsorted(ordered, value, "right") - np.searchsorted(ordered, value) > 1:
         under = fit_share(values < value)
-    lowest = probability - _margin(under, confidence)
-    highest = probability + _margin(at_most, confidence)
+    lowest = probability - _margin(under, level)
+    highest = probability + _margin(at_most, level)
     low = float(ordered[quantile_rank(n, lowest)]) if lowest > 0 else -math.inf
     high = float(ordered[quantile_rank(n, highest)]) if highest < 1 else math.inf
     fit = min(filter(None, (under, at_most)), key=lambda each: each.stretches, default=None)
@@ -177,8 +193,15 @@ def _percentile(series: Series, cut: int, confidence: float, probability: float)
     return _Interval(value, low, high, fit, growth)
 
 
-def _margin(fit: Fit | None, confidence: float) -> float:
+def _margin(fit: Fit | None, level: _Level) -> float:
     """How far a share may be off. The inversion itself allows for most of its skewness."""
     if fit is None:
         return 0.0
-    return sum(replace(fit, skewness=fit.skewness / 2).arms(confidence, PERCENTILE_CAUTION)) / 2
+    return (
+        sum(
+            replace(fit, skewness=fit.skewness / 2).arms(
+                level.confidence, PERCENTILE_CAUTION * level.caution
+            )
+        )
+        / 2
+    )

@@ -10,6 +10,8 @@ from desim.estimators.auto import assess_run
 from desim.estimators.series import Series
 from desim.stopping.precision import Precision
 
+# Nobody stopped on this interval, so it needs only part of the allowance for stopping.
+FIXED_CAUTION = 1 / 3
 _STEP = 2**18
 _MEAN = Output("value", "value")
 
@@ -61,7 +63,7 @@ def judge_series(
     details["reliable"] says whether the interval can be trusted, and details["needed"] about how
     many observations trust and the precision take in all, or None where that cannot be told.
     """
-    assessment = assess_run(series, confidence, output or _MEAN)
+    assessment = assess_run(series, confidence, output or _MEAN, FIXED_CAUTION)
     estimate, growth, notes = assessment.estimate, max(assessment.growth, 1.0), []
     if assessment.drifting:
         notes.append(f"Do not trust this interval. The output {assessment.doubt}.")

@@ -18,8 +18,9 @@ from desim.estimators.independent import edgeworth_shift, t_quantile
 MOST_CORRELATION = 0.45
 MOST_DEVIANCE = 15.0
 # Beforehand, a correlation time of T observations gets a weight of 1 / (1 + T / USUAL_TIME).
+# In data too short to show that much, USUAL_TIME shrinks in proportion.
 USUAL_TIME = 1000.0
-SLOW_ALLOWANCE, STRETCH_ALLOWANCE, SKEWNESS_ALLOWANCE = 6.0, 12.0, 4.25
+SLOW_ALLOWANCE, STRETCH_ALLOWANCE, SKEWNESS_ALLOWANCE = 6.0, 15.0, 4.5
 SHIFT = 1.75
 _LEVELS = 9
 
@@ -142,7 +143,7 @@ def _fit_models(drops: Floats, dfs: Floats) -> tuple[Floats, Floats]:
 
 
 def _prior(count: int, observations: float) -> Floats:
-    weights = (count / 2 >= _TIMES) / (1 + _TIMES * observations / count / USUAL_TIME)
+    weights = (count / 2 >= _TIMES) / (1 + _TIMES * max(observations / USUAL_TIME, 7.5) / count)
     weights[-1] = math.e  # No correlation at all.
     return weights + 1e-300
 

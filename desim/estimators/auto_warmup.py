@@ -29,6 +29,8 @@ def warmup_batches(means: Floats) -> int:
     cut = 0
     while cut < min(settled_from, most) and (more := _departure(totals[cut:], usual)):
         cut += math.ceil(MARGIN * more)
+    while 0 < cut < most and _lingers(means[cut:], cut // 2 + 1, side=totals[cut]):
+        cut += cut // 2 + 1
     return min(cut, most)
 
 
@@ -52,6 +54,15 @@ def _departure(totals: Floats, usual: dict[int, float]) -> int:
             is_back = _window_means(totals, width) * start <= 0
             return int(is_back.argmax()) + half if is_back.any() else len(totals)
     return 0
+
+
+def _lingers(means: Floats, width: int, side: float) -> bool:
+    """Whether the next window is still off on the transient's side: a tail that noise hides."""
+    if 4 * width > len(means):
+        return False
+    totals = np.concatenate(([0.0], (means - means[width:].mean()).cumsum()))
+    deviation = math.sqrt(np.mean(_window_means(totals[width:], width) ** 2))
+    return bool(totals[width] / width * np.sign(side) > deviation)
 
 
 def _window_means(totals: Floats, width: int) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from desim.sources.base import Kind, Records, Run
 
 # Records in one step: few enough to stay in the processor's cache.
-STEP_RECORDS = 2**16
+STEP_RECORDS = 2**17
 # So many events without a record mean that none is coming.
 STALL_EVENTS = 2_000_000
 _FIRST_TIME = 2.0**-20
