@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from desim._estimate import plain_data
@@ -106,4 +106,6 @@ def _kinds(source: Source) -> Mapping[str, str]:
     except (TypeError, ValueError):  # It has replications only.
         return dict.fromkeys(source.prepare(plan)(0), "value")
     run.advance(_TRIAL_TIME)
-    return run.kinds
+    # Some, such as a tally's percentiles, exist only in a replication.
+    replication = source.prepare(replace(plan, until=_TRIAL_TIME))(0)
+    return {**run.kinds, **{name: "value" for name in replication if name not in run.kinds}}

@@ -187,3 +187,8 @@ def test_one_model_is_described_with_its_theory(shell):
     for part in ("Records one normal value", "delay", "reading"):
         assert part in described
     assert list(shell("models mine.py:normal --json").json["outputs"]) == ["value"]
+    outputs = shell("models mine.py:brief --json").json["outputs"]
+    assert {name: each["kind"] for name, each in outputs.items()} == {
+        "reading": "tally",
+        "reading.p90": "value",
+    }

@@ -24,7 +24,7 @@ def ticker(env, mean: float = 5.0, delay: float = 1.0, shift: float = 0.0, spare
 
 @desim.model
 def brief(env):
-    env.tally("reading").record(1.0)
+    env.tally("reading", percentiles=[90]).record(1.0)
     yield env.timeout(5)
 
 
