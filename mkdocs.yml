@@ -1,0 +1,60 @@
+site_name: desim
+site_description: Discrete-event simulation that runs until the answer is as precise as you asked
+strict: true
+# So that the built pages also work straight from the disk.
+use_directory_urls: false
+
+theme:
+  name: mkdocs
+  # The highlighter would be loaded from the network.
+  highlightjs: false
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Home: index.md
+  - Tutorial: tutorial.md
+  - How to:
+      - Bring a SimPy model: how-to/existing-simpy-model.md
+      - Use another simulator: how-to/other-simulators.md
+      - Replications or steady state: how-to/terminating-or-steady-state.md
+      - Compare alternatives: how-to/compare.md
+      - Explore parameters: how-to/explore.md
+      - Describe a network: how-to/networks.md
+      - Clusters and resuming: how-to/clusters-and-resuming.md
+      - Analyze files: how-to/files.md
+      - Plots and reports: how-to/reports.md
+  - Reference:
+      - The public interface: reference/index.md
+      - Writing a model: reference/modeling.md
+      - Networks: reference/network.md
+      - Studies and results: reference/studies.md
+      - compare and select_best: reference/decisions.md
+      - sweep and response_surface: reference/designs.md
+      - coverage: reference/coverage.md
+      - analyze: reference/analyze.md
+      - Command line: reference/command-line.md
+      - The catalogue: reference/catalogue.md
+      - The queues: reference/queues.md
+      - The store: reference/store.md
+  - Methods:
+      - Stopping rules: methods/stopping.md
+      - Intervals for fixed data: methods/intervals.md
+      - Comparison and selection: methods/comparison.md
+      - Response surfaces: methods/response-surfaces.md
+      - Five papers, reproduced: papers.md
+  - Benchmarks:
+      - Overview: benchmarks/index.md
+      - Coverage: benchmarks/coverage.md
+      - Decisions: benchmarks/decisions.md
+      - Response surfaces: benchmarks/response-surfaces.md
+      - Interval methods: benchmarks/methods.md
+      - Models: benchmarks/modeling.md
+      - The compiled engine: benchmarks/engines.md
+      - Workers and the store: benchmarks/parallel.md
+      - Large data: benchmarks/analyze.md
+  - Architecture: architecture.md
