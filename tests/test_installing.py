@@ -1,4 +1,4 @@
-"""Installed away from the checkout, desim runs a study of another library's model and reports it."""
+"""Installed away from the checkout, desim studies another library's model and reports on it."""
 
 import json
 import os
