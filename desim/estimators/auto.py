@@ -120,17 +120,16 @@ def _details(series: Series, cut: int, fit: Fit | None) -> dict[str, float]:
 
 
 def _mean(series: Series, means: Floats, cut: int, level: _Level) -> _Interval:
-    value = series.batches.mean_after(cut)
-    low, high = min(float(means[cut:].min()), value), max(float(means[cut:].max()), value)
-    rounding = ROUNDING * float(np.abs(means).max())
-    if high - low > rounding:
-        varied = means[cut:]
-        if np.ptp(varied) <= rounding:  # Only the unfinished batch differs: it must not go unseen.
-            varied = np.append(varied, varied[0] + (value - varied[0]) * len(varied))
-        return _around(value, fit_batches(varied, series.n), level)
+    value, kept = series.batches.mean_after(cut), means[cut:]
+    # The clock's own rounding adds to that of a time-weighted output.
+    rounding = ROUNDING * float(np.abs(means).max()) * (1 if series.kind == "tally" else 10)
+    if np.ptp(kept) > rounding:
+        return _around(value, fit_batches(kept, series.n), level)
     if abs(series.last - value) <= rounding:
         return _Interval(series.last, series.last, series.last, None)
-    return _Interval(value, low, high, None)
+    # An exact cycle: only the unfinished batch differs from the rest.
+    low, high = min(float(kept.min()), value), max(float(kept.max()), value)
+    return _Interval(float(np.median(kept)), low, high, None)
 
 
 def _around(value: float, fit: Fit | None, level: _Level) -> _Interval:

@@ -111,6 +111,9 @@ def fit_batches(means: Floats, observations: float) -> Fit | None:
     log_variance = float(weights @ log_variances)
     variance = math.exp(log_variance) / len(means)
     doubt = float(weights @ (log_variances - log_variance) ** 2) + 2 / (count - 1)
+    stretches = count / (1 / 3 + 2 * float(weights @ _STRETCHES))
+    if correlation > MOST_CORRELATION:  # No level fits, so the model is not believed alone.
+        stretches = min(stretches, max(count * (1 - correlation) / (1 + correlation), 1.0))
     return Fit(
         size=2**level,
         count=count,
@@ -118,7 +121,7 @@ def fit_batches(means: Floats, observations: float) -> Fit | None:
         error=scale * math.sqrt(variance),
         skewness=_skewness(levels[0], variance),
         df=2 / doubt,
-        stretches=count / (1 / 3 + 2 * float(weights @ _STRETCHES)),
+        stretches=stretches,
         slow_share=float(weights @ _SLOW_SHARES),
     )
 

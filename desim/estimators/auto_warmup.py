@@ -46,10 +46,12 @@ def _departure(totals: Floats, usual: dict[int, float]) -> int:
     """How long an unusual start takes to come back to the settled mean; 0 for a usual one."""
     for width, deviation in usual.items():
         start = (totals[width] - totals[0]) / width
-        half = max(width // 2, 1)
-        earlier = (totals[half] - totals[0]) / half
+        half, quarter = max(width // 2, 1), max(width // 4, 1)
         # A transient mostly fades, whereas an early busy spell builds up.
-        fades = earlier * start >= 0.75 * start * start
+        fades = all(
+            (totals[part] - totals[0]) / part * start >= 0.75 * start * start
+            for part in (half, quarter)
+        )
         if abs(start) > EVIDENCE * deviation * (1 if fades else 2):
             is_back = _window_means(totals, width) * start <= 0
             return int(is_back.argmax()) + half if is_back.any() else len(totals)

@@ -95,6 +95,8 @@ class LongRun:
     def _extended(self, series: Series, step: Step, name: str) -> Series:
         records, now = step.records.get(name, _NOTHING), step.now
         room = self._rule.most - series.n
+        if room == 0:
+            return series
         if series.kind == "tally":
             return series.with_values(records.values[:room])
         assert records.times is not None

@@ -74,7 +74,7 @@ def steady_state(
         seed = options["seed"] = _checks.seed(seed)
         name = model.name
         model.check_steady_state()
-        watch = wanted and {output.name for output in wanted}
+        watch = None if wanted is None else {output.name for output in wanted}
         feed = PacedRun(model.start(Plan(seed, engine=engine), watch))
 
     rule = SequentialRule(precision, OBSERVATIONS, FIRST_OBSERVATIONS, budget.most)

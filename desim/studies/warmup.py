@@ -30,9 +30,8 @@ def pilot_warmup(source: Source, plan: Plan, outputs: tuple[Output, ...] | None)
     source.prepare(replace(plan, warmup=plan.until / 2))
     pilot = Plan(derive_seed(plan.seed, "pilot"), engine=plan.engine)
     # An output such as "wait.p90" exists only in replications, and follows its tally.
-    watch = outputs and {
-        name for each in outputs for name in (each.name, each.name.rpartition(".")[0])
-    }
+    names = [each.name for each in outputs or ()]
+    watch = {*names, *(name.rpartition(".")[0] for name in names)} or None
     runs = [_slices(source, pilot, watch, index, plan.until) for index in range(PILOT_RUNS)]
     cut = 0
     for name in dict.fromkeys(name for run in runs for name in run):

@@ -182,3 +182,19 @@ def test_observe_repeats_a_replication_of_a_study():
     shares = [np.diff([*run.index, 50]) @ run.to_numpy() / 50 for run in runs]
     study = desim.replicate(lamp, outputs="lit", until=50, replications=2, seed=4)
     assert study["lit"].value == pytest.approx(np.mean(shares))
+
+
+@pytest.mark.parametrize("gap", [1.0, 0.37])
+@pytest.mark.filterwarnings("ignore:.*stayed at")
+def test_a_model_without_randomness_finishes(gap):
+    model = desim.models.ggc(arrivals=gap, service=0.7 * gap, servers=1)
+    result = desim.steady_state(model, outputs="utilization", max_observations=3_000_000)
+    assert result.converged
+    assert result["utilization"].value == pytest.approx(0.7, abs=1e-3)
+
+
+def test_a_level_ends_with_the_last_change_that_the_budget_allows():
+    with pytest.warns(desim.ConvergenceWarning):
+        result = desim.steady_state(lamp, outputs="lit", max_observations=500, seed=1)
+    changes = desim.observe(lamp, output="lit", observations=501, seed=1)
+    assert result["lit"].details["time"] == changes.index[-1]
