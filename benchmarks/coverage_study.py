@@ -156,7 +156,7 @@ def main() -> None:
     names = [name for name in vars(Tables) if not name.startswith("_")]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(names)}; all by default")
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--scale", type=float, default=1.0, help="a share of the full trials")
     parser.add_argument("--workers", type=int, default=-1)
     options = parser.parse_args()
