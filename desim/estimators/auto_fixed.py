@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from desim._estimate import Estimate, Floats
 from desim._outputs import Output
+from desim._precision import Precision
 from desim.estimators.assessment import round_count
 from desim.estimators.auto import assess_run
 from desim.estimators.series import Series
-from desim.stopping.precision import Precision
 
 # Nobody stopped on this interval, so it needs only part of the allowance for stopping.
 FIXED_CAUTION = 1 / 3

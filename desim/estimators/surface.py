@@ -16,11 +16,11 @@ from statsmodels.regression.linear_model import OLS
 
 from desim._estimate import Estimate, Floats
 from desim._outputs import Output
+from desim._precision import each_confidence
 from desim.estimators.assessment import Assessment
 from desim.estimators.designs import Design
 from desim.estimators.guarded import assess_independent
 from desim.estimators.independent import student, unbounded
-from desim.stopping.precision import each_confidence
 
 # Differences below this share of the largest response are taken for rounding error.
 RESOLUTION = 1e-13

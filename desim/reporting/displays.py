@@ -10,10 +10,10 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from desim._estimate import Estimate
+from desim._precision import Precision
 from desim.reporting.numbers import duration, relative_precision, rounded
 from desim.reporting.progress import is_terminal
 from desim.reporting.text import printable
-from desim.stopping.precision import Precision
 
 if TYPE_CHECKING:
     from rich.console import RenderableType

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from desim import _checks
 from desim._estimate import Estimate
-from desim.stopping.precision import Precision
+from desim._precision import Precision
 
 # Held by the outermost study, so that the studies which it runs stay quiet.
 _OUTERMOST = threading.Lock()

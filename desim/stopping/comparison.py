@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from desim._estimate import Estimate
+from desim._precision import Precision
 from desim.estimators.assessment import Assessment, round_count
 from desim.estimators.differences import Contrast, MomentContrast
 from desim.stopping import sequential, textbook
-from desim.stopping.precision import Precision, Verdict
 from desim.stopping.replications import ReplicationRule
+from desim.stopping.verdict import Verdict
 
 # A difference that still holds zero by now is 400,000 replications or more from ±5%.
 PATIENCE = 1_000

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from desim import _checks
+from desim._precision import Precision
 from desim.estimators.assessment import Assessment
 from desim.stopping import sequential, textbook
-from desim.stopping.precision import Precision, Verdict
+from desim.stopping.verdict import Verdict
 
 MOST_REPLICATIONS = 1_000_000
 

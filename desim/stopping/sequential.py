@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from desim._estimate import Estimate
+from desim._precision import Precision
 from desim.estimators.assessment import Assessment, round_count
-from desim.stopping.precision import Precision, Verdict
+from desim.stopping.verdict import Verdict
 
 LEAST_GROWTH = 1.04
 MOST_GROWTH = 2.0

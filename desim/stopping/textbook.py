@@ -5,8 +5,9 @@ import math
 from collections.abc import Callable, Mapping
 
 from desim._estimate import Estimate
+from desim._precision import Precision
 from desim.estimators.independent import t_quantile
-from desim.stopping.precision import Precision, Verdict
+from desim.stopping.verdict import Verdict
 
 FIRST_REPLICATIONS = 10
 _BEYOND_ANY_BUDGET = 2**60

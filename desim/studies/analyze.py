@@ -13,10 +13,10 @@ from desim import _checks
 from desim._errors import ConvergenceWarning, warn
 from desim._estimate import Estimate
 from desim._outputs import Output, parse_output
+from desim._precision import Precision
 from desim.estimators.assessment import round_count
 from desim.estimators.methods import method_named
 from desim.reporting.numbers import number, relative_precision
-from desim.stopping.precision import Precision
 from desim.studies.analyze_runs import Answer, Question, answer
 from desim.tables.loading import open_data, sample_of
 from desim.tables.selection import Request, Run, Sample, checked_column

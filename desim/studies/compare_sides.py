@@ -9,6 +9,7 @@ from typing import Any
 from desim import _checks
 from desim._estimate import Estimate
 from desim._outputs import Output, parse_output
+from desim._precision import each_confidence
 from desim.estimators.differences import Contrast, MomentContrast, Side
 from desim.estimators.differences_percentile import PercentileContrast
 from desim.estimators.guarded import assess_independent
@@ -16,7 +17,7 @@ from desim.estimators.independent import student
 from desim.sources.base import Source
 from desim.sources.functions import as_source
 from desim.stopping.comparison import ComparisonRule
-from desim.stopping.precision import Verdict, each_confidence
+from desim.stopping.verdict import Verdict
 from desim.studies.compare_alternatives import Alternatives
 from desim.studies.controller import Outcome
 

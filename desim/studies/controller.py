@@ -8,9 +8,10 @@ from typing import Any
 from desim import _checks
 from desim._errors import ConvergenceWarning, warn
 from desim._estimate import Estimate
+from desim._precision import Precision
 from desim.reporting.document import Document
 from desim.reporting.progress import show_progress
-from desim.stopping.precision import Precision, Verdict
+from desim.stopping.verdict import Verdict
 from desim.studies.result import Result
 
 

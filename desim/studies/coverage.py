@@ -12,7 +12,7 @@ from desim.execution.runner import Runner
 from desim.sources.base import Source, derive_seed, missing_parameters, signature_of
 from desim.sources.failures import model_failure
 from desim.sources.functions import replication_seed
-from desim.stopping.precision import Verdict
+from desim.stopping.verdict import Verdict
 from desim.studies import narration
 from desim.studies.controller import Budget, drive
 from desim.studies.coverage_result import CoverageResult, Trial, describe_coverage, summarize

@@ -8,11 +8,11 @@ import numpy as np
 
 from desim._errors import warn
 from desim._estimate import Estimate, Floats
+from desim._precision import Precision
 from desim.estimators.series import Series
 from desim.reporting import numbers
 from desim.reporting.document import Autocorrelation, Chart, Histogram, Narrowing, Table, Trace
 from desim.sources.base import Source
-from desim.stopping.precision import Precision
 from desim.studies.controller import Outcome
 
 # These say where and how a study runs, and never change its answer.

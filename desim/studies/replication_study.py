@@ -5,14 +5,15 @@ from dataclasses import replace
 
 from desim._estimate import Estimate, Floats
 from desim._outputs import Output, resolve_outputs
+from desim._precision import each_confidence
 from desim.estimators.assessment import Assessment
 from desim.estimators.guarded import Spread, assess_independent
 from desim.estimators.independent import student
 from desim.execution.replications import Replications
 from desim.execution.runner import advance_together
 from desim.reporting.document import Chart
-from desim.stopping.precision import Verdict, each_confidence
 from desim.stopping.replications import ReplicationRule
+from desim.stopping.verdict import Verdict
 from desim.studies import narration
 from desim.studies.controller import Outcome
 

@@ -9,15 +9,16 @@ import numpy as np
 
 from desim import _checks
 from desim._outputs import Output, parse_output, resolve_outputs
+from desim._precision import DEFAULT_RELATIVE, Precision, each_confidence
 from desim.estimators.designs import Design
 from desim.estimators.surface import SurfaceFit
 from desim.execution.replications import Replications
 from desim.execution.runner import Runner
 from desim.sources.base import Engine, Plan, Source, derive_seed
 from desim.sources.functions import as_source
-from desim.stopping.precision import DEFAULT_RELATIVE, Precision, Verdict, each_confidence
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule
 from desim.stopping.sequential import Patience, SequentialRule
+from desim.stopping.verdict import Verdict
 from desim.studies import narration
 from desim.studies.controller import Budget, drive
 from desim.studies.inner import as_written

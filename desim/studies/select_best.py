@@ -16,9 +16,9 @@ from desim.execution.replications import Replications
 from desim.execution.runner import Runner
 from desim.sources.base import Engine, Source
 from desim.sources.functions import as_source
-from desim.stopping.precision import Verdict
 from desim.stopping.replications import MOST_REPLICATIONS
 from desim.stopping.selection import FIRST_STAGE, KimNelson, is_first_stage_enough
+from desim.stopping.verdict import Verdict
 from desim.studies import narration
 from desim.studies.compare_alternatives import Alternatives, checked_streams
 from desim.studies.controller import Budget, drive

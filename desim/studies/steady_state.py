@@ -6,13 +6,13 @@ from typing import Any
 
 from desim import _checks
 from desim._outputs import parse_outputs, resolve_outputs
+from desim._precision import Precision
 from desim.reporting import numbers
 from desim.reporting.document import Chart, Document
 from desim.sources.base import Engine, Plan, Source
 from desim.sources.functions import as_source
 from desim.sources.iterables import IterableFeed
 from desim.sources.pacing import Feed, PacedRun
-from desim.stopping.precision import Precision
 from desim.stopping.sequential import FIRST_OBSERVATIONS, OBSERVATIONS, SequentialRule
 from desim.studies import narration
 from desim.studies.controller import Budget, drive

@@ -10,10 +10,10 @@ from typing import Any, Literal
 
 from desim import _checks
 from desim._outputs import parse_outputs
+from desim._precision import Precision, each_confidence
 from desim.execution.runner import Runner
 from desim.sources.base import Engine, Plan, Source, derive_seed, require_parameters, signature_of
 from desim.sources.functions import Recipe, SeedFunction, as_source
-from desim.stopping.precision import Precision, each_confidence
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule
 from desim.studies import narration
 from desim.studies.controller import Budget, Outcome, drive

@@ -9,7 +9,7 @@ from typing import Any
 from desim._estimate import Estimate
 from desim.execution.replications import SPELL_SECONDS, Replications
 from desim.execution.runner import Runner
-from desim.stopping.precision import Verdict
+from desim.stopping.verdict import Verdict
 from desim.studies.controller import Outcome
 from desim.studies.inner import Collector, run_inner
 from desim.studies.replication_study import ReplicationStudy

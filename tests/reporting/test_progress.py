@@ -4,9 +4,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from desim._precision import Precision
 from desim.reporting import displays
 from desim.reporting.progress import show_progress
-from desim.stopping.precision import Precision
 
 FIVE_PERCENT = Precision(0.05, None)
 

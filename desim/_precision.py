@@ -1,7 +1,6 @@
-"""The precision that a user names, and a rule's answer to the data so far."""
+"""The precision and the confidence that a user asks for."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,21 +41,6 @@ class Precision:
         parts = [f"±{self.relative * 100:g}%"] if self.relative else []
         parts += [f"±{self.absolute:g}"] if self.absolute else []
         return " or ".join(parts)
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """A rule's answer: stop now, or look again when `next_look` units of work are done.
-
-    `expected` is the projected total. `reason` is a full sentence: why the rule stopped, or
-    what is still lacking. A rule that gives up stops with `converged` false.
-    """
-
-    estimates: Mapping[str, Estimate]
-    reason: str
-    next_look: int | None = None
-    expected: int | None = None
-    converged: bool = False
 
 
 def each_confidence(confidence: float, count: int) -> float:

@@ -1,0 +1,21 @@
+"""A rule's answer to the data so far."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from desim._estimate import Estimate
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A rule's answer: stop now, or look again when `next_look` units of work are done.
+
+    `expected` is the projected total. `reason` is a full sentence: why the rule stopped, or
+    what is still lacking. A rule that gives up stops with `converged` false.
+    """
+
+    estimates: Mapping[str, Estimate]
+    reason: str
+    next_look: int | None = None
+    expected: int | None = None
+    converged: bool = False

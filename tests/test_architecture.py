@@ -1,0 +1,51 @@
+"""Imports flow one way, down the table of layers in docs/architecture.md."""
+
+import ast
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "desim"
+EXCEPTIONS = {("_estimate.py", "reporting")}
+
+
+def depths():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    table = page.partition("## Layers")[2].partition("\n## ")[0]
+    rows = re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)
+    return {part: depth for depth, row in enumerate(rows) for part in re.findall(r"`(\w+)`", row)}
+
+
+def part_of(file):
+    return file.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def imported_parts(file):
+    """Imports inside functions and those for type checkers count too."""
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        names = []
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{file} has a relative import."
+            names = [f"{node.module}.{each.name}" for each in node.names]
+        elif isinstance(node, ast.Import):
+            names = [each.name for each in node.names]
+        yield from (name.split(".")[1] for name in names if name.startswith("desim."))
+
+
+FILES = [file for file in PACKAGE.rglob("*.py") if not part_of(file).startswith("__")]
+
+
+def test_the_table_has_every_part():
+    assert set(depths()) == set(map(part_of, FILES))
+
+
+def test_imports_only_go_down():
+    depth = depths()
+    not_down = {
+        (file.relative_to(PACKAGE).as_posix(), part)
+        for file in FILES
+        for part in imported_parts(file)
+        # A public name taken from the package itself is as high as a study.
+        if part != part_of(file) and depth.get(part, depth["studies"]) <= depth[part_of(file)]
+    }
+    assert not_down == EXCEPTIONS
