@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Generator, Mapping
 
 from desim.modeling.environment import Environment
 from desim.sources.base import Kind, Plan, Records, Row
-from desim.sources.failures import model_failure
+from desim.sources.failures import FAILURES, model_failure
 
 # A replication with no `until`, or any run at one instant, is taken to be endless after these.
 MOST_EVENTS = 4_000_000
@@ -32,7 +32,7 @@ class _Simulation:
             returned = build(env)
             if isinstance(returned, Generator):
                 env.process(returned)
-        except Exception as error:
+        except FAILURES as error:
             raise model_failure(error, name, plan.seed, replication) from error
 
     @property
@@ -46,7 +46,7 @@ class _Simulation:
             return False
         try:
             self.events += env._run_events(until, most)
-        except Exception as error:
+        except FAILURES as error:
             raise model_failure(error, self._name, env._plan.seed, env._replication) from error
         if env._now != self._last_move[0]:
             self._last_move = (env._now, self.events)

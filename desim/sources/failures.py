@@ -7,10 +7,12 @@ import traceback
 from desim._errors import PACKAGE_FOLDER, BadOutputError, ModelError
 
 _LIBRARIES = tuple({sysconfig.get_path(each) + os.sep for each in ("stdlib", "purelib", "platlib")})
+# A model's exit() would otherwise end the study in silence, with no seed to repeat it.
+FAILURES = (Exception, SystemExit)
 
 
 def model_failure(
-    error: Exception, source: str, seed: int | None, replication: int | None, remark: str = ""
+    error: BaseException, source: str, seed: int | None, replication: int | None, remark: str = ""
 ) -> ModelError:
     """Build the error to raise ``from error``.
 
@@ -20,6 +22,8 @@ def model_failure(
     where = "" if seed is None else f" ({where}{remark})"
     ours = isinstance(error, BadOutputError)
     what = str(error) if ours else f"{type(error).__name__}: {error}"
+    if isinstance(error, SystemExit):
+        what = f"It called exit({error.code!r})."
     lines = "".join(traceback.format_list(user_frames(error))).rstrip()
     message = f"{source} failed{where}: {what}" + (f"\n{lines}" if lines else "")
     return (BadOutputError if ours else ModelError)(message, seed, replication)

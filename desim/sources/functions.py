@@ -21,7 +21,7 @@ from desim.sources.base import (
     require_parameters,
     signature_of,
 )
-from desim.sources.failures import model_failure
+from desim.sources.failures import FAILURES, model_failure
 
 _MASK = 2**32 - 1
 
@@ -29,8 +29,8 @@ _MASK = 2**32 - 1
 def as_source(given: Any, parameters: Mapping[str, Any] | None = None) -> Source:
     """Adapt whatever a user passed as a source, and bind `parameters` to it.
 
-    A function takes a seed if it has an argument called `seed`, or if `parameters` leave its
-    first argument open. Any other function is taken to build a model.
+    A function takes a seed if it has an argument called `seed`, or if its first argument is
+    named like one or is left open by `parameters`. Any other function is taken to build a model.
     """
     parameters = parameters or {}
     if isinstance(given, Source):
@@ -49,7 +49,8 @@ def as_source(given: Any, parameters: Mapping[str, Any] | None = None) -> Source
         return SeedFunction(given, "seed", parameters)
     if declared and names[0] not in parameters:
         is_open = names[0] in missing_parameters(given, parameters)
-        if is_open or declared[0].kind is declared[0].VAR_POSITIONAL:
+        is_seed = "seed" in names[0] or names[0] == "random_state"
+        if is_open or is_seed or declared[0].kind is declared[0].VAR_POSITIONAL:
             return SeedFunction(given, names[0], parameters)
     return Recipe(given, parameters)
 
@@ -90,7 +91,7 @@ class SeedFunction(Source):
             seed = replication_seed(key, index)
             try:
                 return _as_row(function(seed) if by_position else function(seed=seed))
-            except Exception as error:
+            except FAILURES as error:
                 remark = f", called with seed {seed}"
                 raise model_failure(error, self.name, plan.seed, index, remark) from error
 

@@ -10,7 +10,7 @@ import numpy as np
 from desim._errors import BadOutputError
 from desim._estimate import Floats
 from desim.sources.base import Kind, Records
-from desim.sources.failures import model_failure
+from desim.sources.failures import FAILURES, model_failure
 from desim.sources.pacing import STEP_RECORDS, Step
 
 _SPELL_SECONDS = 0.05
@@ -68,7 +68,7 @@ class IterableFeed:
         started = time.monotonic()
         try:
             items = list(itertools.islice(self._items, count))
-        except Exception as error:
+        except FAILURES as error:
             raise model_failure(error, self._name, None, None) from error
         is_quick = time.monotonic() - started < _SPELL_SECONDS / 2
         self._spell = 4 * count if is_quick else max(count // 2, 1)

@@ -72,6 +72,10 @@ class ReplicationStudy:
                 assessment = Assessment(student(values, level))
             else:
                 assessment = assess_independent(values, level, output)
+            if self._stopping.precision is None and assessment.growth > 1:
+                # A fixed count cannot wait for more, so the doubt goes to the user.
+                doubt = f"{output.label!r} {assessment.doubt}. Run more replications."
+                assessment = Assessment(replace(assessment.estimate, notes=(doubt,)))
             if self._pairing > 1:
                 assessment = replace(assessment, estimate=replace(assessment.estimate, n=done))
             assessments[output.label] = assessment

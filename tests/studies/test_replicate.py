@@ -1,6 +1,7 @@
 import itertools
 import json
 import math
+import sys
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,7 @@ def test_fixed_count_gives_lees_interval():
 
 
 @pytest.mark.parametrize(("goal", "total"), [({"absolute": 0.5}, 37), ({"relative": 0.15}, 100)])
+@pytest.mark.filterwarnings("ignore:.*strongly skewed")
 def test_two_stages_run_lees_totals(goal, total):
     source = replaying([*LEE, *[2.0] * 200])
     result = desim.replicate(source, rule="two-stage", initial=10, confidence=0.9, **goal)
@@ -208,3 +210,26 @@ def test_a_pilot_cuts_enough_that_the_remaining_bias_is_negligible():
 def test_a_pilot_warns_when_replications_are_too_short_to_settle():
     with pytest.warns(desim.StatisticalWarning, match="longer until"):
         desim.replicate(draws(shift=20), until=30, warmup="auto", replications=5, seed=1)
+
+
+def test_a_fixed_count_too_small_for_a_percentile_says_so():
+    with pytest.warns(desim.StatisticalWarning, match="too few values beyond the percentile"):
+        result = desim.replicate(normal, outputs="value:p95", replications=10, seed=1)
+    assert result["value:p95"].high == math.inf
+
+
+def test_a_seed_argument_may_have_a_default_and_another_usual_name():
+    named = desim.replicate(lambda random_state=None: normal(random_state), seed=1)
+    assert named["value"] == desim.replicate(normal, seed=1)["value"]
+
+
+@desim.model
+def quitting(env):
+    yield env.timeout(1)
+    sys.exit(4)
+
+
+@pytest.mark.parametrize("source", [quitting, lambda seed: sys.exit(4)])
+def test_a_model_that_exits_is_a_failure_with_its_seed(source):
+    with pytest.raises(desim.ModelError, match=r"seed 1, replication 0.*exit\(4\)"):
+        desim.replicate(source, seed=1)
