@@ -8,6 +8,8 @@ from typing import Any, Literal
 from desim import _checks
 
 _STATISTIC = re.compile(r"(.+):(mean|std|p\d+(?:\.\d+)?)", re.DOTALL)
+# A percentile of the observations within one replication, such as "wait.p90".
+OWN_PERCENTILE = re.compile(r"(.+)\.p(\d+(?:\.\d+)?)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -66,5 +68,10 @@ def resolve_outputs(
             message = _checks.unknown("output", output.name, available, source)
             if ":" in output.name:
                 message += " After a colon may come 'std' or a percentile such as 'p95'."
+            elif (own := OWN_PERCENTILE.fullmatch(output.name)) and own[1] in available:
+                message += (
+                    " For each replication's own percentile, give the tally or resource "
+                    f"percentiles=[{own[2]}]. In steady state, ask for '{own[1]}:p{own[2]}'."
+                )
             raise ValueError(message)
     return outputs

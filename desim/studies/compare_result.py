@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from desim._estimate import Estimate, plain_data
+from desim._outputs import parse_output
 from desim.reporting import numbers
 from desim.reporting.document import Chart, Document, Forest, Narrowing, Table
 from desim.sources.base import Source
@@ -203,6 +204,10 @@ def _story(findings: Findings, options: Mapping[str, Any]) -> list[str]:
     how = f" of each, on {options['streams']} random numbers" if both_ran else ""
     story = [f"Ran {outcome.done:,} replications{how}, with seed {options['seed']}."]
     story += findings.plan + [outcome.reason] * outcome.converged + _saving(outcome.estimates)
+    # Unless the user named the outputs, a colon in one is just part of its name.
+    is_named = any(isinstance(side, Mapping) for side in findings.given.values())
+    if is_named or options["outputs"] is not None:
+        story += narration.across_replications(map(parse_output, outcome.estimates))
     count, effective = len(outcome.estimates), options["effective_count"]
     if effective is not None and effective < count:
         story.append(

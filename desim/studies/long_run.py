@@ -52,7 +52,7 @@ class LongRun:
     def advance(self, target: int, expected: int) -> int:
         feed = self._feed
         if feed.ended:
-            raise SourceExhausted(f"{self._name} ended after {self._done:,} observations.")
+            raise SourceExhausted(f"The data ended after {self._done:,} observations.")
         if step := feed.work(target - self._done):
             self._add(step)
         if feed.events > _NAMING_EVENTS:

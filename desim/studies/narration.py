@@ -1,13 +1,14 @@
 """The parts of a Document that every study words in the same way."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from desim._errors import warn
 from desim._estimate import Estimate, Floats
+from desim._outputs import OWN_PERCENTILE, Output
 from desim._precision import Precision
 from desim.estimators.series import Series
 from desim.reporting import numbers
@@ -62,6 +63,22 @@ def together(confidence: float, count: int) -> list[str]:
     return [
         f"The {count} intervals hold all together with {numbers.percent(confidence)} confidence."
     ]
+
+
+def across_replications(outputs: Iterable[Output]) -> list[str]:
+    """The sentences that keep "wait:p90" from being read as a percentile of single waits."""
+    spreads = [each for each in outputs if each.statistic != "mean"]
+    if not spreads:
+        return []
+    names = ", ".join(each.label for each in spreads)
+    verb = "describes" if len(spreads) == 1 else "describe"
+    story = [f"{names} {verb} how whole replications differ, not the observations within one."]
+    for each in spreads:
+        if each.statistic == "quantile" and not OWN_PERCENTILE.fullmatch(each.name):
+            percent = f"{100 * each.probability:g}"
+            remedy = f"give its tally percentiles=[{percent}] and ask for {each.name}.p{percent}"
+            return [*story, f"For a percentile within a model's replication, {remedy}."]
+    return story
 
 
 def warmups(estimates: Mapping[str, Estimate]) -> str:

@@ -98,6 +98,7 @@ def replicate(
     if until is not None or warmup is not None:
         story.append(describe_plan(plan, warmup))
     story += [outcome.reason] * outcome.converged
+    story += narration.across_replications(wanted or ())
     story += narration.together(confidence, len(outcome.estimates) if simultaneous else 1)
     document = Document(
         title=f"Replications of {model.name}",

@@ -188,7 +188,8 @@ def _by_replication(
         progress=options["progress"],
     )
     story = f"Every point was run by replications. {describe_plan(plan, options['warmup'])}"
-    return outcome, points.conclude(), [story]
+    spreads = narration.across_replications(wanted or ())
+    return outcome, points.conclude(), [story, *spreads]
 
 
 def _in_steady_state(

@@ -109,7 +109,7 @@ def test_the_budget_is_never_exceeded(source):
 @pytest.mark.parametrize("length", [0, 1, 20, 5000])
 def test_a_stream_that_ends_returns_what_it_has(length):
     values = next(noise(1, size=length))
-    with pytest.warns(desim.ConvergenceWarning, match=f"ended after {length:,}"):
+    with pytest.warns(desim.ConvergenceWarning, match=f"The data ended after {length:,}"):
         result = desim.steady_state(list(values), relative=1e-4)
     assert (result.converged, result["value"].n) == (False, length)
     json.dumps(result.to_dict(), allow_nan=False)
