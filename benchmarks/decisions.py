@@ -1,6 +1,6 @@
 """How often `compare` covers the truth and `select_best` is right, both at nominal 90%.
 
-The default of 1,000 trials takes about 12 CPU-minutes.
+The default of 1,000 trials takes about 10 CPU-minutes.
 """
 
 import argparse
@@ -126,7 +126,7 @@ def selections() -> Iterator[tuple[str, dict[Any, Draw], Any, dict[str, Any]]]:
 
     # The best owes its lead to large values that a short first stage may not meet.
     alternatives = {0: steady, 1: steady, 2: lognormal(1.0, 1.0)}
-    for initial in (20, 100):
+    for initial in (50, 20):
         options = {"goal": "max", "indifference": 0.4, "streams": "independent", "initial": initial}
         yield (
             f"lognormal against 2 steady, at the edge, `initial={initial}`",

@@ -17,7 +17,7 @@ _MODELS_HELP = "One or more names from `desim models`, or file.py:function."
 _VARY_HELP = "A parameter and its values: 1,2,5 or FIRST:LAST[:STEP]. Repeatable."
 _ALTERNATIVE_HELP = "One alternative's parameters, joined by commas. Repeatable."
 _INDIFFERENCE_HELP = "The smallest difference that matters, in the output's units."
-_INITIAL_HELP = "The first stage, which gives the variances. Default: 20."
+_INITIAL_HELP = "The first stage, which gives the variances. Default: 50."
 _CONFIDENCE_HELP = "The least chance of choosing the best: 95% or 0.95, the default."
 _MOST_ALTERNATIVES = 2_000
 

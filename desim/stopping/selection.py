@@ -9,7 +9,8 @@ from desim._estimate import Floats
 from desim.estimators.differences import ROUNDING
 from desim.estimators.guarded import Spread
 
-FIRST_STAGE = 20
+# The customary 10 or 20 are too few for a skewed output to show its large values.
+FIRST_STAGE = 50
 LONGEST_FIRST_STAGE = 1_000
 # A variance from normal values seldom looks worth less than this share of its degrees of freedom.
 _LEAST_WORTH = 0.6

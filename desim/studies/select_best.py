@@ -61,7 +61,7 @@ def select_best(
         indifference: the smallest difference that matters, in the output's units.
         streams: whether all get the same random numbers, which usually saves work.
         until, warmup: as in `replicate`. With both, steady-state models can be compared.
-        initial: the first stage, which gives the variances: 20 replications by default. It grows
+        initial: the first stage, which gives the variances: 50 replications by default. It grows
             by itself while a variance rests on a few rare values.
         seed: makes the study repeatable. If omitted, one is drawn and reported.
         max_replications, max_seconds: budgets, the first for each alternative. A study that

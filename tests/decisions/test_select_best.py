@@ -66,7 +66,7 @@ def test_it_reports_each_drop_and_stops_running_the_dropped(goal, sign):
         goal=goal, indifference=0.2, streams="independent", seed=1,
     )  # fmt: skip
     values = np.array([np.resize(each, 5000) for each in seen.values()])
-    alive, dropped = step_by_step(values, 20, 0.2, 0.05)
+    alive, dropped = step_by_step(values, 50, 0.2, 0.05)
     names = list(means)
     assert result.converged
     assert result.survivors == (result.best,) == (names[alive[0]],)
@@ -94,7 +94,7 @@ def happens(chance):
 
 @pytest.mark.parametrize(
     ("best", "rival", "indifference"),
-    [(normal(0.5), normal(0), 0.5), (happens(0.06), happens(0.02), 0.04)],
+    [(normal(0.2), normal(0), 0.2), (happens(0.06), happens(0.02), 0.04)],
     ids=["normal", "rare events"],
 )
 def test_the_promise_holds_with_all_rivals_at_the_edge(best, rival, indifference):
