@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from desim._estimate import Floats
+from desim.estimators.transient import mser_point
 
 # How many standard deviations from the rest of the run count as evidence.
 EVIDENCE = 4.0
@@ -18,7 +19,7 @@ MARGIN = 1.5
 def warmup_batches(means: Floats) -> int:
     """How many batches to cut: none without evidence, and at most half."""
     most = len(means) // 2
-    settled_from = int(mser_cuts(means).argmin())
+    settled_from = mser_point(means)
     if settled_from == 0:
         return 0
     totals = np.concatenate(([0.0], (means - means[settled_from:].mean()).cumsum()))
@@ -32,14 +33,6 @@ def warmup_batches(means: Floats) -> int:
     while 0 < cut < most and _lingers(means[cut:], cut // 2 + 1, side=totals[cut]):
         cut += cut // 2 + 1
     return min(cut, most)
-
-
-def mser_cuts(means: Floats) -> Floats:
-    """White's MSER statistic for each cut from none up to half."""
-    backward = (means - means[len(means) // 2 :].mean())[::-1]
-    counts = np.arange(1, len(means) + 1)
-    squares = (backward**2).cumsum() - backward.cumsum() ** 2 / counts
-    return (squares / counts**2)[::-1][: len(means) // 2 + 1]
 
 
 def _departure(totals: Floats, usual: dict[int, float]) -> int:

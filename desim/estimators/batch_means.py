@@ -4,7 +4,7 @@ import numpy as np
 
 from desim import _checks
 from desim._estimate import Estimate, Floats
-from desim.estimators._series import look_correlated, means_of_batches, require, t_interval
+from desim.estimators.textbook_parts import look_correlated, means_of_batches, require, t_interval
 
 
 def batch_means(

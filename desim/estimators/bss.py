@@ -11,8 +11,8 @@ from typing import Any
 
 from desim import _checks
 from desim._estimate import Estimate, Floats
-from desim.estimators._series import is_constant, means_of_batches, require, t_interval
 from desim.estimators.arma_fit import ArmaFit, fit_arma, ljung_box
+from desim.estimators.textbook_parts import is_constant, means_of_batches, require, t_interval
 
 Order = str | tuple[int, int]
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from desim._estimate import Estimate, Floats
-from desim.estimators._series import require, t_interval
+from desim.estimators.textbook_parts import require, t_interval
 from desim.estimators.transient import MSER_LEAST_OBSERVATIONS, observations_to_cut
 
 

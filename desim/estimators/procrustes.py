@@ -8,8 +8,8 @@ import numpy as np
 
 from desim import _checks
 from desim._estimate import Estimate, Floats
-from desim.estimators._series import look_correlated, means_of_batches, require, t_interval
 from desim.estimators.independent import t_quantile
+from desim.estimators.textbook_parts import look_correlated, means_of_batches, require, t_interval
 from desim.estimators.transient import observations_to_cut
 
 DEFAULT_BATCHES = 10

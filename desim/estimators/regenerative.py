@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from desim import _checks
 from desim._estimate import Estimate, Floats
-from desim.estimators._series import t_interval
+from desim.estimators.textbook_parts import t_interval
 from desim.estimators.transient import observations_to_cut
 
 FEW_CYCLES = 30

@@ -8,7 +8,7 @@ import numpy as np
 from desim import _checks
 from desim._errors import warn
 from desim._estimate import Floats
-from desim.estimators._series import means_of_batches
+from desim.estimators.textbook_parts import means_of_batches
 
 MSER_BATCH_SIZE = 5
 MSER_LEAST_OBSERVATIONS = 4 * MSER_BATCH_SIZE
@@ -28,17 +28,21 @@ def mser5(data: Any) -> int:
             f"MSER-5 needs at least {MSER_LEAST_OBSERVATIONS} observations, got {len(values)}."
         )
     means = means_of_batches(values, MSER_BATCH_SIZE)
-    half = len(means) // 2
-    # Sums run from the end, about a late value, so that a huge transient costs no digits.
-    backward = (means - means[-1])[::-1]
-    kept = np.arange(1.0, len(means) + 1)
-    squares = np.cumsum(backward**2) - np.cumsum(backward) ** 2 / kept
-    cut = int(np.argmin((squares / kept**2)[::-1][: half + 1]))
-    if cut == half:
+    cut = mser_point(means)
+    if cut == len(means) // 2:
         warn(
             "MSER-5 would cut half of the run or more, so the warm-up may not be over. Run longer."
         )
     return cut * MSER_BATCH_SIZE
+
+
+def mser_point(means: Floats) -> int:
+    """How many of these values to cut, half at most, to minimise White's MSER statistic."""
+    # Sums run from the end, about a late value, so that a huge transient costs no digits.
+    backward = (means - means[-1])[::-1]
+    kept = np.arange(1.0, len(means) + 1)
+    squares = np.cumsum(backward**2) - np.cumsum(backward) ** 2 / kept
+    return int(np.argmin((squares / kept**2)[::-1][: len(means) // 2 + 1]))
 
 
 def welch_average(data: Any, *, window: int | None = None) -> Floats:

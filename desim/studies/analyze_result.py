@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from desim._estimate import Floats
-from desim.estimators._series import means_of_batches
 from desim.estimators.methods import METHODS
+from desim.estimators.textbook_parts import means_of_batches
 from desim.reporting import numbers
 from desim.reporting.document import Autocorrelation, Chart, Document, Table, Trace
 from desim.studies.analyze import Finding

@@ -12,12 +12,12 @@ from desim._errors import warn
 from desim._estimate import Estimate, Floats
 from desim._outputs import Output
 from desim._precision import Precision
-from desim.estimators._series import look_correlated
 from desim.estimators.assessment import round_count
 from desim.estimators.auto_fixed import auto, auto_level
 from desim.estimators.guarded import assess_independent
 from desim.estimators.independent import student
 from desim.estimators.methods import Method
+from desim.estimators.textbook_parts import look_correlated
 from desim.estimators.transient import mser5, observations_to_cut
 from desim.stopping.textbook import required_replications
 from desim.tables.selection import Run, Sample

@@ -10,8 +10,8 @@ import numpy as np
 from desim._errors import warn
 from desim._estimate import Floats
 from desim._outputs import Output
-from desim.estimators.auto_warmup import mser_cuts
 from desim.estimators.independent import student
+from desim.estimators.transient import mser_point
 from desim.sources.base import Plan, Run, Source, derive_seed
 
 PILOT_RUNS = 20
@@ -40,7 +40,7 @@ def pilot_warmup(source: Source, plan: Plan, outputs: tuple[Output, ...] | None)
         if len(seen) < 10:
             continue
         curve = totals.sum(axis=0)[seen] / weights.sum(axis=0)[seen]
-        own_cut = min(2 * int(seen[mser_cuts(curve).argmin()]), SLICES // 2)
+        own_cut = min(2 * int(seen[mser_point(curve)]), SLICES // 2)
         if _still_moves(totals[:, own_cut:], weights[:, own_cut:]):
             own_cut = SLICES // 2
             if _still_moves(totals[:, own_cut:], weights[:, own_cut:]):
