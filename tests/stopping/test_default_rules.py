@@ -149,7 +149,7 @@ def test_any_stream_gives_an_ordered_interval_and_no_false_success(values, outpu
     independent = assess_independent(np.array(values), 0.95, parse_output(output)).estimate
     for each in (estimate, independent):
         assert each.low <= each.high
-        assert not (each.value < each.low or each.value > each.high)
+        assert math.isnan(each.value) or each.low <= each.value <= each.high
 
 
 @pytest.mark.parametrize("observations", [1e4, 1e9, 1e15])
