@@ -156,14 +156,16 @@ def main() -> None:
     names = [name for name in vars(Tables) if not name.startswith("_")]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(names)}; all by default")
-    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--seed", type=int, help="by default, that of the published tables")
     parser.add_argument("--scale", type=float, default=1.0, help="a share of the full trials")
     parser.add_argument("--workers", type=int, default=-1)
     options = parser.parse_args()
-    tables = Tables(options.seed, options.scale, options.workers)
     for name in options.tables or names:
+        # A rule whose constants change needs a seed that has not been looked at.
+        published = 3 if "replication" in name else 2
+        seed = published if options.seed is None else options.seed
         print(f"## {name}\n", flush=True)
-        getattr(tables, name)()
+        getattr(Tables(seed, options.scale, options.workers), name)()
 
 
 if __name__ == "__main__":

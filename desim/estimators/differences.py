@@ -22,7 +22,7 @@ Weights = tuple[float, float]
 # Hong's smallest pilot. From there on, Fieller's interval takes the paper's normal quantile.
 LARGE_SAMPLE = 500
 # The error of a variance is judged from fourth moments, which rare values rule far more.
-STD_CAUTION = 4
+STD_ALLOWANCE = 10.0
 ROUNDING = 16 * float(np.finfo(float).eps)
 UNBOUNDED = -math.inf, math.inf
 
@@ -160,7 +160,7 @@ class MomentContrast(Contrast):
         error = math.sqrt(self._variance(self.n))
         if error and not spread.error:
             spread = Spread(error, 0.0, self.n - 1)
-        allowance = guarded.ALLOWANCE * (STD_CAUTION if self.is_std else 1)
+        allowance = STD_ALLOWANCE if self.is_std else guarded.ALLOWANCE
         below, above = replace(spread, error=1.0).arms(confidence, allowance)
         if not self.is_relative:
             margin = error * self._unit

@@ -18,7 +18,9 @@ from desim.estimators.assessment import Assessment
 from desim.estimators.independent import edgeworth_shift, t_quantile, unbounded
 
 METHOD = "guarded"
-ALLOWANCE = 2.5
+ALLOWANCE = 3.25
+# For deviations and percentiles, whose errors rest on still fewer values.
+WIDER_ALLOWANCE = 5.0
 LONG_ARM, SHORT_ARM = 2.5, 1.75
 LEAST_DF = 5.0
 LEAST_BEYOND_PERCENTILE = 10
@@ -96,7 +98,7 @@ def _deviation(values: Floats, confidence: float) -> Assessment:
     least_error = variance * math.sqrt(2 / (n * (n - 1)))
     if spread.error < least_error:
         spread = Spread(least_error, 0.0, n - 1)
-    below, above = spread.arms(confidence, 2 * ALLOWANCE)
+    below, above = spread.arms(confidence, WIDER_ALLOWANCE)
     low, high = math.sqrt(max(variance - below, 0.0)), math.sqrt(variance + above)
     return spread.assess(_estimate(math.sqrt(variance), low, high, confidence, n))
 
@@ -107,7 +109,7 @@ def _percentile(values: Floats, confidence: float, probability: float) -> Assess
     z = t_quantile(confidence, math.inf)
     # The width is known about as well as a mean of the gaps that it spans.
     gaps = 2 * z * math.sqrt(n * probability * (1 - probability))
-    tail = float(ndtr(-z * (1 + 2 * ALLOWANCE / max(2 * gaps, 8.0))))
+    tail = float(ndtr(-z * (1 + WIDER_ALLOWANCE / max(2 * gaps, 8.0))))
     lowest = _ranks_outside(n, probability, tail) - 1
     highest = n - _ranks_outside(n, 1 - probability, tail)
     middle = quantile_rank(n, probability)

@@ -120,7 +120,9 @@ class Source(ABC):
         if len(shown) > 3 and hasattr(self, "__wrapped__"):
             # A long list of defaults would bury the values that the user chose.
             defaults = {each.name: repr(each.default) for each in signature_of(self.__wrapped__)}
-            shown = {name: text for name, text in shown.items() if text != defaults.get(name)}
+            for name in list(shown)[2:]:
+                if shown[name] == defaults.get(name):
+                    del shown[name]
         return f"{self.name}({', '.join(f'{name}={text}' for name, text in shown.items())})"
 
 
