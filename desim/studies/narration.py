@@ -47,8 +47,13 @@ def answer(outcome: Outcome) -> str:
 
 
 def doubts(outcome: Outcome) -> list[str]:
+    """The warnings to show for the notes of the outcome's own estimates."""
+    notes = dict.fromkeys(note for each in outcome.estimates.values() for note in each.notes)
+    return warnings_from(outcome, list(notes))
+
+
+def warnings_from(outcome: Outcome, notes: list[str]) -> list[str]:
     """The warnings to show, raising those that the controller has not raised."""
-    notes = list(dict.fromkeys(note for each in outcome.estimates.values() for note in each.notes))
     if not outcome.converged:
         return [f"The study stopped short. {outcome.reason}", *notes]
     for note in notes:

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from desim import _checks
-from desim._errors import warn
 from desim._estimate import Estimate, plain_data
 from desim.execution.csv_export import csv_text
 from desim.reporting.document import Curves, Document, Table
@@ -175,8 +174,4 @@ def _doubts(outcome: Outcome, points: Sequence[Point]) -> list[str]:
     ]
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"The estimates' notes hold {len(notes) - _MOST_NOTES:,} more."]
-    if not outcome.converged:
-        return [f"The study stopped short. {outcome.reason}", *notes]
-    for note in notes:
-        warn(note)
-    return notes
+    return narration.warnings_from(outcome, notes)
