@@ -91,7 +91,9 @@ def rows() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    multiprocessing.set_forkserver_preload(["pandas", "scipy.signal", "desim.studies.analyze"])
+    multiprocessing.set_forkserver_preload(
+        ["pandas", "scipy.signal", "desim.studies.analyze.study"]
+    )
     print_table(
         ["source", "rows", "CPU s", "per million", "time / peer's", "peak MB", "per million"],
         rows(),

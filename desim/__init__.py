@@ -6,33 +6,33 @@ The names in ``__all__`` are the public interface. Every other module is private
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from desim._version import __version__ as __version__
 
 # Names load on first use, so that `desim --help` does not wait for SciPy or Numba.
 _HOMES = {
-    "Comparison": "studies.compare_result",
+    "Comparison": "studies.compare.result",
     "ConvergenceWarning": "_errors",
     "Environment": "modeling.environment",
     "Estimate": "_estimate",
     "ModelError": "_errors",
     "Network": "network.network",
-    "Result": "studies.result",
-    "Selection": "studies.select_best_result",
+    "Result": "studies.core.result",
+    "Selection": "studies.select_best.result",
     "Station": "network.station",
     "StatisticalWarning": "_errors",
     "Store": "execution.store",
     "VaryingArrivals": "network.varying",
-    "analyze": "studies.analyze",
-    "compare": "studies.compare",
-    "coverage": "studies.coverage",
+    "analyze": "studies.analyze.study",
+    "compare": "studies.compare.study",
+    "coverage": "studies.coverage.study",
     "mser5": "estimators.transient",
     "model": "modeling.model",
     "observe": "studies.observe",
     "replicate": "studies.replicate",
-    "response_surface": "studies.response_surface",
-    "select_best": "studies.select_best",
+    "response_surface": "studies.response_surface.study",
+    "select_best": "studies.select_best.study",
     "steady_state": "studies.steady_state",
-    "sweep": "studies.sweep",
+    "sweep": "studies.sweep.study",
     "welch_average": "estimators.transient",
 }
 _SUBMODULES = ("distributions", "models")
@@ -77,18 +77,18 @@ if TYPE_CHECKING:
     from desim.network.network import Network
     from desim.network.station import Station
     from desim.network.varying import VaryingArrivals
-    from desim.studies.analyze import analyze
-    from desim.studies.compare import compare
-    from desim.studies.compare_result import Comparison
-    from desim.studies.coverage import coverage
+    from desim.studies.analyze.study import analyze
+    from desim.studies.compare.result import Comparison
+    from desim.studies.compare.study import compare
+    from desim.studies.core.result import Result
+    from desim.studies.coverage.study import coverage
     from desim.studies.observe import observe
     from desim.studies.replicate import replicate
-    from desim.studies.response_surface import response_surface
-    from desim.studies.result import Result
-    from desim.studies.select_best import select_best
-    from desim.studies.select_best_result import Selection
+    from desim.studies.response_surface.study import response_surface
+    from desim.studies.select_best.result import Selection
+    from desim.studies.select_best.study import select_best
     from desim.studies.steady_state import steady_state
-    from desim.studies.sweep import sweep
+    from desim.studies.sweep.study import sweep
 else:
 
     def __getattr__(name: str) -> Any:

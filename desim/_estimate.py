@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from desim.reporting.numbers import describe
+
 Floats = NDArray[np.float64]
 
 
@@ -42,8 +44,6 @@ class Estimate:
         return plain_data({**entries, "half_width": self.half_width})
 
     def __str__(self) -> str:
-        from desim.reporting.numbers import describe
-
         return describe(self)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:

@@ -10,7 +10,7 @@ from desim.cli import options as opt
 from desim.cli.running import run_study
 
 if TYPE_CHECKING:
-    from desim.studies.result import Result
+    from desim.studies.core.result import Result
 
 _FILE_HELP = "CSV, TSV, one number a line, xlsx, Parquet or .npy. Use - for standard input."
 _METHOD_HELP = (
@@ -150,8 +150,8 @@ def command(
 
 
 def _analyze(file: str, options: dict[str, Any]) -> "Result":
-    from desim.studies.analyze import examine
-    from desim.studies.analyze_result import as_result
+    from desim.studies.analyze.result import as_result
+    from desim.studies.analyze.study import examine
 
     rest = {name: value for name, value in options.items() if name != "column"}
     with warnings.catch_warnings(record=True) as caught:

@@ -18,7 +18,7 @@ from desim.cli.statuses import STOPPED_SHORT, reader_may_leave
 
 if TYPE_CHECKING:
     from desim.reporting.document import Document
-    from desim.studies.result import Result
+    from desim.studies.core.result import Result
 
 ARGUMENTS: ContextVar[Sequence[str]] = ContextVar("arguments", default=())
 

@@ -36,7 +36,7 @@ def with_settings(model: Any, settings: Iterable[str] | None, varied: Collection
 
 def parse_values(model: Any, name: str, text: str) -> list[Any]:
     """Read 1,2,5 or FIRST:LAST[:STEP], whose ends both count, or a Python list."""
-    from desim.studies.sweep_grid import MOST_POINTS
+    from desim.studies.sweep.grid import MOST_POINTS
 
     if text.startswith("["):
         try:

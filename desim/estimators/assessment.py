@@ -9,14 +9,14 @@ from desim._estimate import Estimate
 class Assessment:
     """`growth` is the factor by which the data must grow before a study may stop on `estimate`.
 
-    Above 1, `doubt` says why, as a clause that follows the output's name. `constant` marks an
+    Above 1, `shortcoming` says why, as a clause that follows the output's name. `constant` marks an
     output that has not varied, and `drifting` one that shows no sign of a steady state.
     `seen` is the output's own count of observations, if it has fewer than the study.
     """
 
     estimate: Estimate
     growth: float = 1.0
-    doubt: str = ""
+    shortcoming: str = ""
     constant: bool = False
     drifting: bool = False
     seen: int | None = None

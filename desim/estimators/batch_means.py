@@ -4,7 +4,8 @@ import numpy as np
 
 from desim import _checks
 from desim._estimate import Estimate, Floats
-from desim.estimators.textbook_parts import look_correlated, means_of_batches, require, t_interval
+from desim.estimators.t_interval import t_interval
+from desim.estimators.textbook_parts import look_correlated, means_of_batches, require
 
 
 def batch_means(
@@ -26,7 +27,7 @@ def batch_means(
         confidence=confidence,
         method=method,
         n=len(values),
-        doubts=_doubts(means),
+        notes=_warnings(means),
         batches=count,
         batch_size=size,
     )
@@ -52,7 +53,7 @@ def overlapping_batch_means(
         confidence=confidence,
         method=method,
         n=n,
-        doubts=_doubts(deviations[::size]),
+        notes=_warnings(deviations[::size]),
         batch_size=size,
     )
 
@@ -77,7 +78,7 @@ def standardized_time_series(
         confidence=confidence,
         method=method,
         n=n,
-        doubts=_doubts(rows.mean(axis=1)),
+        notes=_warnings(rows.mean(axis=1)),
         batches=count,
         batch_size=size,
     )
@@ -109,7 +110,7 @@ def _layout(
     return n // size, size
 
 
-def _doubts(means: Floats) -> list[str]:
+def _warnings(means: Floats) -> list[str]:
     if not look_correlated(means):
         return []
     return [

@@ -12,7 +12,8 @@ from typing import Any
 from desim import _checks
 from desim._estimate import Estimate, Floats
 from desim.estimators.arma_fit import ArmaFit, fit_arma, ljung_box
-from desim.estimators.textbook_parts import is_constant, means_of_batches, require, t_interval
+from desim.estimators.t_interval import t_interval
+from desim.estimators.textbook_parts import is_constant, means_of_batches, require
 
 Order = str | tuple[int, int]
 
@@ -82,11 +83,11 @@ def bss(
             f"No batch size from {sizes[0]:,} to {sizes[-1]:,} gives batch means that "
             f"{_name(p, q)} fits, so there is no interval. Run longer, or use the method 'auto'."
         )
-        return t_interval(values.mean(), math.inf, 1, **shared, doubts=[none_fits], batch_size=None)
+        return t_interval(values.mean(), math.inf, 1, **shared, notes=[none_fits], batch_size=None)
     best = min(passed, key=lambda each: each.ljung_box)
     figures = {k: v for k, v in vars(best).items() if k not in ("failure", "variance", "df")}
     return t_interval(
-        values.mean(), best.variance, best.df, **shared, doubts=_doubts(best.df), **figures
+        values.mean(), best.variance, best.df, **shared, notes=_warnings(best.df), **figures
     )
 
 
@@ -111,9 +112,9 @@ def arma(
     fit = fit_arma(values, p, q)
     statistic, p_value = ljung_box(fit)
     df = max(1.0, n / max(fit.gain, 1.0) - p - q - 1)
-    doubts = _doubts(df)
+    notes = _warnings(df)
     if failure := _failure(fit, p_value, level):
-        doubts.append(
+        notes.append(
             f"{_name(p, q)} does not fit: {failure}. The interval is not to be trusted; "
             "use the method 'bss' or 'auto'."
         )
@@ -122,7 +123,7 @@ def arma(
         fit.noise_variance * fit.gain / n,
         df,
         **shared,
-        doubts=doubts,
+        notes=notes,
         order=(p, q),
         ar=fit.ar,
         ma=fit.ma,
@@ -192,7 +193,7 @@ def _has_vanishing_variance(fit: ArmaFit) -> bool:
     return 1 - sum(fit.ma) < 1 / len(fit.residuals)
 
 
-def _doubts(df: float) -> list[str]:
+def _warnings(df: float) -> list[str]:
     if df > 1:
         return []
     return ["The run is hardly longer than its own memory, so the interval is rough. Run longer."]

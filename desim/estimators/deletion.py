@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from desim._estimate import Estimate, Floats
-from desim.estimators.textbook_parts import require, t_interval
+from desim.estimators.t_interval import student
+from desim.estimators.textbook_parts import require
 from desim.estimators.transient import MSER_LEAST_OBSERVATIONS, observations_to_cut
 
 
@@ -26,15 +27,8 @@ def replication_deletion(
     require(method, shortest, 1, "observation in each replication")
     if warmup is None:
         warmup = "mser" if shortest >= MSER_LEAST_OBSERVATIONS else 0
-    cut = observations_to_cut(warmup, runs)
+    cut, notes = observations_to_cut(warmup, runs)
     means = np.array([run[cut:].mean() for run in runs])
-    estimate = t_interval(
-        means.mean(),
-        means.var(ddof=1) / len(means),
-        len(means) - 1,
-        confidence=confidence,
-        method=method,
-        n=len(means),
-        replication_means=means.tolist(),
-    )
-    return dataclasses.replace(estimate, warmup=cut)
+    estimate = student(means, confidence)
+    details = {**estimate.details, "replication_means": means.tolist()}
+    return dataclasses.replace(estimate, method=method, warmup=cut, notes=notes, details=details)

@@ -35,19 +35,19 @@ class Factor:
         return (self.low + self.high) / 2
 
     @property
-    def reach(self) -> float:
+    def half_range(self) -> float:
         return (self.high - self.low) / 2
 
     def level(self, coded: float) -> float:
         """The value to run the model at. The ends of the range are kept to the last bit."""
-        value = {-1.0: self.low, 1.0: self.high}.get(coded, self.middle + coded * self.reach)
+        value = {-1.0: self.low, 1.0: self.high}.get(coded, self.middle + coded * self.half_range)
         if not self.integer:
             return float(value)
         # Halves go outward, so that the two axial points stay symmetric.
         return math.ceil(value - 0.5) if coded < 0 else math.floor(value + 0.5)
 
     def code(self, value: float) -> float:
-        return {self.low: -1.0, self.high: 1.0}.get(value, (value - self.middle) / self.reach)
+        return {self.low: -1.0, self.high: 1.0}.get(value, (value - self.middle) / self.half_range)
 
 
 def axial_distance(alpha: Any, factors: int, center_points: int) -> float:
@@ -125,7 +125,7 @@ class Design:
 
     def to_natural(self) -> Floats:
         """The matrix from these coefficients to a plain quadratic's, in the factors' units."""
-        reaches = np.array([factor.reach for factor in self.factors])
+        reaches = np.array([factor.half_range for factor in self.factors])
         origin = np.array([-factor.middle for factor in self.factors]) / reaches
         slopes, curvature = self.split(np.eye(len(self.terms)))
         curvature_in_units = curvature / np.outer(reaches, reaches)

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from desim._estimate import Estimate, Floats
-from desim.estimators import guarded
+from desim.estimators import replications
 from desim.estimators.assessment import Assessment
 from desim.estimators.fieller import Margins, fieller
-from desim.estimators.guarded import Spread
-from desim.estimators.independent import t_quantile
+from desim.estimators.replications import Spread
+from desim.estimators.t_interval import t_quantile
 
 # A side's replications, or its statistic where that is known exactly.
 Side = Floats | float
@@ -160,7 +160,7 @@ class MomentContrast(Contrast):
         error = math.sqrt(self._variance(self.n))
         if error and not spread.error:
             spread = Spread(error, 0.0, self.n - 1)
-        allowance = STD_ALLOWANCE if self.is_std else guarded.ALLOWANCE
+        allowance = STD_ALLOWANCE if self.is_std else replications.ALLOWANCE
         below, above = replace(spread, error=1.0).arms(confidence, allowance)
         if not self.is_relative:
             margin = error * self._unit
@@ -173,7 +173,7 @@ class MomentContrast(Contrast):
             limits = float(low), float(high)
         else:
             limits = self._fieller(self.n, below, above)
-        method = "guarded-fieller" if self.is_relative and not self.is_std else guarded.METHOD
+        method = "guarded-fieller" if self.is_relative and not self.is_std else replications.METHOD
         estimate = self._estimate(limits, confidence, method)
         return Assessment(estimate) if limits == UNBOUNDED else spread.assess(estimate)
 

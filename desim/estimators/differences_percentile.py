@@ -9,8 +9,8 @@ from desim._outputs import Output
 from desim.estimators.assessment import Assessment
 from desim.estimators.differences import ROUNDING, UNBOUNDED, Contrast, Limits, Side
 from desim.estimators.fieller import Margins, fieller
-from desim.estimators.guarded import assess_independent, quantile_rank
-from desim.estimators.independent import t_quantile
+from desim.estimators.replications import assess_independent, quantile_rank
+from desim.estimators.t_interval import t_quantile
 
 METHOD = "order-statistics"
 
@@ -67,7 +67,7 @@ class PercentileContrast(Contrast):
             limits = self.value - below * self._unit, self.value + above * self._unit
         estimate = self._estimate(limits, confidence, METHOD)
         is_constant = limits != UNBOUNDED and all(each.constant for each in own)
-        return Assessment(estimate, neediest.growth, neediest.doubt, is_constant)
+        return Assessment(estimate, neediest.growth, neediest.shortcoming, is_constant)
 
     def _own_intervals(self, confidence: float) -> list[Assessment]:
         return [

@@ -54,9 +54,14 @@ class Method:
 
         from desim.estimators.transient import observations_to_cut
 
-        cut = observations_to_cut(given.pop("warmup"), [data])
+        cut, notes = observations_to_cut(given.pop("warmup"), [data])
         estimate = self.function(data[cut:], confidence, **given)
-        return dataclasses.replace(estimate, n=estimate.n + cut, warmup=estimate.warmup + cut)
+        return dataclasses.replace(
+            estimate,
+            n=estimate.n + cut,
+            warmup=estimate.warmup + cut,
+            notes=(*notes, *estimate.notes),
+        )
 
     def refusal(self, option: str) -> str:
         """Word the error for an option that this method lacks."""
@@ -75,11 +80,11 @@ METHODS = {
         Method(
             "auto",
             "series",
-            "auto_fixed:auto",
+            "long_run.fixed:auto",
             "finds the warm-up and allows for correlation",
-            reserved=("output", "precision"),
+            reserved=("output",),
         ),
-        Method("iid", "series", "independent:student", "Student's t, for independent values"),
+        Method("iid", "series", "t_interval:student", "Student's t, for independent values"),
         Method("batch-means", "series", "batch_means:batch_means", "a few long batches"),
         Method(
             "overlapping-batch-means",

@@ -8,8 +8,8 @@ import numpy as np
 
 from desim import _checks
 from desim._estimate import Estimate, Floats
-from desim.estimators.independent import t_quantile
-from desim.estimators.textbook_parts import look_correlated, means_of_batches, require, t_interval
+from desim.estimators.t_interval import t_interval, t_quantile
+from desim.estimators.textbook_parts import look_correlated, means_of_batches, require
 from desim.estimators.transient import observations_to_cut
 
 DEFAULT_BATCHES = 10
@@ -55,7 +55,7 @@ def procrustes(
     output = _checks.whole("output", output, at_least=0)
     if output >= columns:
         raise ValueError(f"output must be a column from 0 to {columns - 1}, got {output}.")
-    cut = observations_to_cut(warmup, [run[:, output] for run in runs])
+    cut, on_warmup = observations_to_cut(warmup, [run[:, output] for run in runs])
     runs = [run[cut:] for run in runs]
     shortest = min(map(len, runs))
     if batches is None:
@@ -76,9 +76,9 @@ def procrustes(
     grand_means = np.mean([run.mean(axis=0) for run in runs], axis=0)
     variances = consensus.var(axis=0, ddof=1) / count
     half_widths = t_quantile(confidence, count - 1) * np.sqrt(variances)
-    doubts = [AS_PRINTED] if as_printed else []
+    notes = [*on_warmup, *[AS_PRINTED] * as_printed]
     if look_correlated(centred[:, :, output].ravel()):
-        doubts.append(CORRELATED)
+        notes.append(CORRELATED)
     estimate = t_interval(
         grand_means[output],
         variances[output],
@@ -86,7 +86,7 @@ def procrustes(
         confidence=confidence,
         method="procrustes",
         n=len(runs),
-        doubts=doubts,
+        notes=notes,
         batches=count,
         as_printed=as_printed,
         consensus=(consensus + grand_means).tolist(),

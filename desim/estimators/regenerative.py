@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from desim import _checks
 from desim._estimate import Estimate, Floats
-from desim.estimators.textbook_parts import t_interval
+from desim.estimators.t_interval import t_interval
 from desim.estimators.transient import observations_to_cut
 
 FEW_CYCLES = 30
@@ -37,7 +37,8 @@ def regenerative(
     starts = (
         np.flatnonzero(values == 0) if cycle_starts is None else _positions(cycle_starts, values)
     )
-    starts = starts[starts >= observations_to_cut(warmup, [values])]
+    cut, on_warmup = observations_to_cut(warmup, [values])
+    starts = starts[starts >= cut]
     cycles = len(starts) - 1
     if cycles < 2:
         raise ValueError(
@@ -64,7 +65,7 @@ def regenerative(
         confidence=confidence,
         method="regenerative",
         n=len(values),
-        doubts=_doubts(cycles, unfinished / len(values)),
+        notes=[*on_warmup, *_warnings(cycles, unfinished / len(values))],
         jackknife=jackknife,
         cycles=cycles,
         mean_cycle_length=float(lengths.mean()),
@@ -73,7 +74,7 @@ def regenerative(
     return dataclasses.replace(estimate, warmup=int(starts[0]))
 
 
-def _doubts(cycles: int, unfinished_share: float) -> list[str]:
+def _warnings(cycles: int, unfinished_share: float) -> list[str]:
     if cycles < FEW_CYCLES:
         return [
             f"Only {cycles} cycles are complete, so the interval is likely too narrow. Run longer."

@@ -7,7 +7,8 @@ from scipy.special import digamma, polygamma
 
 from desim import _checks
 from desim._estimate import Estimate, Floats
-from desim.estimators.textbook_parts import is_constant, require, t_interval
+from desim.estimators.t_interval import t_interval
+from desim.estimators.textbook_parts import is_constant, require
 
 # An average of two periodogram ordinates is the spectrum times a χ²(4)/4 variable, whose
 # logarithm has this mean (−0.270) and variance (0.645).

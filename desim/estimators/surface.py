@@ -19,8 +19,8 @@ from desim._outputs import Output
 from desim._precision import each_confidence
 from desim.estimators.assessment import Assessment
 from desim.estimators.designs import Design
-from desim.estimators.guarded import assess_independent
-from desim.estimators.independent import student, unbounded
+from desim.estimators.replications import assess_independent
+from desim.estimators.t_interval import student, unbounded
 
 # Differences below this share of the largest response are taken for rounding error.
 RESOLUTION = 1e-13
@@ -209,8 +209,8 @@ class SurfaceFit:
         blur = self._finest * (1 + float(np.abs(coded).sum())) / float(np.abs(bends).min())
         intervals = {}
         for factor, position, shift in zip(factors, coded, shifts, strict=True):
-            values = factor.middle + factor.reach * (position + shift)
-            rounding = factor.reach * blur + RESOLUTION * abs(factor.middle)
+            values = factor.middle + factor.half_range * (position + shift)
+            rounding = factor.half_range * blur + RESOLUTION * abs(factor.middle)
             found = self._assess(values, rounding, confidence).estimate
             intervals[factor.name] = (
                 replace(found, method="delta", details={})

@@ -1,15 +1,11 @@
-"""What the textbook methods share: size checks, batching, and the t interval."""
+"""What the textbook methods share: size checks, batching, and a test for correlation."""
 
 import math
-from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from desim._errors import warn
-from desim._estimate import Estimate, Floats
-from desim.estimators.independent import t_quantile
+from desim._estimate import Floats
 
 # Low, so that sound data seldom draw a warning.
 CORRELATION_ALARM_LEVEL = 0.005
@@ -40,40 +36,5 @@ def look_correlated(means: Floats) -> bool:
         return False
     scaled = (means - means.mean()) / np.ptp(means)
     statistic = 1 - np.sum(np.diff(scaled) ** 2) / (2 * np.sum(scaled**2))
-    deviation = math.sqrt((count - 2) / (count**2 - 1))
-    return bool(ndtr(-statistic / deviation) < CORRELATION_ALARM_LEVEL)
-
-
-def t_interval(
-    value: float,
-    variance: float,
-    degrees_of_freedom: float,
-    *,
-    confidence: float,
-    method: str,
-    n: int,
-    doubts: Iterable[str] = (),
-    **details: Any,
-) -> Estimate:
-    """Return value ± t √variance, and warn of each doubt. An infinite variance has no bounds."""
-    notes = tuple(doubts)
-    if variance == 0 and not notes:
-        notes = ("The method finds no variation in these data, so the interval has no width.",)
-    for note in notes:
-        warn(note)
-    standard_error = math.sqrt(variance)
-    half_width = t_quantile(confidence, degrees_of_freedom) * standard_error
-    return Estimate(
-        value=float(value),
-        low=float(value - half_width),
-        high=float(value + half_width),
-        confidence=confidence,
-        method=method,
-        n=n,
-        notes=notes,
-        details={
-            "standard_error": standard_error,
-            "df": degrees_of_freedom,
-            **details,
-        },
-    )
+    standard_error = math.sqrt((count - 2) / (count**2 - 1))
+    return bool(ndtr(-statistic / standard_error) < CORRELATION_ALARM_LEVEL)

@@ -22,6 +22,13 @@ def mser5(data: Any) -> int:
     Σ(Zⱼ − Z̄)²/(k − d)², where the sum and Z̄ take only the batches that are kept. It looks no
     further than half of the run, and warns if it would cut that much.
     """
+    cut, notes = _mser5(data)
+    for note in notes:
+        warn(note)
+    return cut
+
+
+def _mser5(data: Any) -> tuple[int, tuple[str, ...]]:
     values = _average_run(data)
     if len(values) < MSER_LEAST_OBSERVATIONS:
         raise ValueError(
@@ -29,11 +36,8 @@ def mser5(data: Any) -> int:
         )
     means = means_of_batches(values, MSER_BATCH_SIZE)
     cut = mser_point(means)
-    if cut == len(means) // 2:
-        warn(
-            "MSER-5 would cut half of the run or more, so the warm-up may not be over. Run longer."
-        )
-    return cut * MSER_BATCH_SIZE
+    note = "MSER-5 would cut half of the run or more, so the warm-up may not be over. Run longer."
+    return cut * MSER_BATCH_SIZE, (note,) if cut == len(means) // 2 else ()
 
 
 def mser_point(means: Floats) -> int:
@@ -66,19 +70,19 @@ def welch_average(data: Any, *, window: int | None = None) -> Floats:
     return values.mean() + (sums[centres + reach + 1] - sums[centres - reach]) / (2 * reach + 1)
 
 
-def observations_to_cut(warmup: int | str, runs: Sequence[Floats]) -> int:
-    """Turn a method's `warmup` option, a count or "mser", into a count that leaves some data."""
+def observations_to_cut(warmup: int | str, runs: Sequence[Floats]) -> tuple[int, tuple[str, ...]]:
+    """Turn a method's `warmup` option, a count or "mser", into a count and any warning on it."""
     if isinstance(warmup, str):
         if warmup.lower() not in ("mser", "mser5", "mser-5"):
             raise ValueError(f"warmup must be a number of observations or 'mser', got {warmup!r}.")
-        return mser5(runs)
+        return _mser5(runs)
     cut, shortest = _checks.whole("warmup", warmup, at_least=0), min(map(len, runs))
     if cut and cut >= shortest:
         raise ValueError(
             f"warmup must be less than the {shortest:,} observations of "
             f"{'the shortest replication' if len(runs) > 1 else 'the run'}, got {cut:,}."
         )
-    return cut
+    return cut, ()
 
 
 def _average_run(data: Any) -> Floats:

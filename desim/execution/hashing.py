@@ -27,6 +27,23 @@ _WRITING_METHODS = {"append", "appendleft", "extend", "add", "update", "clear"}
 _CLASS_CACHES = ("_abc_impl", "_value2member_map_")
 _BUILTINS = frozenset(vars(builtins))
 _UNSET = "<not set>"
+# Stored fingerprints name desim's functions and classes by the module that first held them.
+_RELEASED_IN = {
+    "Comparison": "desim.studies.compare_result",
+    "CoverageResult": "desim.studies.coverage_result",
+    "Result": "desim.studies.result",
+    "Selection": "desim.studies.select_best_result",
+    "SurfaceResult": "desim.studies.response_surface_result",
+    "SweepResult": "desim.studies.sweep_result",
+    "_rebuild": "desim.modeling.distributions",
+    "analyze": "desim.studies.analyze",
+    "as_distribution": "desim.modeling.distributions",
+    "compare": "desim.studies.compare",
+    "coverage": "desim.studies.coverage",
+    "response_surface": "desim.studies.response_surface",
+    "select_best": "desim.studies.select_best",
+    "sweep": "desim.studies.sweep",
+}
 
 
 class Hasher:
@@ -192,8 +209,8 @@ class Hasher:
         return hashed
 
     def _library_name(self, module: object, name: str) -> str:
-        self.libraries.add(str(module).partition(".")[0])
-        return f"{module}:{name}"
+        self.libraries.add(library := str(module).partition(".")[0])
+        return f"{_RELEASED_IN.get(name, module) if library == 'desim' else module}:{name}"
 
     def _follows(self, module: object) -> bool:
         return is_own_module(module) or self._is_followed_library(module)

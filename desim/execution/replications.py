@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from desim.execution.dispatch import Dispatcher
     from desim.execution.resuming import Memory
 
-SPELL_SECONDS = 0.1
+TIME_SLICE_SECONDS = 0.1
 _MISSING = array("d", [np.nan])
 
 
@@ -89,7 +89,7 @@ class Replications:
             self.request(target, target)
         if self._dispatcher is not None:
             self._dispatcher.work_until(
-                lambda: self._ready >= target or self._is_stuck, SPELL_SECONDS
+                lambda: self._ready >= target or self._is_stuck, TIME_SLICE_SECONDS
             )
         elif self._ready < target and not self._is_stuck:
             self._run_here(target)
@@ -121,7 +121,7 @@ class Replications:
         if self._memory is not None:
             self._memory.saver.under_way = self._study, start, rows
         try:
-            run_items(self._run, indices, time.monotonic() + SPELL_SECONDS, rows)
+            run_items(self._run, indices, time.monotonic() + TIME_SLICE_SECONDS, rows)
         except Exception as error:
             self._job.fail(start + len(rows), error)
         except BaseException as interrupt:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from desim import _checks
 from desim.execution.jobs import Job
-from desim.execution.replications import SPELL_SECONDS, Replications
+from desim.execution.replications import TIME_SLICE_SECONDS, Replications
 from desim.execution.work import Calling, this_thread
 from desim.sources.base import Plan, Source
 
@@ -78,7 +78,7 @@ def advance_together(tables: Sequence[Replications], target: int, expected: int)
     """
     for table in tables:
         table.request(target, expected)
-    deadline = time.monotonic() + SPELL_SECONDS
+    deadline = time.monotonic() + TIME_SLICE_SECONDS
     behind = sorted(tables, key=attrgetter("count"))
     behind[0].fill(target)
     for last, table in itertools.pairwise(behind):
@@ -94,9 +94,9 @@ def _in_order(dispatcher: "Dispatcher", job: Job, finished: dict[int, R]) -> Ite
 
     dispatcher.wake(job)
     for index in range(job.needed):
-        dispatcher.work_until(is_settled, SPELL_SECONDS)
+        dispatcher.work_until(is_settled, TIME_SLICE_SECONDS)
         while not is_settled():
-            dispatcher.work_until(is_settled, SPELL_SECONDS)
+            dispatcher.work_until(is_settled, TIME_SLICE_SECONDS)
         if job.failure is not None and index == job.failed_at:
             raise job.failure
         yield finished.pop(index)

@@ -1,7 +1,6 @@
 """A distribution as data, and its values in blocks."""
 
 import functools
-import numbers
 import warnings
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
@@ -10,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from desim import _checks
 from desim._estimate import Floats
 from desim.modeling.seeding import open_uniforms
 from desim.sources.base import Plan
@@ -75,15 +73,6 @@ class Distribution:
         shown = ", ".join(f"{name}={value!r}" for name, value in self._parameters.items())
         return f"{self._kind}({shown})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self._kind, self._parameters)
-
-
-def _rebuild(kind: str, parameters: dict[str, Any]) -> Distribution:
-    from desim.modeling import families
-
-    return getattr(families, kind)(**parameters)
-
 
 class _Scipy(Distribution):
     """A frozen scipy.stats distribution."""
@@ -144,29 +133,6 @@ class _Scipy(Distribution):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Scipy, (self._frozen,)
-
-
-def as_distribution(given: Any, name: str = "distribution") -> Distribution:
-    """Adapt a Distribution, a number (a constant) or a frozen scipy.stats distribution.
-
-    `name` is the argument's name, for errors.
-    """
-    if isinstance(given, Distribution):
-        return given
-    if isinstance(given, numbers.Real):
-        return _rebuild("constant", {"value": _checks.number(name, given)})
-    if hasattr(given, "support") and hasattr(given, "ppf"):
-        if getattr(given, "numargs", 0) or isinstance(given, type):
-            raise TypeError(
-                f"{name} must be a frozen distribution: call it with its parameters, as in "
-                "scipy.stats.gamma(2, scale=3)."
-            )
-        return _Scipy(given)
-    # SciPy's newer classes are left out: pickling turns any Normal into the standard one.
-    raise TypeError(
-        f"{name} must be a number, a distribution such as desim.distributions.exponential(mean=1), "
-        f"or a frozen scipy.stats distribution such as scipy.stats.norm(5, 2), got {given!r}."
-    )
 
 
 def block_sampler(

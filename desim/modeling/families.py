@@ -4,6 +4,7 @@ Every value comes from one uniform, and rises with it (in a mixture, within each
 and antithetic random numbers work for all of them, even across a change of parameter or family.
 """
 
+import copyreg
 import functools
 import math
 import numbers
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 
 from desim import _checks
 from desim._estimate import Floats
-from desim.modeling.distributions import Distribution
+from desim.modeling.distributions import Distribution, _Scipy
 
 
 def constant(value: float) -> Distribution:
@@ -329,3 +330,34 @@ def _edges(chances: Floats) -> Floats:
     # The last edge is exactly 1, so that every uniform finds a value.
     edges = chances.cumsum()
     return edges / edges[-1]
+
+
+def as_distribution(given: Any, name: str = "distribution") -> Distribution:
+    """Adapt a Distribution, a number (a constant) or a frozen scipy.stats distribution.
+
+    `name` is the argument's name, for errors.
+    """
+    if isinstance(given, Distribution):
+        return given
+    if isinstance(given, numbers.Real):
+        return constant(_checks.number(name, given))
+    if hasattr(given, "support") and hasattr(given, "ppf"):
+        if getattr(given, "numargs", 0) or isinstance(given, type):
+            raise TypeError(
+                f"{name} must be a frozen distribution: call it with its parameters, as in "
+                "scipy.stats.gamma(2, scale=3)."
+            )
+        return _Scipy(given)
+    # SciPy's newer classes are left out: pickling turns any Normal into the standard one.
+    raise TypeError(
+        f"{name} must be a number, a distribution such as desim.distributions.exponential(mean=1), "
+        f"or a frozen scipy.stats distribution such as scipy.stats.norm(5, 2), got {given!r}."
+    )
+
+
+def _rebuild(kind: str, parameters: dict[str, Any]) -> Distribution:
+    return globals()[kind](**parameters)
+
+
+# A distribution holds a closure, so it is pickled as the call that made it.
+copyreg.pickle(Distribution, lambda each: (_rebuild, (each._kind, each._parameters)))

@@ -13,7 +13,7 @@ MOST_EVENTS = 4_000_000
 # The collectors are drained after this many events, which bounds their memory.
 _SPELL_EVENTS = 2**15
 # A long run also pauses after this long, so that max_seconds holds when events are slow.
-_SPELL_SECONDS = 0.1
+_TIME_SLICE_SECONDS = 0.1
 _EVENTS_PER_GLANCE = 2**6
 
 
@@ -115,7 +115,7 @@ class LongRun(_Simulation):
         return {name: each._kind for each in self._env._collectors for name in each._outputs()}
 
     def advance(self, until: float) -> Mapping[str, Records]:
-        deadline = time.monotonic() + _SPELL_SECONDS
+        deadline = time.monotonic() + _TIME_SLICE_SECONDS
         for _ in range(_SPELL_EVENTS // _EVENTS_PER_GLANCE):
             is_unfinished = self._run(until, _EVENTS_PER_GLANCE)
             if not is_unfinished or time.monotonic() > deadline:

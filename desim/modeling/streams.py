@@ -10,7 +10,8 @@ import simpy
 
 from desim._estimate import Floats
 from desim.modeling import arrivals, families
-from desim.modeling.distributions import Distribution, Transform, as_distribution
+from desim.modeling.distributions import Distribution, Transform
+from desim.modeling.families import as_distribution
 from desim.modeling.seeding import open_uniforms
 from desim.sources.base import Plan
 

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 from desim._estimate import Estimate
 from desim._precision import Precision
 from desim.reporting.numbers import duration, relative_precision, rounded
-from desim.reporting.progress import is_terminal
 from desim.reporting.text import printable
 
 if TYPE_CHECKING:
@@ -21,6 +20,11 @@ if TYPE_CHECKING:
 _MOST_OUTPUTS = 5
 _REDRAW_SECONDS = 0.25
 _LOG_SECONDS = 5.0
+
+
+def is_terminal(stream: object) -> bool:
+    """A standard stream may be None, or a stand-in that only writes."""
+    return getattr(stream, "isatty", bool)()
 
 
 class Status:

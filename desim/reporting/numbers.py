@@ -2,13 +2,26 @@
 
 import math
 from decimal import Decimal
-from typing import NamedTuple
-
-from desim._estimate import Estimate
+from typing import NamedTuple, Protocol
 
 MISSING = "n/a"
 # A float holds no more than this many digits that mean anything.
 _MOST_DIGITS = 15
+
+
+class Interval(Protocol):
+    """What is read of an Estimate, which prints itself through this module."""
+
+    @property
+    def value(self) -> float: ...
+    @property
+    def low(self) -> float: ...
+    @property
+    def high(self) -> float: ...
+    @property
+    def half_width(self) -> float: ...
+    @property
+    def confidence(self) -> float: ...
 
 
 class Rounded(NamedTuple):
@@ -18,7 +31,7 @@ class Rounded(NamedTuple):
     half_width: str
 
 
-def rounded(estimate: Estimate) -> Rounded:
+def rounded(estimate: Interval) -> Rounded:
     """Show the half-width to two significant digits, and the rest to the same decimal place."""
     width = estimate.half_width
     figures = (estimate.value, estimate.low, estimate.high, width)
@@ -33,7 +46,7 @@ def rounded(estimate: Estimate) -> Rounded:
     return Rounded(value, low, high, half_width if round(width, -place) else number(width, 2))
 
 
-def describe(estimate: Estimate) -> str:
+def describe(estimate: Interval) -> str:
     """One line, such as ``9.02 (95% interval 8.61 to 9.43)``."""
     value, low, high, _ = rounded(estimate)
     if math.isnan(estimate.value):
@@ -65,7 +78,7 @@ def percent(share: float) -> str:
     return f"{number(100 * share, digits)}%"
 
 
-def relative_precision(estimate: Estimate) -> str:
+def relative_precision(estimate: Interval) -> str:
     """The half-width as a share of the value, such as ``±4.6%``, or "" if it has none."""
     share = estimate.half_width / abs(estimate.value) if estimate.value else math.nan
     return f"±{number(100 * share, 2)}%" if math.isfinite(share) else ""

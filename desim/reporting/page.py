@@ -8,7 +8,7 @@ from html import escape
 from importlib import resources
 from pathlib import Path
 
-import desim
+from desim._version import __version__
 from desim.reporting.document import Chart, Document, Table
 from desim.reporting.text import numeric_columns
 
@@ -179,4 +179,4 @@ def _versions() -> dict[str, str]:
     from importlib.metadata import version
 
     libraries = {name: version(name) for name in _LIBRARIES}
-    return {"desim": desim.__version__, "Python": platform.python_version(), **libraries}
+    return {"desim": __version__, "Python": platform.python_version(), **libraries}

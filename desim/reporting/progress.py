@@ -9,6 +9,7 @@ from typing import Protocol
 from desim import _checks
 from desim._estimate import Estimate
 from desim._precision import Precision
+from desim.reporting import displays
 
 # Held by the outermost study, so that the studies which it runs stay quiet.
 _OUTERMOST = threading.Lock()
@@ -35,24 +36,17 @@ def show_progress(
         yield _Hidden()
         return
     try:
-        terminal, notebook = is_terminal(sys.stderr), _in_notebook()
+        terminal, notebook = displays.is_terminal(sys.stderr), _in_notebook()
         wanted = terminal or notebook if progress is None else progress
         if not wanted or _in_worker():
             yield _Hidden()
             return
-        from desim.reporting import displays
-
         status = displays.Status(title, unit, precision)
         show = displays.in_notebook if notebook else displays.on_terminal if terminal else None
         with (show or displays.as_log)(status):
             yield status
     finally:
         _OUTERMOST.release()
-
-
-def is_terminal(stream: object) -> bool:
-    """A standard stream may be None, or a stand-in that only writes."""
-    return getattr(stream, "isatty", bool)()
 
 
 def _in_notebook() -> bool:

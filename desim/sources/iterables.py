@@ -13,7 +13,7 @@ from desim.sources.base import Kind, Records
 from desim.sources.failures import FAILURES, model_failure
 from desim.sources.pacing import STEP_RECORDS, Step
 
-_SPELL_SECONDS = 0.05
+_TIME_SLICE_SECONDS = 0.05
 
 
 class IterableFeed:
@@ -70,7 +70,7 @@ class IterableFeed:
             items = list(itertools.islice(self._items, count))
         except FAILURES as error:
             raise model_failure(error, self._name, None, None) from error
-        is_quick = time.monotonic() - started < _SPELL_SECONDS / 2
+        is_quick = time.monotonic() - started < _TIME_SLICE_SECONDS / 2
         self._spell = 4 * count if is_quick else max(count // 2, 1)
         if not items:
             self.ended = True

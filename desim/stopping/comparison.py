@@ -172,7 +172,7 @@ def _explain(estimates: Mapping[str, Estimate], precision: Precision) -> str:
 def _noted(label: str, assessment: Assessment) -> Estimate:
     estimate = assessment.estimate
     if math.isinf(estimate.half_width) and assessment.growth > 1:
-        note = f"{label!r} {assessment.doubt}, so its interval has no bounds."
+        note = f"{label!r} {assessment.shortcoming}, so its interval has no bounds."
     elif math.isinf(estimate.half_width):
         note = _NO_DENOMINATOR.format(outputs=repr(label))
     elif assessment.constant:

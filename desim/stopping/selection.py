@@ -7,7 +7,7 @@ import numpy as np
 
 from desim._estimate import Floats
 from desim.estimators.differences import ROUNDING
-from desim.estimators.guarded import Spread
+from desim.estimators.replications import Spread
 
 # The customary 10 or 20 are too few for a skewed output to show its large values.
 FIRST_STAGE = 50

@@ -71,7 +71,7 @@ class SequentialRule:
     def _need(self, label: str, assessment: Assessment, done: int) -> _Need:
         estimate, patience = assessment.estimate, self.patience
         if assessment.drifting:
-            why = f"{label!r} {assessment.doubt}."
+            why = f"{label!r} {assessment.shortcoming}."
             return _Need(MOST_GROWTH**2, why, done >= max(patience.hopeless, self.most / 500))
         if assessment.constant:
             wanted = patience.constant if estimate.value else patience.zero
@@ -84,7 +84,7 @@ class SequentialRule:
         shortfall = self.precision.shortfall(estimate)
         growth = shortfall * shortfall if shortfall >= 0 else math.inf
         if assessment.growth > 1:
-            return _Need(max(growth, assessment.growth), f"{label!r} {assessment.doubt}.")
+            return _Need(max(growth, assessment.growth), f"{label!r} {assessment.shortcoming}.")
         relative = self.precision.relative
         if growth > 1 and relative and self.precision.absolute is None and _holds_zero(estimate):
             why = (

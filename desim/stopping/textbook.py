@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 from desim._estimate import Estimate
 from desim._precision import Precision
-from desim.estimators.independent import t_quantile
+from desim.estimators.t_interval import t_quantile
 from desim.stopping.verdict import Verdict
 
 FIRST_REPLICATIONS = 10

@@ -8,13 +8,13 @@ import numpy as np
 
 from desim._outputs import Output, resolve_outputs
 from desim._precision import each_confidence
-from desim.estimators.auto import assess_run
-from desim.estimators.series import Series
+from desim.estimators.long_run.interval import assess_run
+from desim.estimators.long_run.series import Series
 from desim.sources.base import Records
 from desim.sources.pacing import STALL_EVENTS, Feed, Step
 from desim.stopping.sequential import OBSERVATIONS, SequentialRule
 from desim.stopping.verdict import Verdict
-from desim.studies.controller import SourceExhausted
+from desim.studies.core.loop import SourceExhausted
 
 # A model may make a collector on first use, so a name is unknown only after some work.
 _NAMING_EVENTS = 100_000

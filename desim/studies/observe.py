@@ -11,7 +11,7 @@ from desim._outputs import Output, resolve_outputs
 from desim.sources.base import Engine, Plan, Records, Source
 from desim.sources.functions import as_source
 from desim.sources.pacing import STEP_RECORDS, PacedRun, join_records
-from desim.studies.planning import checked_engine
+from desim.studies.core.options import checked_engine
 
 if TYPE_CHECKING:
     import pandas

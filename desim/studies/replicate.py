@@ -11,11 +11,11 @@ from desim.reporting.document import Document
 from desim.sources.base import Engine, Source
 from desim.sources.functions import as_source
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule
-from desim.studies import narration
-from desim.studies.controller import Budget, drive
-from desim.studies.planning import describe_plan, make_plan
+from desim.studies.core import summary
+from desim.studies.core.loop import Budget, drive
+from desim.studies.core.options import describe_plan, make_plan
+from desim.studies.core.result import Result
 from desim.studies.replication_study import ReplicationStudy, check_statistics
-from desim.studies.result import Result
 
 
 def replicate(
@@ -98,15 +98,15 @@ def replicate(
     if until is not None or warmup is not None:
         story.append(describe_plan(plan, warmup))
     story += [outcome.reason] * outcome.converged
-    story += narration.across_replications(wanted or ())
-    story += narration.together(confidence, len(outcome.estimates) if simultaneous else 1)
+    story += summary.across_replications(wanted or ())
+    story += summary.together(confidence, len(outcome.estimates) if simultaneous else 1)
     document = Document(
         title=f"Replications of {model.name}",
-        answer=narration.answer(outcome),
-        tables=[narration.estimates_table(outcome.estimates)],
+        answer=summary.answer(outcome),
+        tables=[summary.estimates_table(outcome.estimates)],
         story=story,
-        warnings=narration.doubts(outcome),
+        warnings=summary.doubts(outcome),
         charts=charts,
-        **narration.settings_and_call(replicate, {"model": model}, options),
+        **summary.settings_and_call(replicate, {"model": model}, options),
     )
     return outcome.result(seed, document)

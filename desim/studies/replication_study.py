@@ -7,15 +7,15 @@ from desim._estimate import Estimate, Floats
 from desim._outputs import Output, resolve_outputs
 from desim._precision import each_confidence
 from desim.estimators.assessment import Assessment
-from desim.estimators.guarded import Spread, assess_independent
-from desim.estimators.independent import student
+from desim.estimators.replications import Spread, assess_independent
+from desim.estimators.t_interval import student
 from desim.execution.replications import Replications
 from desim.execution.runner import advance_together
 from desim.reporting.document import Chart
 from desim.stopping.replications import ReplicationRule
 from desim.stopping.verdict import Verdict
-from desim.studies import narration
-from desim.studies.controller import Outcome
+from desim.studies.core import summary
+from desim.studies.core.loop import Outcome
 
 # The skewness of a mean at which a 95% t interval covers about 93%.
 _HARMFUL_SKEWNESS = 0.4
@@ -74,7 +74,7 @@ class ReplicationStudy:
                 assessment = assess_independent(values, level, output)
             if self._stopping.precision is None and assessment.growth > 1:
                 # A fixed count cannot wait for more, so the doubt goes to the user.
-                doubt = f"{output.label!r} {assessment.doubt}. Run more replications."
+                doubt = f"{output.label!r} {assessment.shortcoming}. Run more replications."
                 assessment = Assessment(replace(assessment.estimate, notes=(doubt,)))
             if self._pairing > 1:
                 assessment = replace(assessment, estimate=replace(assessment.estimate, n=done))
@@ -96,8 +96,8 @@ class ReplicationStudy:
                 notes=(*estimate.notes, *_skewness_note(output.label, estimate, values)),
             )
             precision = self._stopping.precision
-            charts += narration.narrowing(outcome, output.label, precision, "replications")
-            charts += narration.histogram(output.label, values, estimate, "replications")
+            charts += summary.narrowing(outcome, output.label, precision, "replications")
+            charts += summary.histogram(output.label, values, estimate, "replications")
         return replace(outcome, estimates=estimates, done=done), charts
 
     def _outputs(self, done: int) -> tuple[Output, ...]:

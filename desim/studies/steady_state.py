@@ -14,11 +14,11 @@ from desim.sources.functions import as_source
 from desim.sources.iterables import IterableFeed
 from desim.sources.pacing import Feed, PacedRun
 from desim.stopping.sequential import FIRST_OBSERVATIONS, OBSERVATIONS, SequentialRule
-from desim.studies import narration
-from desim.studies.controller import Budget, drive
+from desim.studies.core import summary
+from desim.studies.core.loop import Budget, drive
+from desim.studies.core.options import checked_engine
+from desim.studies.core.result import Result
 from desim.studies.long_run import LongRun
-from desim.studies.planning import checked_engine
-from desim.studies.result import Result
 
 MOST_OBSERVATIONS = 1_000_000_000
 
@@ -103,23 +103,23 @@ def steady_state(
         if model is None
         else f"Ran {model!r} once, with seed {seed}, for {observations} and "
         f"{numbers.number(run.now)} units of simulated time.",
-        narration.warmups(outcome.estimates),
+        summary.warmups(outcome.estimates),
         *[outcome.reason] * outcome.converged,
-        *narration.together(confidence, len(outcome.estimates) if simultaneous else 1),
+        *summary.together(confidence, len(outcome.estimates) if simultaneous else 1),
     ]
     charts: list[Chart] = []
     for output in run.outputs:
         estimate = outcome.estimates[output.label]
-        charts += narration.narrowing(outcome, output.label, precision, "observations")
-        charts += narration.run_charts(output.label, run.series[output.name], estimate)
+        charts += summary.narrowing(outcome, output.label, precision, "observations")
+        charts += summary.run_charts(output.label, run.series[output.name], estimate)
     document = Document(
         title=f"Steady state of {name}",
-        answer=narration.answer(outcome),
-        tables=[narration.estimates_table(outcome.estimates)],
+        answer=summary.answer(outcome),
+        tables=[summary.estimates_table(outcome.estimates)],
         story=story,
-        warnings=narration.doubts(outcome),
+        warnings=summary.doubts(outcome),
         charts=charts,
-        **narration.settings_and_call(steady_state, {"model": model or ...}, options),
+        **summary.settings_and_call(steady_state, {"model": model or ...}, options),
     )
     return outcome.result(seed, document)
 

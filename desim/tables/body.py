@@ -108,7 +108,7 @@ def _without_asides(
     if comments:
         notes.remarks.append(f"Passed over {counted(comments, 'comment')}.")
     if headers:
-        notes.doubts.append(
+        notes.warnings.append(
             f"{origin}, {unit} {headers[0]}: the header comes again, as if files had been joined. "
             "The parts were read as one table."
         )
@@ -147,7 +147,7 @@ def footer_length(
             length = count
     if length:
         first = rows[-length]
-        (notes.doubts if has_total else notes.remarks).append(
+        (notes.warnings if has_total else notes.remarks).append(
             f"Left out {counted(length, 'row')} of {'totals' if has_total else 'text'} below the "
             f"table, from {shown(first.cells[filled(first.cells)[0]])} on {unit} {first.line}. To "
             f"keep all rows, give {option('skip_footer', 0)}."

@@ -53,7 +53,7 @@ def read_in_bulk(
     if len(lines) != read.num_rows or _needs_a_closer_look(read, plan):
         return None
     notes.remarks += footer.remarks
-    notes.doubts += footer.doubts
+    notes.warnings += footer.warnings
     if blank := int(lines[-1] - lines[0]) + 1 - len(lines):
         notes.remarks.append(f"Passed over {counted(blank, 'blank line')}.")
 
@@ -94,7 +94,7 @@ def _plan(rows: Sequence[Row], layout: Layout, separator: str, reading: Reading)
         return None
     shown = marks_shown(cell for column in floats for cell in texts[column])
     marks = [reading.decimal] if reading.decimal else list(shown)
-    if len(marks) > 1 or marks == [separator] or notes.doubts or notes.remarks:
+    if len(marks) > 1 or marks == [separator] or notes.warnings or notes.remarks:
         return None
     if marks or separator == ",":
         return _Plan(marks[0] if marks else ".", floats, [])

@@ -205,7 +205,7 @@ class _Finder:
         """The lower of two rows of words may be a spoilt first value."""
         above = self.head[at - 1]
         if above.line + 1 == self.head[at].line and not is_comment(above.cells):
-            self.notes.doubts.append(
+            self.notes.warnings.append(
                 f"{self.where} {self.head[at].line}: took {shown(_text(self.head[at]))} for the "
                 "header and the text above it for a title. Name the column (--column) to be sure."
             )
@@ -232,7 +232,7 @@ class _Finder:
         header = any(str(cell).strip().endswith(".0") for cell in rest)
         if header or len(below) >= 10:
             reading = "a header" if header else "data"
-            self.notes.doubts.append(f"{question}; it was read as {reading}.")
+            self.notes.warnings.append(f"{question}; it was read as {reading}.")
         return header
 
     def _counts_up(self, index: int) -> bool:

@@ -82,7 +82,7 @@ def sample_of(opened: Any, request: Request, reading: Reading, notes: Notes) -> 
             return Sample("value", [Run(_finite(array.ravel(), "data", notes))])
         parts = list(array)
         if array.ndim == 2 and len(array) > 10 * array.shape[1]:
-            notes.doubts.append(
+            notes.warnings.append(
                 f"The array was read as {len(array):,} replications of "
                 f"{counted(array.shape[1], 'value')}, one in each row. If its columns are the "
                 "replications, transpose it; if they are outputs, give column (--column)."

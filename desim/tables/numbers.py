@@ -216,7 +216,7 @@ def _mark_by_custom(table: Table, column: int, row: int, notes: Notes) -> str:
         )
     if table.separator == ";":
         # Files have semicolons where the comma is the decimal mark, so a point is the odd one.
-        (notes.doubts if mark == "." else notes.remarks).append(
+        (notes.warnings if mark == "." else notes.remarks).append(
             f"{question} It was read as a decimal mark; if that is wrong, give "
             f"{option('decimal', other)}."
         )

@@ -122,7 +122,7 @@ def select(table: Table, request: Request, reading: Reading, notes: Notes) -> Sa
     if absent.all():
         raise ValueError(f"{table.origin}: column {table.title(column)} has no numbers.")
     if missing := int(absent.sum()):
-        notes.doubts.append(
+        notes.warnings.append(
             f"Left out {counted(missing, 'missing cell')} of {len(values):,} in column "
             f"{table.title(column)}, the first on {table.place(int(rows[absent.argmax()]))}. If "
             "they are unlike the rest, such as customers still waiting, the estimate is biased."
@@ -139,7 +139,7 @@ def select(table: Table, request: Request, reading: Reading, notes: Notes) -> Sa
     if empty := [run.label for run in runs if not run.values.size]:
         if len(empty) == len(runs):
             raise ValueError(f"{table.origin}: no time passes in column {table.title(time or 0)}.")
-        notes.doubts.append(
+        notes.warnings.append(
             f"Left out {counted(len(empty), 'replication')} with nothing to average, such as "
             f"{empty[0]!r}."
         )
@@ -164,7 +164,7 @@ def _matching_rows(
                 raise ValueError(_checks.unknown("value", each, known, where))
         if None in labels and None not in asked:
             blank = np.flatnonzero(codes == labels.index(None))
-            notes.doubts.append(
+            notes.warnings.append(
                 f"{table.locate(int(blank[0]), other)}: the cell is blank, so the row was left out "
                 f"({counted(len(blank), 'row')} in all). Merged cells must be filled in."
             )
@@ -184,7 +184,7 @@ def _check_totals(table: Table, column: int, rows: Rows, values: Floats, notes: 
     )
     if 0 < len(suspects) < len(rows):
         first = int(suspects[0])
-        notes.doubts.append(
+        notes.warnings.append(
             f"{table.origin}, {table.place(first)} {table.summaries[first]} and was counted as "
             "data. If it sums up other rows, leave it out with where (--where) or skip_footer "
             "(--skip-footer)."
@@ -203,7 +203,7 @@ def _check_totals(table: Table, column: int, rows: Rows, values: Floats, notes: 
         raise ValueError(question.replace("{}", "sum"))
     mean = total / np.count_nonzero(~np.isnan(above))
     if round(mean, 3) != round(mean, 9) and abs(last - mean) <= 1e-9 * abs(mean):
-        notes.doubts.append(question.replace("{}", "mean"))
+        notes.warnings.append(question.replace("{}", "mean"))
 
 
 def _check_mixing(
@@ -221,13 +221,13 @@ def _check_mixing(
         if replications and len(labels) == len(rows):
             one_row_each = True
         elif replications:
-            notes.doubts.append(
+            notes.warnings.append(
                 f"Column {name!r} shows {len(labels):,} replications, which were read as one run. "
                 f"To keep them apart, give {option('by', name)}."
             )
         elif len(labels) < len(rows):
             example = f"{name}={columns.label_text(spellings[0])}"
-            notes.doubts.append(
+            notes.warnings.append(
                 f"Column {name!r} has {len(labels):,} different values, whose rows were read "
                 f"together. To choose one, give {option('where', example)}."
             )

@@ -29,7 +29,7 @@ class Notes:
     """What was made of the data. Doubts become warnings, and remarks do not."""
 
     remarks: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,7 @@ def test_level_zero_takes_the_smallest_size():
 
 def test_it_says_so_when_no_size_fits():
     with pytest.warns(desim.StatisticalWarning, match="No batch size from 1 to 1,000"):
-        estimate = bss(WAVY, 0.9, batch_sizes=[1, 2, 1000])
+        estimate = desim.analyze(WAVY, method="bss", batch_sizes=[1, 2, 1000])
     assert (estimate.low, estimate.high) == (-math.inf, math.inf)
     assert estimate.value == WAVY.mean()
     assert estimate.details["batch_size"] is None
@@ -109,7 +109,7 @@ def test_arma_finds_the_order_and_follows_section_2():
 
 def test_arma_warns_when_its_model_does_not_fit():
     with pytest.warns(desim.StatisticalWarning, match=r"AR\(1\) does not fit"):
-        arma(WAVY, 0.9, order=(1, 0))
+        desim.analyze(WAVY, method="arma", order=(1, 0))
 
 
 @pytest.mark.parametrize(

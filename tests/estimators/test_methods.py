@@ -18,14 +18,14 @@ quietly = pytest.mark.filterwarnings("ignore::desim.StatisticalWarning")
 
 
 def run(method, values=VALUES, **options):
-    return METHODS[method].apply(values, 0.9, **options)
+    return desim.analyze(values, method=method, confidence=0.9, **options)
 
 
 def run_on_any(method, values, confidence=0.9):
     """Give one series to any method, in the form that it takes."""
     data = values.reshape(4, -1) if METHODS[method].takes == "replications" else values
     options = {"cycle_starts": range(0, len(values), 7)} if method == "regenerative" else {}
-    return METHODS[method].apply(data, confidence, **options)
+    return desim.analyze(data, method=method, confidence=confidence, **options)
 
 
 def assert_interval(estimate, value, variance, df):
@@ -171,7 +171,7 @@ def test_constant_data_give_no_width_and_say_so(method, constant):
 @pytest.mark.parametrize("method", TEXTBOOK)
 def test_one_value_is_refused(method):
     with pytest.raises(ValueError, match="needs at least"):
-        run(method, np.ones(1))
+        METHODS[method].apply(np.ones(1), 0.9)
 
 
 @pytest.mark.parametrize(
@@ -195,7 +195,7 @@ def test_one_value_is_refused(method):
 )
 def test_bad_options(method, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        run(method, **options)
+        METHODS[method].apply(VALUES, 0.9, **options)
 
 
 def test_names_are_looked_up_forgivingly():

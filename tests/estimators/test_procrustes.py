@@ -24,8 +24,8 @@ def test_table_4_1_by_replication_deletion():
 
 @pytest.mark.parametrize("runs", [RUNS, [run[:, 0] for run in RUNS]], ids=["both", "waits"])
 def test_as_printed_gives_the_papers_interval_and_warns(runs):
-    with pytest.warns(desim.StatisticalWarning, match="never undoes its rescaling"):
-        estimate = procrustes(runs, 0.9, as_printed=True)
+    estimate = procrustes(runs, 0.9, as_printed=True)
+    assert "never undoes its rescaling" in estimate.notes[0]
     assert (estimate.low, estimate.high) == pytest.approx((14.8336, 15.1054), abs=2e-4)
 
 
@@ -56,8 +56,7 @@ def test_turned_and_stretched_copies_are_brought_back_together():
     shape -= shape.mean(axis=0)
     turns = [np.linalg.qr(rng.standard_normal((2, 2)))[0] for _ in range(3)]
     runs = [stretch * shape @ turn for stretch, turn in zip((1, 2, 5), turns, strict=True)]
-    with pytest.warns(desim.StatisticalWarning):
-        consensus = np.array(procrustes(runs, 0.9, as_printed=True).details["consensus"])
+    consensus = np.array(procrustes(runs, 0.9, as_printed=True).details["consensus"])
     assert consensus @ consensus.T == pytest.approx(shape @ shape.T / np.sum(shape**2), abs=1e-5)
 
 
@@ -70,7 +69,7 @@ def test_mirror_images_and_a_flat_run_still_give_an_interval():
 def test_running_means_draw_a_warning():
     values = np.random.default_rng(1).exponential(size=(6, 1000))
     with pytest.warns(desim.StatisticalWarning, match="running means"):
-        procrustes(values.cumsum(axis=1) / np.arange(1, 1001), 0.9)
+        desim.analyze(values.cumsum(axis=1) / np.arange(1, 1001), method="procrustes")
 
 
 @pytest.mark.parametrize(

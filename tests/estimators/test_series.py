@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from desim._outputs import Output
-from desim.estimators.batching import MOST_BATCHES, Batches, Sample
-from desim.estimators.series import Series
+from desim.estimators.long_run.batching import MOST_BATCHES, Batches, Sample
+from desim.estimators.long_run.series import Series
 
 quick = settings(derandomize=True, max_examples=40, deadline=None)
 sizes = st.lists(st.integers(1, 6000), min_size=1, max_size=8)

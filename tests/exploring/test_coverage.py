@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import desim
-from desim.estimators.independent import student
-from desim.studies.coverage_result import binomial_interval
+from desim.estimators.t_interval import student
+from desim.studies.coverage.result import binomial_interval
 
 
 def t_interval(seed):

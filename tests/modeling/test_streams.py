@@ -10,7 +10,8 @@ from scipy import stats
 
 import desim
 from desim import distributions as d
-from desim.modeling.distributions import as_distribution, block_sampler
+from desim.modeling.distributions import block_sampler
+from desim.modeling.families import as_distribution
 from desim.modeling.quantiles import gamma_quantiles
 from desim.sources.base import Plan
 

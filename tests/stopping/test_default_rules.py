@@ -11,9 +11,9 @@ from scipy import signal, stats
 
 import desim
 from desim._outputs import parse_output
-from desim.estimators.auto_variance import fit_batches
-from desim.estimators.auto_warmup import warmup_batches
-from desim.estimators.guarded import assess_independent
+from desim.estimators.long_run.variance import fit_batches
+from desim.estimators.long_run.warmup import warmup_batches
+from desim.estimators.replications import assess_independent
 
 quick = settings(derandomize=True, max_examples=25, deadline=None)
 

@@ -190,3 +190,32 @@ def test_an_endless_iterable_is_refused(monkeypatch):
     monkeypatch.setattr("desim.tables.loading.MAX_DRAINED", 100)
     with pytest.raises(ValueError, match="steady_state"):
         desim.analyze(itertools.count())
+
+
+def test_both_t_intervals_on_replications_need_the_same_count():
+    runs = np.random.default_rng(1).normal(10, 1, size=(8, 30))
+    std = runs.mean(axis=1).std(ddof=1)
+    least = next(n for n in range(8, 99) if stats.t.ppf(0.975, n - 1) * std / n**0.5 <= 0.05)
+    for method in ("iid", "replication-deletion"):
+        with pytest.warns(desim.ConvergenceWarning):
+            estimate = desim.analyze(runs, method=method, absolute=0.05, warmup=0)
+        assert estimate.details["needed"] == least == 25
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((400,), {"method": "auto"}),
+        ((400,), {"method": "batch-means"}),
+        ((400,), {"method": "regenerative", "cycle_starts": range(0, 400, 5)}),
+        ((4, 100), {"method": "auto"}),
+        ((4, 100), {"method": "replication-deletion"}),
+        ((4, 100), {"method": "procrustes"}),
+    ],
+)
+def test_a_warm_up_that_is_not_over_is_raised_once_and_noted(shape, options):
+    rising = np.arange(shape[-1]) + np.random.default_rng(1).normal(size=shape)
+    with pytest.warns(desim.StatisticalWarning) as raised:
+        estimate = desim.analyze(rising, warmup="mser", **options)
+    assert [str(each.message) for each in raised] == list(estimate.notes)
+    assert sum("half of the run" in note for note in estimate.notes) == 1

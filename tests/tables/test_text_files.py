@@ -207,7 +207,7 @@ def test_what_the_file_or_an_option_settles(read, content, options, mean):
         ("day,wait\n", {}, "no rows of numbers"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR\x00\x00\x01", {}, "not a kind of file"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "xls"),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "damaged gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "damaged gzip"),
         ("x\n1\né\n".encode("cp1252"), {"encoding": "utf-8"}, "line 3.*not valid utf-8"),
         (CLEAN, {"encoding": "base64"}, "Unknown encoding"),
         (CLEAN, {"separator": ";;"}, "one character"),

@@ -1,0 +1,1 @@
+"""The steady-state estimator: warm-up, batching, variance and interval."""

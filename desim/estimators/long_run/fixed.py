@@ -1,0 +1,57 @@
+"""The default estimator on data that are already there."""
+
+import math
+from dataclasses import replace
+
+from desim._estimate import Estimate, Floats
+from desim._outputs import Output
+from desim.estimators.assessment import round_count
+from desim.estimators.long_run.interval import assess_run
+from desim.estimators.long_run.series import Series
+
+# Nobody stopped on this interval, so it needs only part of the allowance for stopping.
+FIXED_CAUTION = 1 / 3
+_STEP = 2**18
+_MEAN = Output("value", "value")
+
+
+def auto(values: Floats, confidence: float, *, output: Output = _MEAN) -> Estimate:
+    """Successive observations of one run. See `_judged` for what the result says."""
+    series = Series.empty("tally", [output])
+    for start in range(0, len(values), _STEP):
+        series = series.with_values(values[start : start + _STEP])
+    return _judged(series, confidence, output)
+
+
+def auto_level(times: Floats, values: Floats, confidence: float, *, output: Output) -> Estimate:
+    """A level that takes each value at its time, from the first time to the last."""
+    series = Series.empty("level", [output])
+    for start in range(0, len(values), _STEP):
+        part = slice(start, start + _STEP)
+        now = times[min(part.stop, len(times) - 1)] - times[0]
+        series = series.with_changes(times[part] - times[0], values[part], float(now))
+    return _judged(series, confidence, output)
+
+
+def _judged(series: Series, confidence: float, output: Output) -> Estimate:
+    """The estimate, with notes on what the data lack.
+
+    details["reliable"] says whether the interval can be trusted, and details["needed"] about how
+    many observations it takes to trust it, or None where that cannot be told.
+    """
+    assessment = assess_run(series, confidence, output, FIXED_CAUTION)
+    estimate, growth, notes = assessment.estimate, max(assessment.growth, 1.0), []
+    if assessment.drifting:
+        notes.append(f"Do not trust this interval. The output {assessment.shortcoming}.")
+        growth = math.inf
+    elif growth > 1:
+        notes.append(
+            "The data are too short or too correlated to trust this interval: the output "
+            f"{assessment.shortcoming}. It takes about {round_count(series.n * growth):,} "
+            "observations or more."
+        )
+    details = {
+        "reliable": assessment.growth <= 1,
+        "needed": math.ceil(series.n * growth) if math.isfinite(growth) else None,
+    }
+    return replace(estimate, notes=tuple(notes), details={**estimate.details, **details})

@@ -1,0 +1,265 @@
+"""`desim.analyze`: an interval from data that already exist."""
+
+import inspect
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from desim import _checks
+from desim._errors import ConvergenceWarning, warn
+from desim._estimate import Estimate
+from desim._outputs import Output, parse_output
+from desim._precision import Precision
+from desim.estimators.assessment import round_count
+from desim.estimators.methods import method_named
+from desim.reporting.numbers import number, relative_precision
+from desim.studies.analyze.estimate import Answer, Question, answer
+from desim.tables.loading import open_data, sample_of
+from desim.tables.selection import Request, Run, Sample, checked_column
+from desim.tables.table import Notes, Reading, Table
+
+_MSER_NAMES = ("auto", "mser", "mser5", "mser-5")
+
+
+def analyze(
+    data: ArrayLike | Iterable[Any] | str | os.PathLike[str] | IO[Any],
+    *,
+    method: str = "auto",
+    confidence: float = 0.95,
+    relative: float | None = None,
+    absolute: float | None = None,
+    warmup: float | str | None = None,
+    column: str | int | Sequence[str | int] | None = None,
+    by: str | int | None = None,
+    time: str | int | None = None,
+    until: float | None = None,
+    where: Mapping[Any, Any] | str | Sequence[str] | None = None,
+    missing: str | float | Iterable[str | float] | None = None,
+    sheet: str | int | None = None,
+    header: bool | None = None,
+    skip_rows: int | None = None,
+    skip_footer: int | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    **options: Any,
+) -> Estimate:
+    """Put a confidence interval on data that you already have. Nothing is run.
+
+    `data` is one run's values in order, a series for each replication, a DataFrame, or a file:
+    CSV, TSV, one number a line, xlsx, Parquet, .npy, or "-" for standard input.
+
+    In a table, `column` holds the values: a name, or a position counted from 1. "wait:std" and
+    "wait:p95" ask for a standard deviation or a percentile. `by` names the column that tells
+    replications apart. With `time`, each value is a level that holds until the next row's time,
+    or `until`. `where={"resource": "nurse"}` keeps only some rows.
+
+    `method` "auto" finds the warm-up and allows for correlation. The textbook methods are "iid",
+    "batch-means", "overlapping-batch-means", "standardized-time-series", "spectral",
+    "regenerative", "arma", "bss", "replication-deletion" and "procrustes". `options` are their
+    own, such as `batches=20`. `warmup` is the observations to cut from each run, a time for a
+    level, or "mser". With `relative` or `absolute`, `details["needed"]` is about the n that the
+    precision takes.
+
+    The options from `missing` to `encoding` are needed only where a file is ambiguous, and the
+    error then names the one to give. Missing cells are left out and counted. Every doubt is a
+    StatisticalWarning and stands in the estimate's `notes`.
+    """
+    if isinstance(column, list | tuple) and method_named(method).name != "procrustes":
+        raise TypeError(
+            f"column must be one column, got {column!r:.80}. Call analyze for each; only method "
+            "'procrustes' takes several."
+        )
+    findings = examine(
+        data,
+        method=method,
+        confidence=confidence,
+        relative=relative,
+        absolute=absolute,
+        warmup=warmup,
+        columns=column if isinstance(column, list | tuple) else [column],
+        by=by,
+        time=time,
+        until=until,
+        where=where,
+        missing=missing,
+        sheet=sheet,
+        header=header,
+        skip_rows=skip_rows,
+        skip_footer=skip_footer,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        **options,
+    )
+    return findings[0].answer.estimate
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One column's answer. `lack` says why it falls short of what was asked, if it does."""
+
+    label: str
+    output: Output
+    sample: Sample
+    answer: Answer
+    precision: Precision | None
+    remarks: Sequence[str]
+    lack: str
+
+
+def examine(
+    data: Any,
+    *,
+    columns: Sequence[Any] = (None,),
+    method: str = "auto",
+    confidence: float = 0.95,
+    relative: float | None = None,
+    absolute: float | None = None,
+    warmup: float | str | None = None,
+    by: Any = None,
+    time: Any = None,
+    until: float | None = None,
+    where: Any = None,
+    **options: Any,
+) -> list[Finding]:
+    """Analyze each of `columns`, reading the data once. The options are `analyze`'s."""
+    file_options = {name: options.pop(name, None) for name in Reading.__dataclass_fields__}
+    reading = Reading.checked(**file_options)
+    question = _checked_question(method, confidence, relative, absolute, warmup, options)
+    if not columns:
+        raise ValueError("column is empty. Name at least one column.")
+    columns = [checked_column("column", each) for each in columns]
+    request = Request.checked(_split_statistic(columns[0])[0], by, time, until, where)
+    file_notes = Notes()
+    opened = open_data(data, request, reading, file_notes)
+    names = opened.names if isinstance(opened, Table) else ()
+    asked = [(each, "") if each in names else _split_statistic(each) for each in columns]
+    requests = [replace(request, column=column) for column, _ in asked]
+    notes = [Notes(list(file_notes.remarks), list(file_notes.warnings)) for _ in asked]
+    samples = [
+        sample_of(opened, each, reading, note) for each, note in zip(requests, notes, strict=True)
+    ]
+    question = _with_cycles(question, opened, requests[0], reading, samples[0])
+
+    findings = []
+    for index, (sample, (_, suffix), note) in enumerate(zip(samples, asked, notes, strict=True)):
+        label = sample.name + suffix
+        output = replace(parse_output("x" + suffix), label=label, name=sample.name)
+        for doubt in note.warnings:
+            warn(doubt)
+        if question.method.name == "procrustes" and len(samples) > 1:
+            joint = replace(question, options={"output": index, **question.options})
+            found = answer(_side_by_side(samples), output, joint)
+        else:
+            found = answer(sample, output, question)
+        for doubt in found.estimate.notes:
+            warn(doubt)
+        findings.append(_concluded(label, output, sample, found, note, question.precision))
+    return findings
+
+
+def _checked_question(
+    method: Any, confidence: Any, relative: Any, absolute: Any, warmup: Any, options: dict[str, Any]
+) -> Question:
+    chosen = method_named(method)
+    given = {name: value for name, value in options.items() if value is not None}
+    allowed = ("warmup",) if chosen.name == "auto" else chosen.options
+    for name in given:
+        if name not in allowed:
+            general = [*inspect.signature(analyze).parameters][1:-1]
+            message = chosen.refusal(name)
+            if message.startswith("Unknown"):
+                message = _checks.unknown("option", name, dict.fromkeys([*general, *allowed]))
+            raise TypeError(message)
+    if isinstance(warmup, str):
+        if warmup.lower() not in _MSER_NAMES:
+            raise ValueError(f"warmup must be a number or 'mser', got {warmup!r}.")
+        warmup = "mser"
+    elif warmup is not None:
+        _checks.number("warmup", warmup, at_least=0)
+    wanted = relative is not None or absolute is not None
+    precision = Precision.checked(relative, absolute) if wanted else None
+    return Question(chosen, _checks.confidence(confidence), precision, warmup, given)
+
+
+def _split_statistic(column: str | int | None) -> tuple[str | int | None, str]:
+    """Split "wait:p95" into its column and ":p95"."""
+    if not isinstance(column, str):
+        return column, ""
+    name = parse_output(column).name
+    return name, column.removeprefix(name)
+
+
+def _with_cycles(
+    question: Question, opened: Any, request: Request, reading: Reading, sample: Sample
+) -> Question:
+    """Let `cycle_starts` name a column that is not 0 where a cycle begins."""
+    starts = question.options.get("cycle_starts")
+    if starts is not None and sample.missing:
+        raise ValueError(
+            f"cycle_starts cannot be matched with values of which {sample.missing:,} are missing. "
+            "Remove those rows first."
+        )
+    if not isinstance(starts, str):
+        return question
+    marks = sample_of(opened, replace(request, column=starts), reading, Notes())
+    return replace(
+        question, options={**question.options, "cycle_starts": marks.runs[0].values != 0}
+    )
+
+
+def _side_by_side(samples: Sequence[Sample]) -> Sample:
+    if any(each.missing or each.runs[0].times is not None for each in samples):
+        raise ValueError(
+            "Method 'procrustes' takes several columns only as observations with no missing cell."
+        )
+    together = zip(*(each.runs for each in samples), strict=True)
+    runs = [Run(np.column_stack([run.values for run in each])) for each in together]
+    return replace(samples[0], runs=runs)
+
+
+def _concluded(
+    label: str,
+    output: Output,
+    sample: Sample,
+    found: Answer,
+    notes: Notes,
+    precision: Precision | None,
+) -> Finding:
+    estimate = found.estimate
+    lack = _lack(
+        label, estimate, precision, "observations" if found.means is None else "replications"
+    )
+    if lack:
+        warn(lack, ConvergenceWarning)
+    said = (*notes.warnings, *estimate.notes, *filter(None, [lack]), *notes.remarks)
+    estimate = replace(
+        estimate, notes=said, details={**estimate.details, "missing": sample.missing}
+    )
+    return Finding(
+        label, output, sample, replace(found, estimate=estimate), precision, notes.remarks, lack
+    )
+
+
+def _lack(label: str, estimate: Estimate, precision: Precision | None, unit: str) -> str:
+    if not np.isfinite(estimate.half_width):
+        return f"The data do not bound {label!r}: its interval is infinite."
+    if precision is None:
+        return ""
+    if precision.shortfall(estimate) <= 1:
+        if estimate.details.get("reliable", True):
+            return ""
+        return f"The interval for {label!r} is within {precision}, but cannot be trusted yet."
+    reached = relative_precision(estimate) if precision.relative else ""
+    lack = (
+        f"{label!r} is known to {reached or '±' + number(estimate.half_width, 2)}, not {precision}."
+    )
+    if needed := estimate.details.get("needed"):
+        shown = needed if needed < 1000 else round_count(needed)
+        lack += f" That takes about {shown:,} {unit} in all."
+    return lack

@@ -1,0 +1,225 @@
+"""The two sides of a comparison, simulated or known, joined to the estimator and the rule."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from desim import _checks
+from desim._estimate import Estimate
+from desim._outputs import Output, parse_output
+from desim._precision import each_confidence
+from desim.estimators.differences import Contrast, MomentContrast, Side
+from desim.estimators.differences_percentile import PercentileContrast
+from desim.estimators.replications import assess_independent
+from desim.estimators.t_interval import student
+from desim.sources.base import Source
+from desim.sources.functions import as_source
+from desim.stopping.comparison import ComparisonRule
+from desim.stopping.verdict import Verdict
+from desim.studies.core.loop import Outcome
+from desim.studies.core.scenarios import Alternatives
+
+Given = Source | float | dict[str, float]
+
+
+def as_side(name: str, given: Any) -> Given:
+    if isinstance(given, numbers.Real):
+        return _checks.number(name, given)
+    if callable(given):
+        return as_source(given)
+    if not hasattr(given, "items"):
+        raise TypeError(
+            f"{name} must be a desim model, a function f(seed), or a known value: a number or a "
+            f"mapping from outputs to numbers. Got {type(given).__name__}."
+        )
+    known = {
+        parse_output(label).label: _checks.number(f"{name}[{label!r}]", value)
+        for label, value in given.items()
+    }
+    if not known:
+        raise ValueError(f"{name} is empty. Give a known value for each output, as {{'wait': 9}}.")
+    return known
+
+
+def known_outputs(
+    given: Mapping[str, Given], wanted: tuple[Output, ...] | None
+) -> tuple[Output, ...] | None:
+    """The outputs to compare. A mapping of known values names them, if the user did not."""
+    for side in given.values():
+        if isinstance(side, dict):
+            return wanted or tuple(map(parse_output, side))
+    return wanted
+
+
+def are_one_model(first: Given, second: Given) -> bool:
+    if not (isinstance(first, Source) and isinstance(second, Source)):
+        return False
+    try:
+        return (first.definition(), first.parameters) == (second.definition(), second.parameters)
+    except (TypeError, ValueError):  # Arrays among the parameters have no single answer.
+        return False
+
+
+def changed_parameters(first: Source, second: Given) -> dict[str, Any]:
+    """The parameters in which `second` differs, if both are settings of one named model."""
+    if not isinstance(second, Source) or first.parameters.keys() != second.parameters.keys():
+        return {}
+    changed = {
+        name: value
+        for name, value in second.parameters.items()
+        if repr(value) != repr(first.parameters[name])
+    }
+    return changed if first.name == second.name != "<lambda>" else {}
+
+
+@dataclass(frozen=True)
+class Findings:
+    """All that a comparison found. `own` holds each side's estimates, by "reference" and so on."""
+
+    outcome: Outcome
+    own: Mapping[str, Mapping[str, Estimate]]
+    pilot: Mapping[str, Estimate]
+    given: Mapping[str, Given]
+    plan: list[str]
+
+
+class Sides:
+    def __init__(
+        self,
+        given: Mapping[str, Given],
+        alternatives: Alternatives,
+        rule: ComparisonRule,
+        options: Mapping[str, Any],
+    ) -> None:
+        self._given = given
+        self._alternatives = alternatives
+        self._rule = rule
+        self._options = options
+        self._is_relative = options["measure"] == "relative"
+        if alternatives.wanted:
+            self._check_known(alternatives.wanted)
+
+    def advance(self, target: int, expected: int) -> int:
+        tables = list(self._alternatives.tables.values())
+        return self._alternatives.advance(tables, target, expected, self._outputs)
+
+    def judge(self, done: int) -> Verdict:
+        if done < 2:
+            return Verdict({}, "Too few replications finished.", done + 1)
+        outputs = self._outputs(done)
+        contrasts = {each.label: self._contrast(each, done, self._is_relative) for each in outputs}
+        return self._rule.judge(contrasts, self._level(outputs), done)
+
+    def conclude(self, outcome: Outcome) -> Findings:
+        """Add what only the last estimates need."""
+        estimates: dict[str, Estimate] = {}
+        own: dict[str, dict[str, Estimate]] = {name: {} for name in self._given}
+        for output in self._outputs(outcome.done) if outcome.estimates else ():
+            estimate = outcome.estimates[output.label]
+            for name in self._given:
+                own[name][output.label] = self._own(name, output, estimate)
+            truths = [side[output.label].truth for side in own.values()]
+            estimates[output.label] = self._finished(output, estimate, *truths)
+        outcome = replace(outcome, estimates=estimates)
+        return Findings(outcome, own, self._rule.pilot, self._given, self._alternatives.describe())
+
+    def _finished(
+        self, output: Output, estimate: Estimate, first: float | None, second: float | None
+    ) -> Estimate:
+        contrast = self._contrast(output, estimate.n, self._is_relative)
+        details = {
+            "reference": contrast.reference,
+            "alternative": contrast.alternative,
+            "larger": self._larger(output, estimate, contrast),
+            "variance_saved": None if math.isinf(estimate.half_width) else contrast.variance_saved,
+        }
+        if self._rule.pilot:
+            details["required"] = self._rule.required[output.label]
+        notes = list(estimate.notes)
+        if (
+            isinstance(contrast, MomentContrast)
+            and self._rule.is_textbook(contrast)
+            and contrast.is_skewed
+        ):
+            notes.append(
+                f"The difference in {output.label!r} is strongly skewed, so this interval holds "
+                'the true value less often than it claims. Name a precision with rule="auto".'
+            )
+        truth = None
+        if first is not None and second is not None and (first or not self._is_relative):
+            truth = (first - second) / (first if self._is_relative else 1.0)
+        warmup = self._alternatives.plan.warmup
+        return replace(estimate, details=details, notes=tuple(notes), truth=truth, warmup=warmup)
+
+    def _larger(self, output: Output, estimate: Estimate, contrast: Contrast) -> str | None:
+        if contrast.is_relative and math.isinf(estimate.half_width):
+            # A ratio without bounds says nothing, but the plain difference may.
+            plain = self._contrast(output, estimate.n, is_relative=False)
+            estimate = self._rule.assess(plain, estimate.confidence).estimate
+        if estimate.low <= 0 <= estimate.high:
+            return None
+        return "reference" if contrast.reference > contrast.alternative else "alternative"
+
+    def _own(self, name: str, output: Output, difference: Estimate) -> Estimate:
+        side, level = self._side(name, output, difference.n), difference.confidence
+        if isinstance(side, float):
+            return Estimate(
+                value=side, low=side, high=side, confidence=level, method="known", n=0, truth=side
+            )
+        if output.statistic == "mean" and not difference.method.startswith("guarded"):
+            estimate = student(side, level)
+        else:
+            estimate = assess_independent(side, level, output).estimate
+        table = self._alternatives.tables[f"the {name}"]
+        truth = table.source.truth(output.label, table.plan)
+        return replace(estimate, warmup=table.plan.warmup, truth=truth)
+
+    def _outputs(self, done: int) -> tuple[Output, ...]:
+        outputs = self._alternatives.outputs(done)
+        self._check_known(outputs)
+        return outputs
+
+    def _check_known(self, outputs: tuple[Output, ...]) -> None:
+        for name, side in self._given.items():
+            if isinstance(side, Source):
+                continue
+            if isinstance(side, float) and len(outputs) > 1:
+                raise ValueError(
+                    f"{name} is one number, {side:g}, but the outputs are "
+                    f"{', '.join(repr(each.label) for each in outputs)}. Name one with outputs= "
+                    f"(--output), or give a mapping such as {{{outputs[0].label!r}: {side:g}}}."
+                )
+            for output in outputs:
+                value = _known_value(name, side, output)
+                if value < 0 and output.statistic == "std":
+                    raise ValueError(f"{name}'s {output.label!r} cannot be negative, got {value}.")
+
+    def _level(self, outputs: tuple[Output, ...]) -> float:
+        count = self._options["effective_count"] or len(outputs)
+        confidence = self._options["confidence"]
+        return each_confidence(confidence, count) if self._options["simultaneous"] else confidence
+
+    def _contrast(self, output: Output, done: int, is_relative: bool) -> Contrast:
+        first, second = (self._side(name, output, done) for name in self._given)
+        is_paired = self._options["streams"] == "common"
+        if output.statistic == "quantile":
+            return PercentileContrast(first, second, is_relative, is_paired, output)
+        return MomentContrast(first, second, is_relative, is_paired, output.statistic == "std")
+
+    def _side(self, name: str, output: Output, done: int) -> Side:
+        side = self._given[name]
+        if isinstance(side, Source):
+            return self._alternatives.tables[f"the {name}"].column(output.name, done)
+        return _known_value(name, side, output)
+
+
+def _known_value(name: str, side: float | dict[str, float], output: Output) -> float:
+    if isinstance(side, float):
+        return side
+    if output.label not in side:
+        raise ValueError(
+            _checks.unknown("output", output.label, side, f"the {name}'s known values")
+        )
+    return side[output.label]

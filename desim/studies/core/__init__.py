@@ -1,0 +1,1 @@
+"""What every study shares: options, scenarios, the loop and the result."""

@@ -1,0 +1,166 @@
+"""The parts of a Document that every study words in the same way."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from desim._errors import warn
+from desim._estimate import Estimate, Floats
+from desim._outputs import OWN_PERCENTILE, Output
+from desim._precision import Precision
+from desim.estimators.long_run.series import Series
+from desim.reporting import numbers
+from desim.reporting.document import Autocorrelation, Chart, Histogram, Narrowing, Table, Trace
+from desim.sources.base import Source
+from desim.studies.core.loop import Outcome
+
+# These say where and how a study runs, and never change its answer.
+_INCIDENTAL = frozenset({"workers", "executor", "store", "progress"})
+
+
+def estimates_table(estimates: Mapping[str, Estimate], heading: str = "output") -> Table:
+    has_truth = any(each.truth is not None for each in estimates.values())
+    level = next((numbers.percent(each.confidence) + " " for each in estimates.values()), "")
+    rows = []
+    for label, estimate in estimates.items():
+        value, low, high, half_width = numbers.rounded(estimate)
+        row = [label, value, f"{low} to {high}", half_width]
+        row += [numbers.relative_precision(estimate), f"{estimate.n:,}"]
+        if has_truth:
+            row.append("" if estimate.truth is None else numbers.number(estimate.truth, 5))
+        rows.append(row)
+    columns = [heading, "estimate", f"{level}interval", "half-width", "precision", "n"]
+    return Table(columns + ["theory"] * has_truth, rows)
+
+
+def answer(outcome: Outcome) -> str:
+    """The first estimates in one sentence, which never passes a failure for success."""
+    count = 2 if len(outcome.estimates) == 2 else 1
+    shown = [f"{label} is {each}" for label, each in list(outcome.estimates.items())[:count]]
+    more = len(outcome.estimates) - len(shown)
+    sentence = " and ".join(shown) + (f"; the table has {more} more outputs." if more else ".")
+    if outcome.converged:
+        return sentence
+    return f"Not converged. So far, {sentence}" if shown else "Not converged: nothing finished."
+
+
+def doubts(outcome: Outcome) -> list[str]:
+    """The warnings to show for the notes of the outcome's own estimates."""
+    notes = dict.fromkeys(note for each in outcome.estimates.values() for note in each.notes)
+    return warnings_from(outcome, list(notes))
+
+
+def warnings_from(outcome: Outcome, notes: list[str]) -> list[str]:
+    """The warnings to show, raising those that the controller has not raised."""
+    if not outcome.converged:
+        return [f"The study stopped short. {outcome.reason}", *notes]
+    for note in notes:
+        warn(note)
+    return notes
+
+
+def together(confidence: float, count: int) -> list[str]:
+    """The sentence on simultaneous intervals, if there are several."""
+    if count < 2:
+        return []
+    return [
+        f"The {count} intervals hold all together with {numbers.percent(confidence)} confidence."
+    ]
+
+
+def across_replications(outputs: Iterable[Output]) -> list[str]:
+    """The sentences that keep "wait:p90" from being read as a percentile of single waits."""
+    spreads = [each for each in outputs if each.statistic != "mean"]
+    if not spreads:
+        return []
+    names = ", ".join(each.label for each in spreads)
+    verb = "describes" if len(spreads) == 1 else "describe"
+    story = [f"{names} {verb} how whole replications differ, not the observations within one."]
+    for each in spreads:
+        if each.statistic == "quantile" and not OWN_PERCENTILE.fullmatch(each.name):
+            percent = f"{100 * each.probability:g}"
+            remedy = f"give its tally percentiles=[{percent}] and ask for {each.name}.p{percent}"
+            return [*story, f"For a percentile within a model's replication, {remedy}."]
+    return story
+
+
+def warmups(estimates: Mapping[str, Estimate]) -> str:
+    """The sentence on what was cut from the start of one long run."""
+    cuts = [
+        f"the first {numbers.number(each.details['warmup_time'])} units of time from {label}"
+        if "warmup_time" in each.details
+        else f"the first {each.warmup:,} observations from {label}"
+        for label, each in estimates.items()
+        if each.details.get("warmup_time", each.warmup)
+    ]
+    if not cuts:
+        return "There was no sign of a warm-up, so nothing was cut."
+    return f"Cut as warm-up: {'; '.join(cuts)}."
+
+
+def settings_and_call(
+    study: Callable[..., Any], sources: Mapping[str, Any], options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """A Document's `settings` and `call`: the sources, and the options that are not defaults."""
+    declared = _defaults(study)
+    given = {
+        name: value
+        for name, value in options.items()
+        if name not in _INCIDENTAL and value is not None and repr(value) != declared.get(name)
+    }
+    arguments = [*map(repr, sources.values()), *(f"{k}={v!r}" for k, v in given.items())]
+    settings = {name: repr(value) for name, value in {**sources, **given}.items()}
+    if isinstance(model := sources.get("model"), Source):
+        settings |= {f"{model.name}.{name}": repr(each) for name, each in model.parameters.items()}
+    return {
+        "settings": settings,
+        "call": f"desim.{study.__name__}({', '.join(arguments)})",
+    }
+
+
+def _defaults(study: Callable[..., Any]) -> dict[str, str]:
+    return {name: repr(value) for name, value in (inspect.unwrap(study).__kwdefaults__).items()}
+
+
+def narrowing(outcome: Outcome, label: str, precision: Precision | None, unit: str) -> list[Chart]:
+    """The chart of one output's looks, if there were several."""
+    looks = [look[label] for look in outcome.looks if label in look]
+    if len(looks) < 2:
+        return []
+    target = precision.allowed(looks[-1].value) if precision else None
+    return [Narrowing(label, looks, target, unit)]
+
+
+def run_charts(label: str, series: Series, estimate: Estimate) -> list[Chart]:
+    """The run with its warm-up, its batch means' autocorrelation, and its distribution."""
+    batches = series.batches
+    if len(batches.edges) < 3:
+        return []
+    is_timed = series.kind != "tally"
+    warmup = estimate.details.get("warmup_time", estimate.warmup)
+    stride = max(len(batches.edges) // 256, 1)
+    means = np.diff(batches.edges[::stride]) / (stride * batches.width)
+    middles = (np.arange(len(means)) + 0.5) * stride * batches.width
+    unit = "time" if is_timed else "observations"
+    charts: list[Chart] = [Trace(label, middles, means, warmup, estimate, unit)]
+    if size := int(estimate.details.get("batch_size", 0) // batches.width):
+        edges = batches.edges[round(warmup / batches.width) :: size]
+        charts.append(Autocorrelation(label, np.diff(edges) / (size * batches.width)))
+    kept = series.sample.values[int(warmup // (series.sample.width or 1)) :]
+    return charts + histogram(label, kept, estimate, unit)
+
+
+def histogram(label: str, values: Floats, estimate: Estimate, unit: str) -> list[Chart]:
+    """The chart of the values' distribution, if they have one to show."""
+    if len(values) < 2:
+        return []
+    low, high = float(values.min()), float(values.max())
+    if high - low <= 1e-9 * max(-low, high):
+        return []
+    if high - low <= 60 and (values == np.rint(values)).all():
+        edges = np.arange(low - 0.5, high + 1)
+    else:
+        edges = np.linspace(low, high, min(max(int(len(values) ** 0.5), 5), 50) + 1)
+    return [Histogram(label, edges, np.histogram(values, edges)[0] / len(values), estimate, unit)]
