@@ -12,8 +12,10 @@ from desim._version import __version__ as __version__
 _HOMES = {
     "Comparison": "studies.compare.result",
     "ConvergenceWarning": "_errors",
+    "CoverageResult": "studies.coverage.result",
     "Environment": "modeling.environment",
     "Estimate": "_estimate",
+    "Model": "modeling.model",
     "ModelError": "_errors",
     "Network": "network.network",
     "Result": "studies.core.result",
@@ -21,6 +23,8 @@ _HOMES = {
     "Station": "network.station",
     "StatisticalWarning": "_errors",
     "Store": "execution.store",
+    "SurfaceResult": "studies.response_surface.result",
+    "SweepResult": "studies.sweep.result",
     "VaryingArrivals": "network.varying",
     "analyze": "studies.analyze.study",
     "compare": "studies.compare.study",
@@ -40,8 +44,10 @@ _SUBMODULES = ("distributions", "models")
 __all__ = [
     "Comparison",
     "ConvergenceWarning",
+    "CoverageResult",
     "Environment",
     "Estimate",
+    "Model",
     "ModelError",
     "Network",
     "Result",
@@ -49,6 +55,8 @@ __all__ = [
     "Station",
     "StatisticalWarning",
     "Store",
+    "SurfaceResult",
+    "SweepResult",
     "VaryingArrivals",
     "analyze",
     "compare",
@@ -73,7 +81,7 @@ if TYPE_CHECKING:
     from desim.estimators.transient import mser5, welch_average
     from desim.execution.store import Store
     from desim.modeling.environment import Environment
-    from desim.modeling.model import model
+    from desim.modeling.model import Model, model
     from desim.network.network import Network
     from desim.network.station import Station
     from desim.network.varying import VaryingArrivals
@@ -81,13 +89,16 @@ if TYPE_CHECKING:
     from desim.studies.compare.result import Comparison
     from desim.studies.compare.study import compare
     from desim.studies.core.result import Result
+    from desim.studies.coverage.result import CoverageResult
     from desim.studies.coverage.study import coverage
     from desim.studies.observe import observe
     from desim.studies.replicate import replicate
+    from desim.studies.response_surface.result import SurfaceResult
     from desim.studies.response_surface.study import response_surface
     from desim.studies.select_best.result import Selection
     from desim.studies.select_best.study import select_best
     from desim.studies.steady_state import steady_state
+    from desim.studies.sweep.result import SweepResult
     from desim.studies.sweep.study import sweep
 else:
 

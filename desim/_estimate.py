@@ -15,12 +15,40 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """A value and the interval from `low` to `high` that should hold the true one.
+    """A value, and the confidence interval that should hold the true one. It is frozen.
 
-    `n` counts replications, or observations with the warm-up counted in. `warmup` is what was
-    cut: observations of one run, or the simulated time of each replication. `truth` is the
-    value that theory gives, where the model knows it. `notes` are doubts and remarks in plain
-    words, and `details` holds figures that belong to the method.
+    Parameters
+    ----------
+    value : float
+        The estimate.
+    low : float
+        The interval's lower limit.
+    high : float
+        Its upper limit. For a skewed output the interval is longer on one side, so use the limits
+        and not `value` ± `half_width`.
+    confidence : float
+        The confidence level of this interval. With `simultaneous` it is higher than the study's.
+    method : str
+        How the interval was made, such as ``"guarded"``, ``"iid"`` or ``"order-statistics"`` for
+        replications, and ``"auto"`` for one long run.
+    n : int
+        The replications, or the observations of one run with the warm-up counted in.
+    warmup : float, default 0
+        What was cut: the simulated time of each replication, or the observations of one run.
+    truth : float, optional
+        The value that theory gives, if the model knows it.
+    notes : tuple of str, optional
+        Warnings and remarks, in plain words.
+    details : mapping, optional
+        The method's own figures. For a level or counter in steady state, ``warmup_time`` is the
+        time that was cut.
+
+    Examples
+    --------
+    >>> import desim
+    >>> estimate = desim.Estimate(value=9, low=8.5, high=9.7, confidence=0.95, method="iid", n=40)
+    >>> print(estimate)
+    9.00 (95% interval 8.50 to 9.70)
     """
 
     value: float
@@ -36,10 +64,17 @@ class Estimate:
 
     @property
     def half_width(self) -> float:
+        """Half of `high` − `low`. A study's precision applies to this."""
         return (self.high - self.low) / 2
 
     def to_dict(self) -> dict[str, Any]:
-        """Return data that is valid as strict JSON: an infinite bound becomes None."""
+        """Give the estimate as data that is valid as strict JSON.
+
+        Returns
+        -------
+        dict
+            Every field, and ``half_width``. A number that is infinite or NaN becomes None.
+        """
         entries = {each.name: getattr(self, each.name) for each in fields(self)}
         return plain_data({**entries, "half_width": self.half_width})
 

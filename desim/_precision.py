@@ -43,6 +43,6 @@ class Precision:
         return " or ".join(parts)
 
 
-def each_confidence(confidence: float, count: int) -> float:
+def each_confidence(confidence: float, count: float) -> float:
     """Bonferroni: the level at which `count` intervals all hold with `confidence`."""
     return confidence if count == 1 else 1 - (1 - confidence) / count

@@ -1,11 +1,9 @@
 """`desim analyze`."""
 
-import warnings
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from desim._errors import StatisticalWarning
 from desim.cli import options as opt
 from desim.cli.running import run_study
 
@@ -39,6 +37,7 @@ def _parse_cycle_starts(text: str) -> list[int] | str:
     return _parse_counts(text) if text.replace(",", "").isdecimal() and "," in text else text
 
 
+@opt.with_options(*opt.PRECISION, *opt.PRESENTATION)
 def command(
     file: Annotated[str, typer.Argument(metavar="FILE", help=_FILE_HELP, show_default=False)],
     column: Annotated[list[str] | None, opt.option("--column", "COLUMN", _COLUMN_HELP)] = None,
@@ -56,9 +55,6 @@ def command(
         list[str] | None, opt.option("--where", "COLUMN=VALUE", "Keep only these rows. Repeatable.")
     ] = None,
     method: Annotated[str | None, opt.option("--method", "METHOD", _METHOD_HELP)] = None,
-    confidence: opt.Confidence = None,
-    relative: opt.Relative = None,
-    absolute: opt.Absolute = None,
     warmup: Annotated[
         Any,
         opt.option(
@@ -68,8 +64,6 @@ def command(
             parser=_parse_warmup,
         ),
     ] = None,
-    as_json: opt.Json = False,
-    report: opt.Report = None,
     missing: Annotated[
         list[str] | None,
         opt.option("--missing", "TEXT", "One more way to write a missing cell. Repeatable."),
@@ -132,6 +126,7 @@ def command(
     as_printed: Annotated[
         bool | None, _switch("--as-printed", "procrustes: the paper's faulty form.")
     ] = None,
+    **options: Any,
 ) -> None:
     """Put an interval on data in a file. Nothing is run.
 
@@ -144,9 +139,8 @@ def command(
       desim analyze runs.csv --column wait --by replication --method iid --json
       desim analyze levels.csv --column queue --time time --report queue.html
     """
-    options = dict(locals())
-    del options["file"]
-    run_study(lambda **given: _analyze(file, given), **options)
+    own = {name: each for name, each in locals().items() if name not in ("file", "options")}
+    run_study(lambda **given: _analyze(file, given), **own, **options)
 
 
 def _analyze(file: str, options: dict[str, Any]) -> "Result":
@@ -154,7 +148,4 @@ def _analyze(file: str, options: dict[str, Any]) -> "Result":
     from desim.studies.analyze.study import examine
 
     rest = {name: value for name, value in options.items() if name != "column"}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", StatisticalWarning)
-        findings = examine(file, columns=options.get("column") or [None], **rest)
-    return as_result(findings, file, options, [str(each.message) for each in caught])
+    return as_result(examine(file, columns=options.get("column") or [None], **rest), file, options)

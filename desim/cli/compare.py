@@ -21,6 +21,15 @@ def _own_settings(side: str) -> Any:
     return opt.option(f"--{side}", "NAME=VALUE", f"Set a parameter of the {side} only. Repeatable.")
 
 
+@opt.with_options(
+    "outputs",
+    "streams",
+    "replications",
+    "rule",
+    *opt.ESTIMATION,
+    *opt.REPLICATIONS,
+    *opt.EVERY_STUDY,
+)
 def command(
     reference: Annotated[
         str, typer.Argument(metavar="REFERENCE", help=_SIDE_HELP, show_default=False)
@@ -34,31 +43,13 @@ def command(
     ] = None,
     reference_settings: Annotated[list[str] | None, _own_settings("reference")] = None,
     alternative_settings: Annotated[list[str] | None, _own_settings("alternative")] = None,
-    outputs: opt.Outputs = None,
     measure: Annotated[str | None, opt.option("--measure", "MEASURE", _MEASURE_HELP)] = None,
-    streams: opt.Streams = None,
-    until: opt.Until = None,
-    warmup: opt.Warmup = None,
     relative: Annotated[float | None, opt.share("--relative", _RELATIVE_HELP)] = None,
     absolute: Annotated[str | None, opt.option("--absolute", "WIDTH", _ABSOLUTE_HELP)] = None,
-    replications: opt.Replications = None,
-    rule: opt.Rule = None,
-    initial: opt.Initial = None,
-    confidence: opt.Confidence = None,
-    simultaneous: opt.Simultaneous = None,
     effective_count: Annotated[
         float | None, opt.option("--effective-count", "K", _COUNT_HELP)
     ] = None,
-    seed: opt.Seed = None,
-    max_replications: opt.MaxReplications = None,
-    max_seconds: opt.MaxSeconds = None,
-    workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
-    store: opt.Store = None,
-    engine: opt.Engine = None,
-    progress: opt.Progress = None,
-    as_json: opt.Json = False,
-    report: opt.Report = None,
+    **options: Any,
 ) -> None:
     """Measure how two alternatives differ, to a precision.
 
@@ -76,34 +67,16 @@ def command(
             "parameter such as --alternative servers=3."
         )
     run_study(
-        lambda **options: desim.compare(
+        lambda **given: desim.compare(
             _load_side("reference", reference, settings, reference_settings),
             _load_side("alternative", alternative or reference, settings, alternative_settings),
-            **options,
+            **given,
         ),
-        outputs=outputs,
         measure=measure,
-        streams=streams,
-        until=until,
-        warmup=warmup,
         relative=relative,
         absolute=_parse_width(absolute, measure),
-        replications=replications,
-        rule=rule,
-        initial=initial,
-        confidence=confidence,
-        simultaneous=simultaneous,
         effective_count=effective_count,
-        seed=seed,
-        max_replications=max_replications,
-        max_seconds=max_seconds,
-        workers=workers,
-        scheduler=scheduler,
-        store=store,
-        engine=engine,
-        progress=progress,
-        as_json=as_json,
-        report=report,
+        **options,
     )
 
 

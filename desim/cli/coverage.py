@@ -17,8 +17,14 @@ from desim.cli.settings import parse_settings, parse_value
 _STUDIES = ("replicate", "steady-state")
 _STUDY_HELP = "replicate, steady-state, or file.py:function for a function of a seed that runs one."
 _TRUTH_HELP = "The true value, or NAME=VALUE for each output. Default: what the model knows."
+_OF_ALL_TRIALS = ("seed", "max_seconds", "progress", *opt.WORKERS, *opt.PRESENTATION)
+# A trial is a study of one model, and is not stored.
+_OF_EACH_TRIAL = [
+    name for name in opt.SHARED if name not in (*_OF_ALL_TRIALS, "output", "streams", "store")
+]
 
 
+@opt.with_options(*_OF_EACH_TRIAL, *_OF_ALL_TRIALS)
 def command(
     study: Annotated[str, typer.Argument(metavar="STUDY", help=_STUDY_HELP, show_default=False)],
     model: Annotated[
@@ -27,27 +33,7 @@ def command(
     truth: Annotated[list[str] | None, opt.option("--truth", "VALUE", _TRUTH_HELP)] = None,
     trials: Annotated[int | None, opt.count("--trials", "Studies to run. Default: 1000.")] = None,
     settings: opt.Set = None,
-    outputs: opt.Outputs = None,
-    until: opt.Until = None,
-    warmup: opt.Warmup = None,
-    relative: opt.Relative = None,
-    absolute: opt.Absolute = None,
-    replications: opt.Replications = None,
-    rule: opt.Rule = None,
-    initial: opt.Initial = None,
-    antithetic: opt.Antithetic = None,
-    confidence: opt.Confidence = None,
-    simultaneous: opt.Simultaneous = None,
-    seed: opt.Seed = None,
-    max_replications: opt.MaxReplications = None,
-    max_observations: opt.MaxObservations = None,
-    max_seconds: opt.MaxSeconds = None,
-    workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
-    engine: opt.Engine = None,
-    progress: opt.Progress = None,
-    as_json: opt.Json = False,
-    report: opt.Report = None,
+    **options: Any,
 ) -> None:
     """Check how often a study's interval holds a known truth.
 
@@ -59,34 +45,12 @@ def command(
       desim coverage replicate part.py:lifetime --truth 0.7778 --rule sequential
       desim coverage checks.py:my_study --truth wait=9 --truth queue=8.1
     """
-    inner = {
-        "outputs": outputs,
-        "until": until,
-        "warmup": warmup,
-        "relative": relative,
-        "absolute": absolute,
-        "replications": replications,
-        "rule": rule,
-        "initial": initial,
-        "antithetic": antithetic,
-        "confidence": confidence,
-        "simultaneous": simultaneous,
-        "max_replications": max_replications,
-        "max_observations": max_observations,
-        "engine": engine,
-    }
-    given = {name: value for name, value in inner.items() if value is not None}
+    inner = {name: each for name in _OF_EACH_TRIAL if (each := options.pop(name)) is not None}
     run_study(
-        lambda **options: desim.coverage(_load_study(study, model, settings, given), **options),
+        lambda **given: desim.coverage(_load_study(study, model, settings, inner), **given),
         truth=_parse_truth(truth),
         trials=trials,
-        seed=seed,
-        max_seconds=max_seconds,
-        workers=workers,
-        scheduler=scheduler,
-        progress=progress,
-        as_json=as_json,
-        report=report,
+        **options,
     )
 
 

@@ -1,5 +1,7 @@
 """The options that subcommands share. Each defaults to None, which leaves it to the library."""
 
+import inspect
+from collections.abc import Callable
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
@@ -57,98 +59,136 @@ Model = Annotated[
 Set = Annotated[
     list[str] | None, option("--set", "NAME=VALUE", "Set a parameter of the model. Repeatable.")
 ]
-Outputs = Annotated[
-    list[str] | None,
-    option(
-        "--output",
-        "NAME",
-        "An output to estimate, such as wait, wait:std or wait:p95. Repeatable. Default: all.",
-    ),
-]
-Output = Annotated[str | None, option("--output", "NAME", "The output to study.")]
-Until = Annotated[
-    float | None, option("--until", "TIME", "The simulated time at which a replication ends.")
-]
-Warmup = Annotated[
-    Any,
-    option(
-        "--warmup",
-        "TIME|auto",
-        "The simulated time to cut from the start of each replication. Default: none.",
-        parser=parse_warmup,
-    ),
-]
-Relative = Annotated[
-    float | None,
-    share("--relative", "The largest half-width as a share of the estimate: 5% or 0.05."),
-]
-Absolute = Annotated[
-    float | None, option("--absolute", "WIDTH", "The largest half-width in the output's units.")
-]
-Confidence = Annotated[
-    float | None, share("--confidence", "The confidence level: 95% or 0.95, the default.")
-]
-Simultaneous = Annotated[
-    bool | None,
-    typer.Option(
-        "--simultaneous/--no-simultaneous",
-        help="Whether the confidence holds for all the intervals together.",
-        show_default=False,
-    ),
-]
-Replications = Annotated[
-    int | None, count("--replications", "Run exactly this many, in place of a precision.")
-]
-Rule = Annotated[
-    str | None,
-    option("--rule", "RULE", "The stopping rule: auto (the default), two-stage or sequential."),
-]
-Initial = Annotated[
-    int | None, count("--initial", "The replications to run before the first look.")
-]
-Antithetic = Annotated[
-    bool | None,
-    typer.Option(
-        "--antithetic",
-        help="Run pairs that mirror each other's random numbers.",
-        show_default=False,
-    ),
-]
-Streams = Annotated[
-    str | None,
-    option("--streams", "KIND", "Random numbers across alternatives: common or independent."),
-]
-Seed = Annotated[int | None, option("--seed", "N", "The seed. Default: one is drawn and reported.")]
-MaxReplications = Annotated[
-    int | None, count("--max-replications", "Stop short after this many replications.")
-]
-MaxObservations = Annotated[
-    int | None, count("--max-observations", "Stop short after this many observations.")
-]
-MaxSeconds = Annotated[
-    float | None, option("--max-seconds", "SECONDS", "Stop short after this much real time.")
-]
-Workers = Annotated[int | None, count("--workers", "The number of processes to run on.")]
-Store = Annotated[
-    Path | None,
-    option("--store", "FILE", "Keep finished replications in this file, and resume from it."),
-]
-Scheduler = Annotated[
-    str | None, option("--scheduler", "ADDRESS", "Run on the Dask cluster at this address.")
-]
-Engine = Annotated[
-    str | None,
-    option("--engine", "ENGINE", "For a network: compiled or simpy. The answer is the same."),
-]
-Progress = Annotated[
-    bool | None,
-    typer.Option(
-        "--progress/--no-progress",
-        help="Show progress on standard error. Default: on a terminal.",
-        show_default=False,
-    ),
-]
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON in place of text.")]
 Report = Annotated[
     Path | None, option("--report", "FILE.html", "Also write a self-contained HTML report.")
 ]
+
+# By the name of the library's argument, in the order in which --help shows them.
+SHARED: dict[str, Any] = {
+    "outputs": Annotated[
+        list[str] | None,
+        option(
+            "--output",
+            "NAME",
+            "An output to estimate, such as wait, wait:std or wait:p95. Repeatable. Default: all.",
+        ),
+    ],
+    "output": Annotated[str | None, option("--output", "NAME", "The output to study.")],
+    "streams": Annotated[
+        str | None,
+        option("--streams", "KIND", "Random numbers across alternatives: common or independent."),
+    ],
+    "until": Annotated[
+        float | None, option("--until", "TIME", "The simulated time at which a replication ends.")
+    ],
+    "warmup": Annotated[
+        Any,
+        option(
+            "--warmup",
+            "TIME|auto",
+            "The simulated time to cut from the start of each replication. Default: none.",
+            parser=parse_warmup,
+        ),
+    ],
+    "relative": Annotated[
+        float | None,
+        share("--relative", "The largest half-width as a share of the estimate: 5% or 0.05."),
+    ],
+    "absolute": Annotated[
+        float | None, option("--absolute", "WIDTH", "The largest half-width in the output's units.")
+    ],
+    "replications": Annotated[
+        int | None, count("--replications", "Run exactly this many, in place of a precision.")
+    ],
+    "rule": Annotated[
+        str | None,
+        option("--rule", "RULE", "The stopping rule: auto (the default), two-stage or sequential."),
+    ],
+    "initial": Annotated[
+        int | None, count("--initial", "The replications to run before the first look.")
+    ],
+    "antithetic": Annotated[
+        bool | None,
+        typer.Option(
+            "--antithetic",
+            help="Run pairs that mirror each other's random numbers.",
+            show_default=False,
+        ),
+    ],
+    "confidence": Annotated[
+        float | None, share("--confidence", "The confidence level: 95% or 0.95, the default.")
+    ],
+    "simultaneous": Annotated[
+        bool | None,
+        typer.Option(
+            "--simultaneous/--no-simultaneous",
+            help="Whether the confidence holds for all the intervals together.",
+            show_default=False,
+        ),
+    ],
+    "seed": Annotated[
+        int | None, option("--seed", "N", "The seed. Default: one is drawn and reported.")
+    ],
+    "max_replications": Annotated[
+        int | None, count("--max-replications", "Stop short after this many replications.")
+    ],
+    "max_observations": Annotated[
+        int | None, count("--max-observations", "Stop short after this many observations.")
+    ],
+    "max_seconds": Annotated[
+        float | None, option("--max-seconds", "SECONDS", "Stop short after this much real time.")
+    ],
+    "workers": Annotated[int | None, count("--workers", "The number of processes to run on.")],
+    "scheduler": Annotated[
+        str | None, option("--scheduler", "ADDRESS", "Run on the Dask cluster at this address.")
+    ],
+    "store": Annotated[
+        Path | None,
+        option("--store", "FILE", "Keep finished replications in this file, and resume from it."),
+    ],
+    "engine": Annotated[
+        str | None,
+        option("--engine", "ENGINE", "For a network: compiled or simpy. The answer is the same."),
+    ],
+    "progress": Annotated[
+        bool | None,
+        typer.Option(
+            "--progress/--no-progress",
+            help="Show progress on standard error. Default: on a terminal.",
+            show_default=False,
+        ),
+    ],
+    "as_json": Json,
+    "report": Report,
+}
+
+PRECISION = ("relative", "absolute", "confidence")
+PRESENTATION = ("as_json", "report")
+EVERY_STUDY = ("seed", "max_seconds", "engine", "progress", *PRESENTATION)
+WORKERS = ("workers", "scheduler")
+REPLICATIONS = ("until", "warmup", "initial", "max_replications", *WORKERS, "store")
+ESTIMATION = (*PRECISION, "simultaneous")
+
+Command = Callable[..., None]
+
+
+def with_options(*names: str) -> Callable[[Command], Command]:
+    """Give a subcommand these shared options, which reach it in `**options`.
+
+    Typer reads a command's options from its signature, so they are added to that. One that the
+    subcommand declares itself, with other help, is left as it is.
+    """
+
+    def add(command: Command) -> Command:
+        *own, _ = inspect.signature(command).parameters.values()
+        wanted = set(names) - {each.name for each in own}
+        shared = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            for name, kind in SHARED.items()
+            if name in wanted
+        ]
+        command.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+        return command
+
+    return add

@@ -1,35 +1,26 @@
 """`desim replicate`."""
 
+from typing import Any
+
 import desim
 from desim.cli import options as opt
 from desim.cli.loading import load_source
 from desim.cli.running import run_study
 
 
+@opt.with_options(
+    "outputs",
+    "replications",
+    "rule",
+    "antithetic",
+    *opt.ESTIMATION,
+    *opt.REPLICATIONS,
+    *opt.EVERY_STUDY,
+)
 def command(
     model: opt.Model,
     settings: opt.Set = None,
-    outputs: opt.Outputs = None,
-    until: opt.Until = None,
-    warmup: opt.Warmup = None,
-    relative: opt.Relative = None,
-    absolute: opt.Absolute = None,
-    replications: opt.Replications = None,
-    rule: opt.Rule = None,
-    initial: opt.Initial = None,
-    antithetic: opt.Antithetic = None,
-    confidence: opt.Confidence = None,
-    simultaneous: opt.Simultaneous = None,
-    seed: opt.Seed = None,
-    max_replications: opt.MaxReplications = None,
-    max_seconds: opt.MaxSeconds = None,
-    workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
-    store: opt.Store = None,
-    engine: opt.Engine = None,
-    progress: opt.Progress = None,
-    as_json: opt.Json = False,
-    report: opt.Report = None,
+    **options: Any,
 ) -> None:
     """Repeat a run that ends, such as a day, to a precision.
 
@@ -39,27 +30,4 @@ def command(
     \b
       desim replicate bank.py:bank --until 480 --set tellers=6 --relative 2%
     """
-    run_study(
-        lambda **options: desim.replicate(load_source(model, settings), **options),
-        outputs=outputs,
-        until=until,
-        warmup=warmup,
-        relative=relative,
-        absolute=absolute,
-        replications=replications,
-        rule=rule,
-        initial=initial,
-        antithetic=antithetic,
-        confidence=confidence,
-        simultaneous=simultaneous,
-        seed=seed,
-        max_replications=max_replications,
-        max_seconds=max_seconds,
-        workers=workers,
-        scheduler=scheduler,
-        store=store,
-        engine=engine,
-        progress=progress,
-        as_json=as_json,
-        report=report,
-    )
+    run_study(lambda **given: desim.replicate(load_source(model, settings), **given), **options)

@@ -15,33 +15,17 @@ _CENTER_HELP = "How many times the centre counts in each repeat. Default: 1."
 _INTEGER_HELP = "A factor that takes whole numbers. Repeatable. Default: those annotated as int."
 
 
+@opt.with_options(
+    "output", "streams", "replications", *opt.ESTIMATION, *opt.REPLICATIONS, *opt.EVERY_STUDY
+)
 def command(
     model: opt.Model,
     varied: Annotated[list[str], opt.option("--vary", "NAME=LOW:HIGH", _VARY_HELP)],
     settings: opt.Set = None,
-    output: opt.Output = None,
-    streams: opt.Streams = None,
     alpha: Annotated[str | None, opt.option("--alpha", "KIND", _ALPHA_HELP)] = None,
     center_points: Annotated[int | None, opt.count("--center-points", _CENTER_HELP)] = None,
     integers: Annotated[list[str] | None, opt.option("--integer", "NAME", _INTEGER_HELP)] = None,
-    until: opt.Until = None,
-    warmup: opt.Warmup = None,
-    relative: opt.Relative = None,
-    absolute: opt.Absolute = None,
-    replications: opt.Replications = None,
-    initial: opt.Initial = None,
-    confidence: opt.Confidence = None,
-    simultaneous: opt.Simultaneous = None,
-    seed: opt.Seed = None,
-    max_replications: opt.MaxReplications = None,
-    max_seconds: opt.MaxSeconds = None,
-    workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
-    store: opt.Store = None,
-    engine: opt.Engine = None,
-    progress: opt.Progress = None,
-    as_json: opt.Json = False,
-    report: opt.Report = None,
+    **options: Any,
 ) -> None:
     """Fit a quadratic over several parameters, and find its optimum.
 
@@ -53,34 +37,15 @@ def command(
           --vary reorder_point=10:40 --vary order_up_to=50:90
     """
 
-    def run(**options: Any) -> "desim.Result":
+    def run(**given: Any) -> "desim.Result":
         factors = {name: parse_range(name, text) for name, text in split_varied(varied).items()}
         source = with_settings(find_model(model), settings, factors)
-        return desim.response_surface(source, factors, **options)
+        return desim.response_surface(source, factors, **given)
 
     run_study(
         run,
-        output=output,
-        streams=streams,
         alpha=None if alpha is None else parse_value(alpha),
         center_points=center_points,
         integers=integers,
-        until=until,
-        warmup=warmup,
-        relative=relative,
-        absolute=absolute,
-        replications=replications,
-        initial=initial,
-        confidence=confidence,
-        simultaneous=simultaneous,
-        seed=seed,
-        max_replications=max_replications,
-        max_seconds=max_seconds,
-        workers=workers,
-        scheduler=scheduler,
-        store=store,
-        engine=engine,
-        progress=progress,
-        as_json=as_json,
-        report=report,
+        **options,
     )

@@ -27,7 +27,7 @@ def run_study(
     study: Callable[..., "Result"],
     /,
     *,
-    as_json: bool,
+    as_json: bool | None,
     report: Path | None,
     scheduler: str | None = None,
     **options: Any,

@@ -22,6 +22,7 @@ _CONFIDENCE_HELP = "The least chance of choosing the best: 95% or 0.95, the defa
 _MOST_ALTERNATIVES = 2_000
 
 
+@opt.with_options("output", "streams", *opt.REPLICATIONS, *opt.EVERY_STUDY)
 def command(
     models: Annotated[
         list[str], typer.Argument(metavar="MODEL...", help=_MODELS_HELP, show_default=False)
@@ -33,22 +34,9 @@ def command(
         list[str] | None, opt.option("--alternative", "NAME=VALUE,...", _ALTERNATIVE_HELP)
     ] = None,
     settings: opt.Set = None,
-    output: opt.Output = None,
-    streams: opt.Streams = None,
-    until: opt.Until = None,
-    warmup: opt.Warmup = None,
     initial: Annotated[int | None, opt.count("--initial", _INITIAL_HELP)] = None,
     confidence: Annotated[float | None, opt.share("--confidence", _CONFIDENCE_HELP)] = None,
-    seed: opt.Seed = None,
-    max_replications: opt.MaxReplications = None,
-    max_seconds: opt.MaxSeconds = None,
-    workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
-    store: opt.Store = None,
-    engine: opt.Engine = None,
-    progress: opt.Progress = None,
-    as_json: opt.Json = False,
-    report: opt.Report = None,
+    **options: Any,
 ) -> None:
     """Pick the best of several alternatives, dropping the clearly worse early.
 
@@ -61,27 +49,14 @@ def command(
           --alternative reorder_point=40,order_up_to=60 --output total --goal min --indifference 1
     """
     run_study(
-        lambda **options: desim.select_best(
-            _load_alternatives(models, alternatives or [""], varied or [], settings), **options
+        lambda **given: desim.select_best(
+            _load_alternatives(models, alternatives or [""], varied or [], settings), **given
         ),
-        output=output,
         goal=goal,
         indifference=indifference,
-        streams=streams,
-        until=until,
-        warmup=warmup,
         initial=initial,
         confidence=confidence,
-        seed=seed,
-        max_replications=max_replications,
-        max_seconds=max_seconds,
-        workers=workers,
-        scheduler=scheduler,
-        store=store,
-        engine=engine,
-        progress=progress,
-        as_json=as_json,
-        report=report,
+        **options,
     )
 
 

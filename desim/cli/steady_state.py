@@ -9,21 +9,11 @@ from desim.cli.loading import find_model, load_run, takes_seed
 from desim.cli.running import run_study
 
 
+@opt.with_options("outputs", "max_observations", *opt.ESTIMATION, *opt.EVERY_STUDY)
 def command(
     model: opt.Model,
     settings: opt.Set = None,
-    outputs: opt.Outputs = None,
-    relative: opt.Relative = None,
-    absolute: opt.Absolute = None,
-    confidence: opt.Confidence = None,
-    simultaneous: opt.Simultaneous = None,
-    seed: opt.Seed = None,
-    max_observations: opt.MaxObservations = None,
-    max_seconds: opt.MaxSeconds = None,
-    engine: opt.Engine = None,
-    progress: opt.Progress = None,
-    as_json: opt.Json = False,
-    report: opt.Report = None,
+    **options: Any,
 ) -> None:
     """Estimate long-run behaviour from one run, to a precision.
 
@@ -35,24 +25,11 @@ def command(
       desim steady-state mm1 --set arrival_rate=0.8 --output wait --relative 2%
     """
 
-    def study(**options: Any) -> "desim.Result":
+    def study(seed: int | None = None, **given: Any) -> "desim.Result":
         chosen = _checks.seed(seed)
         source = load_run(model, settings, chosen)
         # A seed that a generator never saw must not be reported as repeating it.
         is_seeded = callable(source) or takes_seed(find_model(model))
-        return desim.steady_state(source, seed=chosen if is_seeded else None, **options)
+        return desim.steady_state(source, seed=chosen if is_seeded else None, **given)
 
-    run_study(
-        study,
-        outputs=outputs,
-        relative=relative,
-        absolute=absolute,
-        confidence=confidence,
-        simultaneous=simultaneous,
-        max_observations=max_observations,
-        max_seconds=max_seconds,
-        engine=engine,
-        progress=progress,
-        as_json=as_json,
-        report=report,
-    )
+    run_study(study, **options)

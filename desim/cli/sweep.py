@@ -14,37 +14,26 @@ _VARY_HELP = "A parameter and its values: 1,2,5 or FIRST:LAST[:STEP]. Repeatable
 _STUDY_HELP = "replicate or steady-state. Default: replicate if the model ends or --until is given."
 
 
+@opt.with_options(
+    "outputs",
+    "streams",
+    "replications",
+    "rule",
+    "antithetic",
+    "max_observations",
+    *opt.ESTIMATION,
+    *opt.REPLICATIONS,
+    *opt.EVERY_STUDY,
+)
 def command(
     model: opt.Model,
     varied: Annotated[list[str], opt.option("--vary", "NAME=VALUES", _VARY_HELP)],
     study: Annotated[str | None, opt.option("--study", "STUDY", _STUDY_HELP)] = None,
     settings: opt.Set = None,
-    outputs: opt.Outputs = None,
-    until: opt.Until = None,
-    warmup: opt.Warmup = None,
-    relative: opt.Relative = None,
-    absolute: opt.Absolute = None,
-    replications: opt.Replications = None,
-    rule: opt.Rule = None,
-    initial: opt.Initial = None,
-    antithetic: opt.Antithetic = None,
-    streams: opt.Streams = None,
-    confidence: opt.Confidence = None,
-    simultaneous: opt.Simultaneous = None,
-    seed: opt.Seed = None,
-    max_replications: opt.MaxReplications = None,
-    max_observations: opt.MaxObservations = None,
-    max_seconds: opt.MaxSeconds = None,
-    workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
-    store: opt.Store = None,
-    engine: opt.Engine = None,
-    progress: opt.Progress = None,
-    as_json: opt.Json = False,
     csv: Annotated[
         Path | None, opt.option("--csv", "FILE.csv", "Also write a row for each point and output.")
     ] = None,
-    report: opt.Report = None,
+    **options: Any,
 ) -> None:
     """Run a grid of parameter values, each to a precision.
 
@@ -55,10 +44,10 @@ def command(
       desim sweep bank.py:bank --vary tellers=5,6,7 --until 480
     """
 
-    def run(**options: Any) -> "desim.Result":
+    def run(**given: Any) -> "desim.Result":
         found, texts = find_model(model), split_varied(varied)
         grid = {name: parse_values(found, name, text) for name, text in texts.items()}
-        result = desim.sweep(with_settings(found, settings, grid), grid, **options)
+        result = desim.sweep(with_settings(found, settings, grid), grid, **given)
         results.append(result)
         return result
 
@@ -66,33 +55,7 @@ def command(
     if csv is not None:
         _check_csv(csv.expanduser())
     try:
-        run_study(
-            run,
-            study=study,
-            outputs=outputs,
-            until=until,
-            warmup=warmup,
-            relative=relative,
-            absolute=absolute,
-            replications=replications,
-            rule=rule,
-            initial=initial,
-            antithetic=antithetic,
-            streams=streams,
-            confidence=confidence,
-            simultaneous=simultaneous,
-            seed=seed,
-            max_replications=max_replications,
-            max_observations=max_observations,
-            max_seconds=max_seconds,
-            workers=workers,
-            scheduler=scheduler,
-            store=store,
-            engine=engine,
-            progress=progress,
-            as_json=as_json,
-            report=report,
-        )
+        run_study(run, study=study, **options)
     finally:
         # After the result is printed, so that a failed write does not cost it.
         if csv is not None and results:

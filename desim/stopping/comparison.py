@@ -1,8 +1,10 @@
 """When a comparison may stop: the rules for replications, and what a difference adds to them."""
 
 import math
-from collections.abc import Mapping
+import operator
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 from desim._estimate import Estimate
 from desim._precision import Precision
@@ -14,7 +16,6 @@ from desim.stopping.verdict import Verdict
 
 # A difference that still holds zero by now is 400,000 replications or more from ±5%.
 PATIENCE = 1_000
-_BEYOND_ANY_STUDY = 2**53
 
 _NO_DENOMINATOR = (
     "The reference cannot be told from zero in {outputs}, so a difference relative to it has no "
@@ -57,8 +58,14 @@ class ComparisonRule:
         rule, precision = self._rule, self._rule.precision
         if precision is None:
             return textbook.fixed_count(estimates, done, rule.first_look)
-        if rule.name == "two-stage":
-            return self._in_two_stages(contrasts, estimates, precision, done)
+        if rule.two_stage is not None:
+            verdict = rule.two_stage.judge(estimates, done, partial(self._required, contrasts))
+            if verdict.next_look is not None:
+                return verdict
+            missed = {
+                k: each for k, each in estimates.items() if not precision.shortfall(each) <= 1
+            }
+            return replace(verdict, reason=_explain(missed, precision) or verdict.reason)
         given_up = {
             label: each.estimate
             for label, each in assessments.items()
@@ -92,61 +99,30 @@ class ComparisonRule:
         patience = max(PATIENCE, self._rule.most // (200 if self._is_named else 1_000))
         return done >= patience and bool(_obstacle(assessment.estimate, precision))
 
-    def _in_two_stages(
-        self,
-        contrasts: Mapping[str, Contrast],
-        estimates: Mapping[str, Estimate],
-        precision: Precision,
-        done: int,
-    ) -> Verdict:
-        """Hong's double sampling: the pilot fixes the total, whatever the rest then shows."""
-        initial = self._rule.first_look
-        if done < initial:
-            return Verdict(estimates, "The pilot is not done.", initial)
-        if not self.pilot:
-            self.required = {
-                label: required_replications(each, estimates[label], precision)
-                for label, each in contrasts.items()
-                if isinstance(each, MomentContrast)
-            }
-            self.pilot = dict(estimates)
+    def _required(
+        self, contrasts: Mapping[str, Contrast], pilot: Mapping[str, Estimate], precision: Precision
+    ) -> list[int]:
+        """Hong's equations 6 and 9: the least n at which the pilot's moments give the precision."""
+        self.pilot = dict(pilot)
+        self.required = {
+            label: textbook.required_count(
+                _projected_half_width(each, pilot[label]), precision.allowed(pilot[label].value), 2
+            )
+            for label, each in contrasts.items()
+            if isinstance(each, MomentContrast)
+        }
         # A count that rests on a value like zero is noise, and is not worth a long run.
         most = self._rule.most if self._is_named else min(self._rule.most, 10 * PATIENCE)
-        counts = [
+        return [
             count
             for label, count in self.required.items()
-            if count and (count <= most or not _obstacle(self.pilot[label], precision))
+            if count and (count <= most or not _obstacle(pilot[label], precision))
         ]
-        total = max([initial, *counts])
-        plan = f"A pilot of {initial:,} replications called for {total:,} in all."
-        if done < total:
-            return Verdict(estimates, plan, total, total)
-        missed = {
-            label: each for label, each in estimates.items() if not precision.shortfall(each) <= 1
-        }
-        if not missed:
-            return Verdict(estimates, f"{plan} They reached {precision}.", converged=True)
-        reason = _explain(missed, precision) or (
-            f"{plan} They did not reach {precision} in {', '.join(map(repr, missed))}. Two stages "
-            'do not guarantee the precision; rule="auto" does.'
-        )
-        return Verdict(estimates, reason)
 
 
-def required_replications(
-    contrast: MomentContrast, pilot: Estimate, precision: Precision
-) -> int | None:
-    """Hong's equations 6 and 9: the least n at which the pilot's moments give the precision.
-
-    It is None if no number would do.
-    """
-    limits, allowed = contrast.projection(pilot.confidence), precision.allowed(pilot.value)
-
-    def is_enough(n: int) -> bool:
-        low, high = limits(n)
-        return high - low <= 2 * allowed < math.inf
-
-    return textbook.smallest_count(is_enough, 2) if is_enough(_BEYOND_ANY_STUDY) else None
+def _projected_half_width(contrast: MomentContrast, pilot: Estimate) -> Callable[[int], float]:
+    limits = contrast.projection(pilot.confidence)
+    return lambda n: abs(operator.sub(*limits(n))) / 2
 
 
 def _obstacle(estimate: Estimate, precision: Precision) -> str:

@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from desim import _checks
+from desim._estimate import Estimate
 from desim._precision import Precision
 from desim.estimators.assessment import Assessment
 from desim.stopping import sequential, textbook
 from desim.stopping.verdict import Verdict
 
 MOST_REPLICATIONS = 1_000_000
+RuleName = Literal["auto", "two-stage", "sequential"]
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,12 @@ class ReplicationRule:
     @classmethod
     def checked(
         cls,
-        rule: Any,
-        relative: Any,
-        absolute: Any,
-        replications: Any,
-        initial: Any,
-        max_replications: Any,
+        rule: RuleName,
+        relative: float | None,
+        absolute: float | None,
+        replications: int | None,
+        initial: int | None,
+        max_replications: int,
         pairing: int = 1,
     ) -> "ReplicationRule":
         _checks.choice("rule", rule, ("auto", "two-stage", "sequential"))
@@ -70,7 +72,7 @@ class ReplicationRule:
         if self.precision is None:
             return textbook.fixed_count(estimates, done, self.first_look)
         if self.two_stage is not None:
-            verdict = self.two_stage.judge(estimates, done, self.pairing)
+            verdict = self.two_stage.judge(estimates, done, self._required)
         elif self.name == "sequential":
             verdict = textbook.one_at_a_time(estimates, done, self.precision, self.first_look)
         else:
@@ -80,6 +82,10 @@ class ReplicationRule:
         if verdict.next_look is None:
             return verdict
         return replace(verdict, next_look=verdict.next_look + -verdict.next_look % self.pairing)
+
+    def _required(self, pilot: Mapping[str, Estimate], precision: Precision) -> list[int]:
+        counts = [textbook.required_replications(each, precision) for each in pilot.values()]
+        return [self.pairing * count for count in counts if count]
 
 
 def _count(name: str, value: Any, pairing: int) -> int:

@@ -2,7 +2,7 @@
 
 import bisect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from desim._estimate import Estimate
 from desim._precision import Precision
@@ -10,20 +10,22 @@ from desim.estimators.t_interval import t_quantile
 from desim.stopping.verdict import Verdict
 
 FIRST_REPLICATIONS = 10
-_BEYOND_ANY_BUDGET = 2**60
+_BEYOND_ANY_BUDGET = 2**53
 
 
-def smallest_count(is_enough: Callable[[int], bool], least: int) -> int:
-    """The first n from `least` on that is enough, given that every later one is too."""
-    return least + bisect.bisect_left(range(least, _BEYOND_ANY_BUDGET), True, key=is_enough)
+def required_count(half_width: Callable[[int], float], allowed: float, least: int) -> int | None:
+    """The first n from `least` on whose half-width is allowed, or None if no n would do."""
+    counts = range(least, _BEYOND_ANY_BUDGET)
+    found = bisect.bisect_left(counts, True, key=lambda n: half_width(n) <= allowed < math.inf)
+    return counts[found] if found < len(counts) else None
 
 
-def required_replications(pilot: Estimate, precision: Precision) -> int:
+def required_replications(pilot: Estimate, precision: Precision) -> int | None:
     """Equations 9.6 and 9.7: the least n at which the pilot's variance gives the precision."""
-    deviation, allowed = pilot.details["std"], precision.allowed(pilot.value)
-    least = pilot.details["df"] + 1
-    return smallest_count(
-        lambda n: t_quantile(pilot.confidence, n - 1) * deviation <= allowed * math.sqrt(n), least
+    return required_count(
+        lambda n: t_quantile(pilot.confidence, n - 1) * pilot.details["std"] / math.sqrt(n),
+        precision.allowed(pilot.value),
+        pilot.details["df"] + 1,
     )
 
 
@@ -54,15 +56,17 @@ class TwoStage:
         self._initial = initial
         self._total: int | None = None
 
-    def judge(self, estimates: Mapping[str, Estimate], done: int, pairing: int = 1) -> Verdict:
+    def judge(
+        self,
+        estimates: Mapping[str, Estimate],
+        done: int,
+        required: Callable[[Mapping[str, Estimate], Precision], Iterable[int]],
+    ) -> Verdict:
+        """`required` is called once, with the pilot, for the replications that outputs need."""
         if done < self._initial:
             return Verdict(estimates, "The pilot is not done.", self._initial)
         if self._total is None:
-            self._total = pairing * max(
-                required_replications(each, self._precision) for each in estimates.values()
-            )
-        if self._total >= _BEYOND_ANY_BUDGET:
-            return Verdict(estimates, _missed(estimates, self._precision))
+            self._total = max([self._initial, *required(estimates, self._precision)])
         plan = f"A pilot of {self._initial:,} replications called for {self._total:,} in all."
         if done < self._total:
             return Verdict(estimates, plan, self._total, self._total)

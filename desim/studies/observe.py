@@ -11,12 +11,13 @@ from desim._outputs import Output, resolve_outputs
 from desim.sources.base import Engine, Plan, Records, Source
 from desim.sources.functions import as_source
 from desim.sources.pacing import STEP_RECORDS, PacedRun, join_records
-from desim.studies.core.options import checked_engine
+from desim.studies.core.options import Sampling, with_shared_options
 
 if TYPE_CHECKING:
     import pandas
 
 
+@with_shared_options
 def observe(
     source: Source | Callable[..., Source],
     *,
@@ -29,10 +30,43 @@ def observe(
 ) -> "pandas.Series":
     """Run a model once, and return all that one output records, with nothing cut.
 
-    A tally gives its observations in order. A level gives each new value, and a counter each
-    amount, indexed by time. The run ends after `observations` records, at `until`, or when the
-    model ends, whichever comes first. With a study's `seed` and one `replication`, it repeats
-    that replication. The seed used is in the result's ``attrs["seed"]``.
+    The run ends after `observations` records, at `until`, or with the model, whichever is first.
+    Give at least one of the two.
+
+    Parameters
+    ----------
+    source : Model or Network
+        The model, or a function that builds one.
+    output : str
+        The name of a tally, level or counter.
+    observations : int, optional
+        The most records to return.
+    until : float, optional
+        The simulated time at which the run ends.
+    seed : int, optional
+        By default one is drawn. With a study's seed, the run repeats one of its replications.
+    replication : int, default 0
+        The number of that replication.
+
+    Returns
+    -------
+    pandas.Series
+        A tally's observations in order, or each new value of a level or each amount of a counter,
+        indexed by time. The seed that was used is in ``attrs["seed"]``.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong, or the model has no such output.
+    ModelError
+        If the model fails.
+
+    Examples
+    --------
+    >>> import desim
+    >>> waits = desim.observe(desim.models.mm1(), output="wait", observations=100, seed=1)
+    >>> len(waits), float(waits[0])
+    (100, 0.0)
     """
     import pandas
 
@@ -42,9 +76,10 @@ def observe(
     if observations is None and until is None:
         raise ValueError("Say how long to run: give observations, until, or both.")
     most = None if observations is None else _checks.whole("observations", observations, at_least=1)
-    end = math.inf if until is None else _checks.number("until", until, above=0)
+    sampling = Sampling.checked(until, engine=engine)
+    end = sampling.until or math.inf
     replication = _checks.whole("replication", replication, at_least=0)
-    plan = Plan(_checks.seed(seed), engine=checked_engine(engine))
+    plan = Plan(_checks.seed(seed), engine=sampling.engine)
 
     feed = PacedRun(model.start(plan, {output}, replication))
     pieces: list[Records] = []

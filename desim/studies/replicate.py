@@ -1,23 +1,32 @@
 """Independent replications, to a precision or to a fixed count."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
-from desim import _checks
-from desim._outputs import parse_outputs
-from desim.execution.runner import Runner
-from desim.reporting.document import Document
+from desim._estimate import Estimate, Floats
+from desim._outputs import Output
+from desim.estimators.assessment import Assessment
+from desim.estimators.replications import Spread, assess_independent
+from desim.estimators.t_interval import student
+from desim.reporting.document import Chart, Document
 from desim.sources.base import Engine, Source
 from desim.sources.functions import as_source
-from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule
+from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule, RuleName
+from desim.stopping.verdict import Verdict
 from desim.studies.core import summary
-from desim.studies.core.loop import Budget, drive
-from desim.studies.core.options import describe_plan, make_plan
+from desim.studies.core.call import Arguments
+from desim.studies.core.loop import Budget
+from desim.studies.core.options import Estimands, Execution, Sampling, with_shared_options
 from desim.studies.core.result import Result
-from desim.studies.replication_study import ReplicationStudy, check_statistics
+from desim.studies.core.scenarios import Scenario, Scenarios
+
+# The skewness of a mean at which a 95% t interval covers about 93%.
+_HARMFUL_SKEWNESS = 0.4
 
 
+@with_shared_options
 def replicate(
     source: Source | Callable[..., Any],
     *,
@@ -27,7 +36,7 @@ def replicate(
     relative: float | None = None,
     absolute: float | None = None,
     replications: int | None = None,
-    rule: Literal["auto", "two-stage", "sequential"] = "auto",
+    rule: RuleName = "auto",
     initial: int | None = None,
     antithetic: bool = False,
     confidence: float = 0.95,
@@ -43,70 +52,135 @@ def replicate(
 ) -> Result:
     """Run independent replications until every output reaches the precision.
 
-    Args:
-        source: a model, or a function `f(seed)` that returns a number or a mapping of numbers.
-        outputs: what to estimate; all by default. "wait:std" and "wait:p95" describe how the
-            replications' values of "wait" spread.
-        until: the simulated time at which a replication ends, unless it ends itself.
-        warmup: the simulated time to cut from each replication, or "auto" for a pilot to find.
-        relative, absolute: the largest half-width, as a share of the estimate or in its units.
-            Either is enough. The default is `relative=0.05`.
-        replications: a fixed count in place of a precision. Means then get the t interval.
-        rule: "auto" holds its coverage. "two-stage" and "sequential" are the textbook rules.
-        initial: how many replications run before the first look: 60, or 10 for a textbook rule.
-        antithetic: run mirrored pairs, and treat each pair's mean as one value.
-        confidence: of each interval, or of all together with `simultaneous`.
-        seed: makes the study repeatable. If omitted, one is drawn and reported.
-        max_replications, max_seconds: budgets. A study that meets one is not `converged`.
-        workers, executor, store, engine, progress: where and how it runs. None of them changes
-            the answer.
+    Each replication gives one value of each output. The study estimates the mean of those
+    values, or their standard deviation or a percentile.
+
+    Parameters
+    ----------
+    source : Model, Network or callable
+        A model, a function that builds one, or a function ``f(seed)`` that runs one replication
+        and returns a number, a mapping or a pandas Series. A lone number is called ``"value"``.
+
+    Returns
+    -------
+    Result
+        An estimate of each output, whose `n` counts replications.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong, or the model never ends and there is no `until`.
+    ModelError
+        If the model fails, or a replication has no value for an output.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a budget or Ctrl-C stops the study, or an output cannot reach the precision.
+    StatisticalWarning
+        If an interval may not hold, as when an output never varied or has not settled.
+
+    Examples
+    --------
+    >>> import desim
+    >>> result = desim.replicate(desim.models.reliability(), relative=0.1, seed=1)
+    >>> lifetime = result["lifetime"]
+    >>> result.converged, lifetime.half_width <= 0.1 * lifetime.value
+    (True, True)
     """
-    options = dict(locals())
-    model = as_source(options.pop("source"))
-    wanted = parse_outputs(outputs)
-    confidence = _checks.confidence(confidence)
-    simultaneous = _checks.flag("simultaneous", simultaneous)
-    pairing = 2 if _checks.flag("antithetic", antithetic) else 1
+    arguments = Arguments(replicate, locals())
+    model = as_source(source)
+    estimands = Estimands.checked(outputs, confidence, simultaneous)
+    sampling = Sampling.checked(until, warmup, engine, antithetic=antithetic)
+    execution = Execution.checked(seed, max_seconds, progress, workers, executor, store)
     stopping = ReplicationRule.checked(
-        rule, relative, absolute, replications, initial, max_replications, pairing
+        rule, relative, absolute, replications, initial, max_replications, sampling.pairing
     )
-    budget = Budget.checked("max_replications", stopping.most, "replications", max_seconds)
-    check_statistics(wanted or (), rule, pairing)
+    check_statistics(estimands, sampling, rule)
 
-    with Runner(workers, executor, store) as runner:
-        seed = options["seed"] = runner.seed(seed, [model])
-        plan = make_plan(
-            [model], wanted, seed=seed, until=until, warmup=warmup, engine=engine,
-            antithetic=antithetic,
-        )  # fmt: skip
-        study = ReplicationStudy(
-            runner.replications(model, plan), wanted, stopping, confidence, simultaneous, pairing
+    with Scenarios.open([Scenario(model)], estimands, sampling, execution) as scenarios:
+        study = ReplicationStudy(scenarios, 0, stopping)
+        outcome = scenarios.drive(
+            study.judge, model.name, stopping.first_look, Budget(stopping.most), stopping.precision
         )
-        outcome = drive(
-            study.advance,
-            study.judge,
-            first_look=stopping.first_look,
-            budget=budget,
-            title=model.name,
-            precision=stopping.precision,
-            progress=progress,
-        )
-        outcome, charts = study.conclude(outcome)
 
+    done = outcome.done - outcome.done % sampling.pairing
+    outcome = replace(outcome, estimates=study.conclude(outcome.estimates, done))
+    charts: list[Chart] = []
+    for output in scenarios.outputs(done) if done else ():
+        label, values = output.label, scenarios.values(0, output, done)
+        charts += summary.narrowing(outcome, label, stopping.precision, "replications")
+        charts += summary.histogram(label, values, outcome.estimates[label], "replications")
     paired = ", in mirrored pairs" if antithetic else ""
-    story = [f"Ran {outcome.done:,} replications of {model!r}{paired}, with seed {seed}."]
-    if until is not None or warmup is not None:
-        story.append(describe_plan(plan, warmup))
-    story += [outcome.reason] * outcome.converged
-    story += summary.across_replications(wanted or ())
-    story += summary.together(confidence, len(outcome.estimates) if simultaneous else 1)
     document = Document(
         title=f"Replications of {model.name}",
         answer=summary.answer(outcome),
         tables=[summary.estimates_table(outcome.estimates)],
-        story=story,
-        warnings=summary.doubts(outcome),
+        story=[
+            f"Ran {done:,} replications of {model!r}{paired}, with seed {scenarios.seed}.",
+            *scenarios.describe(),
+            *[outcome.reason] * outcome.converged,
+            *summary.across_replications(estimands.outputs or ()),
+            *summary.together(estimands, len(outcome.estimates)),
+        ],
         charts=charts,
-        **summary.settings_and_call(replicate, {"model": model}, options),
     )
-    return outcome.result(seed, document)
+    return Result(outcome, document, arguments.call({"model": model}, scenarios.seed))
+
+
+def check_statistics(estimands: Estimands, sampling: Sampling, rule: RuleName) -> None:
+    for output in estimands.outputs or ():
+        if output.statistic != "mean" and (rule != "auto" or sampling.antithetic):
+            option = "antithetic=True" if sampling.antithetic else f"rule={rule!r}"
+            raise ValueError(f"{option} is for means, not for {output.label!r}. Leave it out.")
+
+
+class ReplicationStudy:
+    """Joins one scenario's replications to their estimator and rule."""
+
+    def __init__(self, scenarios: Scenarios, index: int, stopping: ReplicationRule) -> None:
+        self._scenarios = scenarios
+        self._index = index
+        self._stopping = stopping
+
+    def judge(self, done: int) -> Verdict:
+        done -= done % self._stopping.pairing
+        if not done:
+            return Verdict({}, "No replication finished.", self._stopping.first_look)
+        outputs = self._scenarios.outputs_of(self._index, done)
+        level = self._scenarios.estimands.level(len(outputs))
+        assessments = {each.label: self._assess(each, done, level) for each in outputs}
+        return self._stopping.judge(assessments, done)
+
+    def conclude(self, estimates: Mapping[str, Estimate], done: int) -> dict[str, Estimate]:
+        """Add what only the last estimates need."""
+        scenarios, concluded = self._scenarios, {}
+        done -= done % self._stopping.pairing
+        for output in scenarios.outputs_of(self._index, done) if done else ():
+            estimate = scenarios.annotated(self._index, output, estimates[output.label])
+            skewness = _on_skewness(output, estimate, scenarios.values(self._index, output, done))
+            concluded[output.label] = replace(estimate, notes=(*estimate.notes, *skewness))
+        return concluded
+
+    def _assess(self, output: Output, done: int, level: float) -> Assessment:
+        values = self._scenarios.values(self._index, output, done)
+        if output.statistic == "mean" and not self._stopping.is_guarded:
+            assessment = Assessment(student(values, level))
+        else:
+            assessment = assess_independent(values, level, output)
+        if self._stopping.precision is None and assessment.growth > 1:
+            # A fixed count cannot wait for more, so the user is warned.
+            note = f"{output.label!r} {assessment.shortcoming}. Run more replications."
+            assessment = Assessment(replace(assessment.estimate, notes=(note,)))
+        return replace(assessment, estimate=replace(assessment.estimate, n=done))
+
+
+def _on_skewness(output: Output, estimate: Estimate, values: Floats) -> list[str]:
+    if estimate.method != "iid" or len(values) < 20:
+        return []
+    if abs(Spread.of([values]).skewness) < _HARMFUL_SKEWNESS:
+        return []
+    return [
+        f"{output.label!r} is strongly skewed, so this t interval holds the true value less often "
+        'than it claims. Name a precision with rule="auto", which allows for that.'
+    ]

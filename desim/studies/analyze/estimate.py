@@ -205,7 +205,7 @@ def _with_needed(estimate: Estimate, precision: Precision | None) -> Estimate:
         return estimate
     shortfall, for_trust = precision.shortfall(estimate), estimate.details.get("needed", estimate.n)
     if for_trust is None or not shortfall < 1e6:
-        needed = None
+        needed: int | None = None
     elif estimate.method in ON_INDEPENDENT_VALUES:
         needed = required_replications(estimate, precision)
     else:

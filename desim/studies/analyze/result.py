@@ -12,6 +12,8 @@ from desim.reporting import numbers
 from desim.reporting.document import Autocorrelation, Chart, Document, Table, Trace
 from desim.studies.analyze.estimate import level_averages
 from desim.studies.analyze.study import Finding
+from desim.studies.core.call import Call
+from desim.studies.core.loop import Outcome
 from desim.studies.core.result import Result
 from desim.studies.core.summary import estimates_table, histogram
 from desim.tables.selection import Run
@@ -20,10 +22,18 @@ from desim.tables.table import counted
 TRACE_POINTS = 400
 
 
-def as_result(
-    findings: Sequence[Finding], file: str, options: Mapping[str, Any], doubts: Sequence[str]
-) -> Result:
-    """`options` are those that were given to `analyze`, and `doubts` all that it warned of."""
+class Analysis(Result):
+    """An estimate's notes also hold remarks, so the findings say which of them are warnings."""
+
+    def _shortfall(self) -> str:
+        return self.reason
+
+    def _notes(self) -> list[str]:
+        return []
+
+
+def as_result(findings: Sequence[Finding], file: str, options: Mapping[str, Any]) -> Result:
+    """`options` are those that were given to `analyze`."""
     estimates = {each.label: each.answer.estimate for each in findings}
     lacks = [each.lack for each in findings if each.lack]
     precision = findings[0].precision
@@ -35,12 +45,12 @@ def as_result(
         answer=" ".join(["Not enough data."] * bool(lacks) + list(map(_sentence, findings))),
         tables=[estimates_table(estimates), *_tried_sizes(findings)],
         story=list(dict.fromkeys([*story, *([done] if precision and not lacks else [])])),
-        warnings=list(dict.fromkeys(doubts)),
+        warnings=[warning for each in findings for warning in each.warnings],
         charts=[chart for each in findings for chart in _charts(each)],
-        settings={"data": file, **{name: str(value) for name, value in options.items()}},
-        call=_call(file, options),
     )
-    return Result(estimates, converged=not lacks, reason=reason, seed=None, document=document)
+    settings = {"data": file, **{name: str(value) for name, value in options.items()}}
+    call = Call(None, settings, _call(file, options))
+    return Analysis(Outcome(estimates, not lacks, reason), document, call)
 
 
 def _sentence(finding: Finding) -> str:
@@ -90,7 +100,7 @@ def _story(finding: Finding) -> Iterator[str]:
     else:
         yield f"Cut the first {counted(int(estimate.warmup), 'value')}{each} as warm-up."
     if slices := estimate.details.get("slices"):
-        yield f"The level was averaged over {slices:,} equal stretches of time."
+        yield f"The level was averaged over {slices:,} equal intervals of time."
     if estimate.method in METHODS and (estimate.method != "auto" or finding.answer.means is None):
         yield f"Method {estimate.method}: {METHODS[estimate.method].summary}."
     elif finding.answer.means is not None:

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from desim import _checks
-from desim._errors import ConvergenceWarning, warn
 from desim._estimate import Estimate
 from desim._outputs import Output, parse_output
 from desim._precision import Precision
@@ -18,6 +17,7 @@ from desim.estimators.assessment import round_count
 from desim.estimators.methods import method_named
 from desim.reporting.numbers import number, relative_precision
 from desim.studies.analyze.estimate import Answer, Question, answer
+from desim.studies.core.result import raise_warnings
 from desim.tables.loading import open_data, sample_of
 from desim.tables.selection import Request, Run, Sample, checked_column
 from desim.tables.table import Notes, Reading, Table
@@ -50,24 +50,96 @@ def analyze(
 ) -> Estimate:
     """Put a confidence interval on data that you already have. Nothing is run.
 
-    `data` is one run's values in order, a series for each replication, a DataFrame, or a file:
-    CSV, TSV, one number a line, xlsx, Parquet, .npy, or "-" for standard input.
-
-    In a table, `column` holds the values: a name, or a position counted from 1. "wait:std" and
-    "wait:p95" ask for a standard deviation or a percentile. `by` names the column that tells
-    replications apart. With `time`, each value is a level that holds until the next row's time,
-    or `until`. `where={"resource": "nurse"}` keeps only some rows.
-
-    `method` "auto" finds the warm-up and allows for correlation. The textbook methods are "iid",
-    "batch-means", "overlapping-batch-means", "standardized-time-series", "spectral",
-    "regenerative", "arma", "bss", "replication-deletion" and "procrustes". `options` are their
-    own, such as `batches=20`. `warmup` is the observations to cut from each run, a time for a
-    level, or "mser". With `relative` or `absolute`, `details["needed"]` is about the n that the
-    precision takes.
-
     The options from `missing` to `encoding` are needed only where a file is ambiguous, and the
-    error then names the one to give. Missing cells are left out and counted. Every doubt is a
-    StatisticalWarning and stands in the estimate's `notes`.
+    error then names the one to give.
+
+    Parameters
+    ----------
+    data : array_like, DataFrame, mapping, path or file
+        A list or 1-D array is one run, in order, in which NaN is an error. A 2-D array, or a list
+        of series of any lengths, has a replication in each row, or is a table if `column` is
+        given. A 3-D array is replications × observations × outputs, for ``"procrustes"``. A
+        Series, DataFrame or mapping of columns is a table, whose named index levels count as
+        columns. A path, an open file or ``"-"`` for standard input may hold text, xlsx, Parquet or
+        .npy, which are told by their content and may be packed with gzip, bzip2 or xz.
+    method : str, default "auto"
+        ``"auto"`` finds the warm-up and allows for correlation. The textbook methods are
+        ``"iid"``, ``"batch-means"``, ``"overlapping-batch-means"``, ``"standardized-time-series"``,
+        ``"spectral"``, ``"regenerative"``, ``"arma"``, ``"bss"``, ``"replication-deletion"`` and
+        ``"procrustes"``.
+    confidence : float, default 0.95
+        The confidence level of the interval.
+    relative : float, optional
+        A precision to check, as a share of the estimate. ``details["needed"]`` is then about the
+        `n` that it takes, or None if that cannot be told.
+    absolute : float, optional
+        The same in the data's units. With `relative` as well, either is enough.
+    warmup : float or "mser", optional
+        The values to cut from each run, or with `time` the time before which all is cut.
+        ``"mser"`` lets MSER-5 choose.
+    column : str, int or list, optional
+        The column of values: a name, or a position counted from 1. It may be left out if one
+        column holds numbers, apart from row numbers. ``"wait:std"`` and ``"wait:p95"`` ask
+        ``"auto"`` for a standard deviation or a percentile. An unnamed lone column is
+        ``"value"``. Only ``"procrustes"`` takes a list.
+    by : str or int, optional
+        The column that tells replications apart. Their rows may interleave.
+    time : str or int, optional
+        The column of times. Each value is then a level, which holds until the next row of its
+        replication. Times are numbers, or ``08:30:00`` or ISO dates, which count in seconds from
+        the earliest.
+    until : float, optional
+        The time at which a level's record ends. By default it is the last row's, whose value then
+        has no weight.
+    where : mapping, str or list of str, optional
+        The rows to keep, as ``{"server": "nurse"}`` or ``"server=nurse"``. Several values for one
+        column are alternatives, and several columns must all match.
+    missing : str, float or iterable of them, optional
+        Further ways in which a missing cell is written, such as -999.
+    sheet : str or int, optional
+        A workbook's sheet, by name or position.
+    header : bool, optional
+        Whether the first row names the columns.
+    skip_rows : int, optional
+        The lines to leave out at the top.
+    skip_footer : int, optional
+        The rows to leave out at the end.
+    separator : str, optional
+        The character between fields, or ``"tab"`` or ``"space"``.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        The encoding of a text file, such as ``"cp949"``.
+    **options
+        The method's own options, such as ``batches=20``. ``cycle_starts`` may also name a column
+        that is not 0 where a cycle begins.
+
+    Returns
+    -------
+    Estimate
+        Its `n` counts replications, or the values of one run. `notes` holds every warning, and
+        remarks on how the file was read. ``details["missing"]`` counts the missing cells, and for
+        one level ``details["warmup_time"]`` is where the warm-up ends.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong, the data do not suit the method, or a file is ambiguous or damaged.
+    OSError
+        If the file cannot be opened.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a precision is missed or cannot be trusted yet, or the interval is infinite.
+    StatisticalWarning
+        If the interval may not hold, or missing cells were left out.
+
+    Examples
+    --------
+    >>> import desim
+    >>> print(desim.analyze([9.8, 10.4, 10.1, 9.5, 10.2], method="iid"))
+    10.00 (95% interval 9.56 to 10.44)
     """
     if isinstance(column, list | tuple) and method_named(method).name != "procrustes":
         raise TypeError(
@@ -96,6 +168,7 @@ def analyze(
         encoding=encoding,
         **options,
     )
+    raise_warnings(findings[0].lack, findings[0].warnings)
     return findings[0].answer.estimate
 
 
@@ -108,6 +181,7 @@ class Finding:
     sample: Sample
     answer: Answer
     precision: Precision | None
+    warnings: Sequence[str]
     remarks: Sequence[str]
     lack: str
 
@@ -150,15 +224,11 @@ def examine(
     for index, (sample, (_, suffix), note) in enumerate(zip(samples, asked, notes, strict=True)):
         label = sample.name + suffix
         output = replace(parse_output("x" + suffix), label=label, name=sample.name)
-        for doubt in note.warnings:
-            warn(doubt)
         if question.method.name == "procrustes" and len(samples) > 1:
             joint = replace(question, options={"output": index, **question.options})
             found = answer(_side_by_side(samples), output, joint)
         else:
             found = answer(sample, output, question)
-        for doubt in found.estimate.notes:
-            warn(doubt)
         findings.append(_concluded(label, output, sample, found, note, question.precision))
     return findings
 
@@ -235,15 +305,13 @@ def _concluded(
     lack = _lack(
         label, estimate, precision, "observations" if found.means is None else "replications"
     )
-    if lack:
-        warn(lack, ConvergenceWarning)
-    said = (*notes.warnings, *estimate.notes, *filter(None, [lack]), *notes.remarks)
+    warnings = (*notes.warnings, *estimate.notes)
+    said = (*warnings, *filter(None, [lack]), *notes.remarks)
     estimate = replace(
         estimate, notes=said, details={**estimate.details, "missing": sample.missing}
     )
-    return Finding(
-        label, output, sample, replace(found, estimate=estimate), precision, notes.remarks, lack
-    )
+    found = replace(found, estimate=estimate)
+    return Finding(label, output, sample, found, precision, warnings, notes.remarks, lack)
 
 
 def _lack(label: str, estimate: Estimate, precision: Precision | None, unit: str) -> str:

@@ -6,13 +6,14 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from desim._estimate import Estimate, plain_data
-from desim._outputs import parse_output
+from desim._precision import Precision
 from desim.reporting import numbers
 from desim.reporting.document import Chart, Document, Forest, Narrowing, Table
 from desim.sources.base import Source
-from desim.stopping.replications import ReplicationRule
-from desim.studies.compare.sides import Findings, Given, changed_parameters
+from desim.studies.compare.sides import Given, Sides, changed_parameters
 from desim.studies.core import summary
+from desim.studies.core.call import Call
+from desim.studies.core.loop import Outcome
 from desim.studies.core.result import Result
 
 if TYPE_CHECKING:
@@ -25,41 +26,57 @@ _FORMULAS = {
 
 
 class Comparison(Result):
-    """Each output's difference, in the study's `measure`.
+    """What `compare` returns: a `Result` whose estimates are the differences.
 
-    `reference` and `alternative` hold each side's own estimates. `pilot` holds the differences
-    as they stood after a two-stage pilot, and is empty under any other rule.
+    Attributes
+    ----------
+    measure : str
+        ``"difference"`` or ``"relative"``, as it was asked for.
+    streams : str
+        ``"common"`` or ``"independent"``.
+    reference : mapping of str to Estimate
+        The reference's own estimate of each output, at the confidence of the difference.
+    alternative : mapping of str to Estimate
+        The same for the alternative.
+    pilot : mapping of str to Estimate
+        The differences as they stood after a two-stage pilot. It is empty under any other rule.
+
+    Examples
+    --------
+    >>> import desim
+    >>> result = desim.compare(desim.models.reliability(), 0.5, absolute=0.1, seed=1)
+    >>> result.larger["lifetime"], result.alternative["lifetime"].value
+    ('reference', 0.5)
     """
 
-    def __init__(self, findings: Findings, options: Mapping[str, Any], document: Document) -> None:
-        outcome = findings.outcome
-        super().__init__(
-            outcome.estimates,
-            converged=outcome.converged,
-            reason=outcome.reason,
-            seed=options["seed"],
-            document=document,
-            interrupted=outcome.interrupted,
-        )
-        self.measure: str = options["measure"]
-        self.streams: str = options["streams"]
-        self.reference = findings.own["reference"]
-        self.alternative = findings.own["alternative"]
-        self.pilot = findings.pilot
+    def __init__(self, outcome: Outcome, document: Document, call: Call, sides: Sides) -> None:
+        super().__init__(outcome, document, call)
+        self.measure = sides.measure
+        self.streams: str = sides.alternatives.sampling.streams
+        self.reference = sides.own["reference"]
+        self.alternative = sides.own["alternative"]
+        self.pilot = sides.rule.pilot
 
     @property
     def larger(self) -> Mapping[str, str | None]:
-        """For each output, "reference" or "alternative", or None if the data cannot tell."""
+        """For each output, "reference" or "alternative", or None if the interval holds zero."""
         return self._detail("larger")
 
     @property
     def variance_saved(self) -> Mapping[str, float | None]:
-        """The share of the variance, and so of the replications, that common streams saved."""
+        """For each output, the share of the variance that common random numbers saved.
+
+        It is None if the streams were independent, or nothing varied.
+        """
         return self._detail("variance_saved")
 
     @property
     def required(self) -> Mapping[str, int | None]:
-        """The replications that a two-stage pilot found each output to need; None if none do."""
+        """For each output, the replications that a two-stage pilot calls for.
+
+        It is None if no number would do. To see these counts without running them, set
+        `max_replications` to `initial`.
+        """
         return self._detail("required")
 
     def _detail(self, name: str) -> dict[str, Any]:
@@ -71,21 +88,25 @@ class Comparison(Result):
         return {**super().to_dict(), **{name: plain_data(getattr(self, name)) for name in names}}
 
     def to_frame(self) -> "pandas.DataFrame":
-        """Return a row for each output, with each side's value and which is larger."""
+        """Give the differences as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of a `Result`, and ``reference``, ``alternative``, ``larger``,
+            ``variance_saved`` and, after a two-stage pilot, ``required``.
+        """
         frame = super().to_frame()
         for name in next((each.details for each in self.values()), ()):
             frame[name] = list(self._detail(name).values())
         return frame
 
 
-def tell(
-    findings: Findings, rule: ReplicationRule, options: Mapping[str, Any], call: Mapping[str, Any]
-) -> Comparison:
-    outcome, measure = findings.outcome, options["measure"]
-    estimates, is_relative = outcome.estimates, measure == "relative"
-    tables = [_differences(findings, measure)] if estimates else []
-    if findings.pilot:
-        tables.append(_pilot(findings.pilot, estimates, is_relative))
+def describe(outcome: Outcome, sides: Sides, precision: Precision | None) -> Document:
+    estimates, measure, is_relative = outcome.estimates, sides.measure, sides.is_relative
+    tables = [_differences(estimates, sides)] if estimates else []
+    if sides.rule.pilot:
+        tables.append(_pilot(sides.rule.pilot, estimates, is_relative))
     charts: list[Chart] = []
     if is_relative and estimates:
         in_percent = {label: _in_percent(each) for label, each in estimates.items()}
@@ -95,25 +116,17 @@ def tell(
             charts.append(Forest(label, _FORMULAS[measure], {label: estimates[label]}, 0.0))
         charts += [
             replace(chart, output=f"difference in {label}")
-            for chart in summary.narrowing(outcome, label, rule.precision, "replications")
+            for chart in summary.narrowing(outcome, label, precision, "replications")
             if isinstance(chart, Narrowing)
         ]
-    # A reason for stopping short may be an output's note as well, and is said once.
-    unsaid = {
-        label: replace(each, notes=tuple(n for n in each.notes if n not in outcome.reason))
-        for label, each in estimates.items()
-    }
-    title, introduction = _introduce(*findings.given.values())
-    document = Document(
+    title, introduction = _introduce(*sides.given.values())
+    return Document(
         title=f"Comparison of {title}",
-        answer=_answer(findings, is_relative),
+        answer=summary.qualified(outcome, _answer(estimates, is_relative)),
         tables=tables,
-        story=[introduction, *_story(findings, options)],
-        warnings=summary.doubts(replace(outcome, estimates=unsaid)),
+        story=[introduction, *_story(outcome, sides)],
         charts=charts,
-        **call,
     )
-    return Comparison(findings, options, document)
 
 
 def _introduce(first: Given, second: Given) -> tuple[str, str]:
@@ -137,15 +150,13 @@ def _introduce(first: Given, second: Given) -> tuple[str, str]:
     return " with ".join(names), f"The reference is {words[0]}. The alternative is {words[1]}."
 
 
-def _answer(findings: Findings, is_relative: bool) -> str:
-    estimates = findings.outcome.estimates
+def _answer(estimates: Mapping[str, Estimate], is_relative: bool) -> str:
     if not estimates:
-        return "Not converged: too little finished."
+        return ""
     first = list(estimates.items())[: 2 if len(estimates) == 2 else 1]
     clauses = [_clause(label, each, is_relative) for label, each in first]
     more = len(estimates) - len(clauses)
-    sentence = "; ".join(clauses) + (f"; the table has {more} more outputs." if more else ".")
-    return sentence if findings.outcome.converged else f"Not converged. So far, {sentence}"
+    return "; ".join(clauses) + (f"; the table has {more} more outputs." if more else ".")
 
 
 def _clause(label: str, estimate: Estimate, is_relative: bool) -> str:
@@ -168,21 +179,20 @@ def _clause(label: str, estimate: Estimate, is_relative: bool) -> str:
     return f"{label} is larger in the {larger}, by {amount} ({level} interval {low} to {high})"
 
 
-def _differences(findings: Findings, measure: str) -> Table:
-    estimates = findings.outcome.estimates
+def _differences(estimates: Mapping[str, Estimate], sides: Sides) -> Table:
     has_saving = any(each.details["variance_saved"] is not None for each in estimates.values())
     level = numbers.percent(next(iter(estimates.values())).confidence)
     rows = []
     for label, estimate in estimates.items():
-        value, low, high = _figures(estimate, measure == "relative")
-        own = [numbers.rounded(side[label]).value for side in findings.own.values()]
+        value, low, high = _figures(estimate, sides.is_relative)
+        own = [numbers.rounded(side[label]).value for side in sides.own.values()]
         neither = "neither" if estimate.low == estimate.high else "cannot tell"
         row = [label, *own, value, f"{low} to {high}", estimate.details["larger"] or neither]
         saved = estimate.details["variance_saved"]
         rows.append(row + ["" if saved is None else _share(saved)] * has_saving)
     columns = ["output", "reference", "alternative", "difference", f"{level} interval", "larger"]
     return Table(
-        columns + ["variance saved"] * has_saving, rows, f"Difference = {_FORMULAS[measure]}"
+        columns + ["variance saved"] * has_saving, rows, f"Difference = {_FORMULAS[sides.measure]}"
     )
 
 
@@ -198,25 +208,19 @@ def _pilot(pilot: Mapping[str, Estimate], last: Mapping[str, Estimate], is_relat
     return Table(["output", "difference", "interval", "required n"], rows, title)
 
 
-def _story(findings: Findings, options: Mapping[str, Any]) -> list[str]:
-    outcome = findings.outcome
-    both_ran = all(isinstance(side, Source) for side in findings.given.values())
-    how = f" of each, on {options['streams']} random numbers" if both_ran else ""
-    story = [f"Ran {outcome.done:,} replications{how}, with seed {options['seed']}."]
-    story += findings.plan + [outcome.reason] * outcome.converged + _saving(outcome.estimates)
-    # Unless the user named the outputs, a colon in one is just part of its name.
-    is_named = any(isinstance(side, Mapping) for side in findings.given.values())
-    if is_named or options["outputs"] is not None:
-        story += summary.across_replications(map(parse_output, outcome.estimates))
-    count, effective = len(outcome.estimates), options["effective_count"]
-    if effective is not None and effective < count:
-        story.append(
-            f"The {count} intervals hold all together with {numbers.percent(options['confidence'])}"
-            f" confidence only if they vary like {effective:g}, as effective_count says."
-        )
-    elif options["simultaneous"]:
-        story += summary.together(options["confidence"], count)
-    return story
+def _story(outcome: Outcome, sides: Sides) -> list[str]:
+    run, count, effective = sides.alternatives, len(outcome.estimates), sides.effective_count
+    how = f" of each, on {run.sampling.streams} random numbers" if len(run.tables) > 1 else ""
+    story = [f"Ran {outcome.done:,} replications{how}, with seed {run.seed}.", *run.describe()]
+    story += [outcome.reason] * outcome.converged + _saving(outcome.estimates)
+    story += summary.across_replications((run.estimands.outputs or ()) if count else ())
+    if effective is None or effective >= count:
+        return story + summary.together(run.estimands, count)
+    return [
+        *story,
+        f"The {count} intervals hold all together with {numbers.percent(run.estimands.confidence)}"
+        f" confidence only if they vary like {effective:g}, as effective_count says.",
+    ]
 
 
 def _saving(estimates: Mapping[str, Estimate]) -> list[str]:

@@ -3,13 +3,12 @@
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from desim import _checks
 from desim._estimate import Estimate
 from desim._outputs import Output, parse_output
-from desim._precision import each_confidence
 from desim.estimators.differences import Contrast, MomentContrast, Side
 from desim.estimators.differences_percentile import PercentileContrast
 from desim.estimators.replications import assess_independent
@@ -74,73 +73,62 @@ def changed_parameters(first: Source, second: Given) -> dict[str, Any]:
     return changed if first.name == second.name != "<lambda>" else {}
 
 
-@dataclass(frozen=True)
-class Findings:
-    """All that a comparison found. `own` holds each side's estimates, by "reference" and so on."""
-
-    outcome: Outcome
-    own: Mapping[str, Mapping[str, Estimate]]
-    pilot: Mapping[str, Estimate]
-    given: Mapping[str, Given]
-    plan: list[str]
-
-
 class Sides:
+    """After `conclude`, `own` holds each side's estimates, by "reference" and "alternative"."""
+
     def __init__(
         self,
         given: Mapping[str, Given],
         alternatives: Alternatives,
         rule: ComparisonRule,
-        options: Mapping[str, Any],
+        measure: str,
+        effective_count: float | None,
     ) -> None:
-        self._given = given
-        self._alternatives = alternatives
-        self._rule = rule
-        self._options = options
-        self._is_relative = options["measure"] == "relative"
-        if alternatives.wanted:
-            self._check_known(alternatives.wanted)
-
-    def advance(self, target: int, expected: int) -> int:
-        tables = list(self._alternatives.tables.values())
-        return self._alternatives.advance(tables, target, expected, self._outputs)
+        self.given = given
+        self.alternatives = alternatives
+        self.rule = rule
+        self.measure = measure
+        self.effective_count = effective_count
+        self.is_relative = measure == "relative"
+        self.own: dict[str, dict[str, Estimate]] = {name: {} for name in given}
+        self._simulated = [name for name, side in given.items() if isinstance(side, Source)]
+        self._check_known(alternatives.estimands.outputs or ())
 
     def judge(self, done: int) -> Verdict:
         if done < 2:
             return Verdict({}, "Too few replications finished.", done + 1)
-        outputs = self._outputs(done)
-        contrasts = {each.label: self._contrast(each, done, self._is_relative) for each in outputs}
-        return self._rule.judge(contrasts, self._level(outputs), done)
+        outputs = self.outputs(done)
+        contrasts = {each.label: self._contrast(each, done, self.is_relative) for each in outputs}
+        level = self.alternatives.estimands.level(self.effective_count or len(outputs))
+        return self.rule.judge(contrasts, level, done)
 
-    def conclude(self, outcome: Outcome) -> Findings:
+    def conclude(self, outcome: Outcome) -> Outcome:
         """Add what only the last estimates need."""
         estimates: dict[str, Estimate] = {}
-        own: dict[str, dict[str, Estimate]] = {name: {} for name in self._given}
-        for output in self._outputs(outcome.done) if outcome.estimates else ():
+        for output in self.outputs(outcome.done) if outcome.estimates else ():
             estimate = outcome.estimates[output.label]
-            for name in self._given:
-                own[name][output.label] = self._own(name, output, estimate)
-            truths = [side[output.label].truth for side in own.values()]
+            for name in self.given:
+                self.own[name][output.label] = self._own(name, output, estimate)
+            truths = [side[output.label].truth for side in self.own.values()]
             estimates[output.label] = self._finished(output, estimate, *truths)
-        outcome = replace(outcome, estimates=estimates)
-        return Findings(outcome, own, self._rule.pilot, self._given, self._alternatives.describe())
+        return replace(outcome, estimates=estimates)
 
     def _finished(
         self, output: Output, estimate: Estimate, first: float | None, second: float | None
     ) -> Estimate:
-        contrast = self._contrast(output, estimate.n, self._is_relative)
+        contrast = self._contrast(output, estimate.n, self.is_relative)
         details = {
             "reference": contrast.reference,
             "alternative": contrast.alternative,
             "larger": self._larger(output, estimate, contrast),
             "variance_saved": None if math.isinf(estimate.half_width) else contrast.variance_saved,
         }
-        if self._rule.pilot:
-            details["required"] = self._rule.required[output.label]
+        if self.rule.pilot:
+            details["required"] = self.rule.required[output.label]
         notes = list(estimate.notes)
         if (
             isinstance(contrast, MomentContrast)
-            and self._rule.is_textbook(contrast)
+            and self.rule.is_textbook(contrast)
             and contrast.is_skewed
         ):
             notes.append(
@@ -148,16 +136,16 @@ class Sides:
                 'the true value less often than it claims. Name a precision with rule="auto".'
             )
         truth = None
-        if first is not None and second is not None and (first or not self._is_relative):
-            truth = (first - second) / (first if self._is_relative else 1.0)
-        warmup = self._alternatives.plan.warmup
+        if first is not None and second is not None and (first or not self.is_relative):
+            truth = (first - second) / (first if self.is_relative else 1.0)
+        warmup = self.alternatives.plan.warmup
         return replace(estimate, details=details, notes=tuple(notes), truth=truth, warmup=warmup)
 
     def _larger(self, output: Output, estimate: Estimate, contrast: Contrast) -> str | None:
         if contrast.is_relative and math.isinf(estimate.half_width):
             # A ratio without bounds says nothing, but the plain difference may.
             plain = self._contrast(output, estimate.n, is_relative=False)
-            estimate = self._rule.assess(plain, estimate.confidence).estimate
+            estimate = self.rule.assess(plain, estimate.confidence).estimate
         if estimate.low <= 0 <= estimate.high:
             return None
         return "reference" if contrast.reference > contrast.alternative else "alternative"
@@ -172,17 +160,15 @@ class Sides:
             estimate = student(side, level)
         else:
             estimate = assess_independent(side, level, output).estimate
-        table = self._alternatives.tables[f"the {name}"]
-        truth = table.source.truth(output.label, table.plan)
-        return replace(estimate, warmup=table.plan.warmup, truth=truth)
+        return self.alternatives.annotated(self._simulated.index(name), output, estimate)
 
-    def _outputs(self, done: int) -> tuple[Output, ...]:
-        outputs = self._alternatives.outputs(done)
+    def outputs(self, done: int) -> tuple[Output, ...]:
+        outputs = self.alternatives.outputs(done)
         self._check_known(outputs)
         return outputs
 
     def _check_known(self, outputs: tuple[Output, ...]) -> None:
-        for name, side in self._given.items():
+        for name, side in self.given.items():
             if isinstance(side, Source):
                 continue
             if isinstance(side, float) and len(outputs) > 1:
@@ -196,22 +182,17 @@ class Sides:
                 if value < 0 and output.statistic == "std":
                     raise ValueError(f"{name}'s {output.label!r} cannot be negative, got {value}.")
 
-    def _level(self, outputs: tuple[Output, ...]) -> float:
-        count = self._options["effective_count"] or len(outputs)
-        confidence = self._options["confidence"]
-        return each_confidence(confidence, count) if self._options["simultaneous"] else confidence
-
     def _contrast(self, output: Output, done: int, is_relative: bool) -> Contrast:
-        first, second = (self._side(name, output, done) for name in self._given)
-        is_paired = self._options["streams"] == "common"
+        first, second = (self._side(name, output, done) for name in self.given)
+        is_paired = self.alternatives.sampling.streams == "common"
         if output.statistic == "quantile":
             return PercentileContrast(first, second, is_relative, is_paired, output)
         return MomentContrast(first, second, is_relative, is_paired, output.statistic == "std")
 
     def _side(self, name: str, output: Output, done: int) -> Side:
-        side = self._given[name]
+        side = self.given[name]
         if isinstance(side, Source):
-            return self._alternatives.tables[f"the {name}"].column(output.name, done)
+            return self.alternatives.values(self._simulated.index(name), output, done)
         return _known_value(name, side, output)
 
 

@@ -2,34 +2,36 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 from desim import _checks
-from desim._outputs import Output, parse_outputs
-from desim.execution.runner import Runner
+from desim._outputs import Output
 from desim.sources.base import Engine, Source
 from desim.stopping.comparison import ComparisonRule
-from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule
-from desim.studies.compare.result import Comparison, tell
+from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule, RuleName
+from desim.studies.compare.result import Comparison, describe
 from desim.studies.compare.sides import Sides, are_one_model, as_side, known_outputs
-from desim.studies.core import summary
-from desim.studies.core.loop import Budget, drive
-from desim.studies.core.scenarios import Alternatives, checked_streams
+from desim.studies.core.call import Arguments
+from desim.studies.core.loop import Budget
+from desim.studies.core.options import Estimands, Execution, Sampling, Streams, with_shared_options
+from desim.studies.core.scenarios import Alternatives, Scenario
 
 
+@with_shared_options
 def compare(
     reference: Source | Callable[..., Any] | float | Mapping[str, float],
     alternative: Source | Callable[..., Any] | float | Mapping[str, float],
     *,
     outputs: str | Iterable[str] | None = None,
     measure: Literal["difference", "relative"] = "difference",
-    streams: Literal["common", "independent"] = "common",
+    streams: Streams = "common",
     until: float | None = None,
     warmup: float | Literal["auto"] | None = None,
     relative: float | None = None,
     absolute: float | None = None,
     replications: int | None = None,
-    rule: Literal["auto", "two-stage", "sequential"] = "auto",
+    rule: RuleName = "auto",
     initial: int | None = None,
     confidence: float = 0.95,
     simultaneous: bool = True,
@@ -45,68 +47,110 @@ def compare(
 ) -> Comparison:
     """Replicate two alternatives until their difference reaches the precision in every output.
 
-    Args:
-        reference, alternative: each a model or a function `f(seed)`. One may be known exactly:
-            a number, or a mapping such as `{"wait": 9.0, "wait:std": 4.1}`.
-        outputs: what to compare; all by default. "wait:std" and "wait:p95" describe how the
-            replications' values of "wait" spread.
-        measure: "difference" is reference − alternative; "relative" is that over the reference.
-        streams: whether both sides get the same random numbers, which usually saves work.
-        until, warmup: as in `replicate`. With both, steady-state models can be compared.
-        absolute: the largest half-width in the measure's units: with `measure="relative"`, 0.02
-            is two percentage points. This is the precision to name if the sides may be alike.
-        relative: the largest half-width as a share of the difference itself. The default is 0.05,
-            and a difference that cannot be told from zero is then given up.
-        replications: a fixed count for each side, in place of a precision.
-        rule: "auto" holds its coverage. "two-stage" is Hong's double sampling, and "sequential"
-            stops as soon as the textbook interval is narrow enough.
-        initial: how many replications run before the first look, or as the two-stage pilot.
-        confidence: of all intervals together, or of each without `simultaneous`.
-        effective_count: how many intervals share the risk; by default, all of them (Hong's K_c).
-        seed: makes the study repeatable. If omitted, one is drawn and reported.
-        max_replications, max_seconds: budgets. A study that meets one is not `converged`.
-        workers, executor, store, engine, progress: where and how it runs. None of them changes
-            the answer.
+    Counts of replications are for each side. Where a model meets a plain function, `until` and
+    `warmup` apply to the model. With both of them, steady-state models can be compared.
+
+    Parameters
+    ----------
+    reference : Model, Network, callable, float or mapping
+        A model or a function ``f(seed)``. One of the two sides may be known exactly: a number for
+        a single output, or a mapping such as ``{"wait": 9.0, "wait:std": 4.1}``.
+    alternative : Model, Network, callable, float or mapping
+        The other side, in the same forms.
+    outputs : str or iterable of str, optional
+        The outputs to compare: by default all, or the keys of a known side. ``"wait:std"`` and
+        ``"wait:p95"`` compare the standard deviation or a percentile of the replications' values.
+    measure : {"difference", "relative"}, default "difference"
+        ``"difference"`` is reference − alternative. ``"relative"`` divides that by the reference.
+    relative : float, optional
+        The largest half-width, as a share of the difference itself. It is 0.05 if no other
+        precision or count is given, and a difference that cannot be told from zero is given up.
+    absolute : float, optional
+        The largest half-width, in the measure's units: with ``measure="relative"``, 0.02 is two
+        percentage points. This is the precision to name if the sides may be alike.
+    replications : int, optional
+        A fixed count, in place of a precision. Means then get the textbook interval.
+    rule : {"auto", "two-stage", "sequential"}, default "auto"
+        ``"auto"`` goes on until the precision is met, and allows for skewness and for stopping.
+        ``"two-stage"`` is Hong's double sampling, which may miss the precision. ``"sequential"``
+        stops once the textbook interval is narrow enough. Only ``"auto"`` takes percentiles.
+    initial : int, optional
+        The replications to run before the rule is first applied: 60, or 10 for a textbook rule.
+        Hong's pilots have 500 and 1,000.
+    confidence : float, default 0.95
+        The confidence level of all intervals together, or of each without `simultaneous`.
+    simultaneous : bool, default True
+        Make `confidence` hold for all the intervals together, by Bonferroni's inequality.
+    effective_count : float, optional
+        How many intervals share the risk (Hong's K_c), by default all. With fewer, the joint
+        confidence rests on your knowing that some outputs move together.
+
+    Returns
+    -------
+    Comparison
+        The difference in each output, and each side's own estimates.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. A side that lacks an output is refused after one replication.
+    ModelError
+        If a side fails, or a replication has no value for an output.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a budget or Ctrl-C stops the study, or a difference cannot reach the precision.
+    StatisticalWarning
+        If an interval may not hold or has no bounds, or an output has not settled.
+
+    Examples
+    --------
+    >>> import desim
+    >>> queue = desim.models.mm1(customers=100)
+    >>> result = desim.compare(queue, queue(service_rate=1.2), outputs="wait", seed=1)
+    >>> result.larger
+    {'wait': 'reference'}
     """
-    options = dict(locals())
-    given = {name: as_side(name, options.pop(name)) for name in ("reference", "alternative")}
-    sources = {f"the {name}": each for name, each in given.items() if isinstance(each, Source)}
-    if not sources:
+    arguments = Arguments(compare, locals())
+    given = {
+        "reference": as_side("reference", reference),
+        "alternative": as_side("alternative", alternative),
+    }
+    run = [
+        Scenario(each, f"the {name}") for name, each in given.items() if isinstance(each, Source)
+    ]
+    if not run:
         raise ValueError("Both sides are known values, so there is nothing to run. Give a model.")
-    wanted = known_outputs(given, parse_outputs(outputs))
-    _checks.choice("measure", measure, ("difference", "relative"))
-    checked_streams(streams)
-    options["confidence"] = _checks.confidence(confidence)
-    options["effective_count"] = _checked_count(simultaneous, effective_count)
+    estimands = Estimands.checked(outputs, confidence, simultaneous)
+    estimands = replace(estimands, outputs=known_outputs(given, estimands.outputs))
+    sampling = Sampling.checked(until, warmup, engine, streams)
+    execution = Execution.checked(seed, max_seconds, progress, workers, executor, store)
     stopping = ReplicationRule.checked(
         rule, relative, absolute, replications, initial, max_replications
     )
-    budget = Budget.checked("max_replications", stopping.most, "replications", max_seconds)
-    _check_statistics(wanted or (), rule)
+    _checks.choice("measure", measure, ("difference", "relative"))
+    effective_count = _checked_count(estimands.simultaneous, effective_count)
+    _check_statistics(estimands.outputs or (), rule)
+    comparing = ComparisonRule(
+        stopping,
+        is_named=relative is not None or absolute is not None,
+        is_same=streams == "common" and are_one_model(*given.values()),
+    )
 
-    with Runner(workers, executor, store) as runner:
-        options["seed"] = runner.seed(seed, list(sources.values()))
-        comparing = ComparisonRule(
-            stopping,
-            is_named=relative is not None or absolute is not None,
-            is_same=streams == "common" and are_one_model(*given.values()),
+    with Alternatives.open(run, estimands, sampling, execution) as alternatives:
+        sides = Sides(given, alternatives, comparing, measure, effective_count)
+        title, budget = " against ".join(each.source.name for each in run), Budget(stopping.most)
+        outcome = alternatives.drive(
+            sides.judge, title, stopping.first_look, budget, stopping.precision, sides.outputs
         )
-        sides = Sides(given, Alternatives(runner, sources, wanted, options), comparing, options)
-        outcome = drive(
-            sides.advance,
-            sides.judge,
-            first_look=stopping.first_look,
-            budget=budget,
-            title=" against ".join(each.name for each in sources.values()),
-            precision=stopping.precision,
-            progress=progress,
-        )
-        findings = sides.conclude(outcome)
-    return tell(findings, stopping, options, summary.settings_and_call(compare, given, options))
+    outcome = sides.conclude(outcome)
+    document = describe(outcome, sides, stopping.precision)
+    return Comparison(outcome, document, arguments.call(given, alternatives.seed), sides)
 
 
-def _checked_count(simultaneous: Any, effective_count: Any) -> float | None:
-    if not _checks.flag("simultaneous", simultaneous) and effective_count is not None:
+def _checked_count(simultaneous: bool, effective_count: float | None) -> float | None:
+    if not simultaneous and effective_count is not None:
         raise ValueError(
             f"effective_count={effective_count!r} shares the risk among simultaneous intervals, "
             "but simultaneous is False. Leave one of them out."

@@ -1,54 +1,40 @@
 """The one loop that drives work under a rule, within budgets and until Ctrl-C."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
-from desim import _checks
-from desim._errors import ConvergenceWarning, warn
 from desim._estimate import Estimate
 from desim._precision import Precision
-from desim.reporting.document import Document
+from desim.execution.replications import TIME_SLICE_SECONDS
 from desim.reporting.progress import show_progress
 from desim.stopping.verdict import Verdict
-from desim.studies.core.result import Result
+from desim.studies.core.options import Execution
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Budget:
-    """How much work a study may do. `option` is the argument that raises `most`."""
+    """How many units of work a study may do. `option` is the argument that raises `most`."""
 
     most: int
-    option: str
-    unit: str
-    seconds: float | None
-
-    @classmethod
-    def checked(cls, option: str, most: Any, unit: str, max_seconds: Any) -> "Budget":
-        if max_seconds is not None:
-            max_seconds = _checks.number("max_seconds", max_seconds, above=0)
-        return cls(_checks.whole(option, most, at_least=2), option, unit, max_seconds)
+    option: str = "max_replications"
+    unit: str = "replications"
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """How a study ended. `looks` holds its estimates at each time that the rule was applied."""
+
     estimates: Mapping[str, Estimate]
     converged: bool
     reason: str
-    done: int
-    looks: Sequence[Mapping[str, Estimate]]
+    done: int = 0
+    looks: Sequence[Mapping[str, Estimate]] = ()
     interrupted: bool = False
-
-    def result(self, seed: int | None, document: Document) -> Result:
-        return Result(
-            self.estimates,
-            converged=self.converged,
-            reason=self.reason,
-            seed=seed,
-            document=document,
-            interrupted=self.interrupted,
-        )
+    warnings: Sequence[str] = ()
 
 
 class SourceExhausted(Exception):
@@ -58,25 +44,24 @@ class SourceExhausted(Exception):
 def drive(
     advance: Callable[[int, int], int],
     judge: Callable[[int], Verdict],
-    *,
+    title: str,
     first_look: int,
     budget: Budget,
-    title: str,
-    precision: Precision | None = None,
-    progress: bool | None = None,
+    precision: Precision | None,
+    execution: Execution,
 ) -> Outcome:
     """Alternate work and judgement until the rule stops or something cuts the study short.
 
-    `advance(target, expected)` does a short spell of work toward `target` units, and returns
+    `advance(target, expected)` works for one time slice toward `target` units, and returns
     how many are done in all. `expected` is the projected total, for work done ahead.
     `judge(done)` sees the first `done` units. After an early end it is called once more, with
     any count from 0 up, and must still give its best estimates.
     """
-    started = time.monotonic()
+    started, seconds = time.monotonic(), execution.max_seconds
     looks: list[Mapping[str, Estimate]] = []
     done, target, expected = 0, first_look, first_look
     verdict, interrupted = None, False
-    with show_progress(progress, title, budget.unit, precision) as display:
+    with show_progress(execution.progress, title, budget.unit, precision) as display:
         try:
             while True:
                 done = advance(min(target, budget.most), min(expected, budget.most))
@@ -84,15 +69,17 @@ def drive(
                     verdict = judge(done)
                     looks.append(verdict.estimates)
                     if verdict.next_look is None:
-                        return _finish(verdict, verdict.converged, verdict.reason, done, looks)
+                        return Outcome(
+                            verdict.estimates, verdict.converged, verdict.reason, done, looks
+                        )
                     target = max(verdict.next_look, done + 1)
                     expected = max(verdict.expected or target, target)
                 display.update(done, expected, verdict.estimates if verdict else {})
                 if done >= budget.most:
                     cause = f"The budget {budget.option}={budget.most:,} ran out."
                     break
-                if budget.seconds is not None and time.monotonic() - started >= budget.seconds:
-                    cause = f"The time budget max_seconds={budget.seconds:g} ran out."
+                if seconds is not None and time.monotonic() - started >= seconds:
+                    cause = f"The time budget max_seconds={seconds:g} ran out."
                     break
         except KeyboardInterrupt:
             cause, interrupted = "Interrupted by Ctrl-C.", True
@@ -103,19 +90,18 @@ def drive(
         looks.append(verdict.estimates)
     # The data may be enough at the last moment, though the next look was not yet due.
     if verdict.converged and not interrupted:
-        return _finish(verdict, True, verdict.reason, done, looks)
+        return Outcome(verdict.estimates, True, verdict.reason, done, looks)
     reason = cause if verdict.converged else f"{cause} {verdict.reason}"
-    return _finish(verdict, False, reason, done, looks, interrupted)
+    return Outcome(verdict.estimates, False, reason, done, looks, interrupted)
 
 
-def _finish(
-    verdict: Verdict,
-    converged: bool,
-    reason: str,
-    done: int,
-    looks: Sequence[Mapping[str, Estimate]],
-    interrupted: bool = False,
-) -> Outcome:
-    if not converged:
-        warn(f"The study stopped short. {reason}", ConvergenceWarning)
-    return Outcome(verdict.estimates, converged, reason, done, looks, interrupted)
+def gather(results: Iterator[T], finished: list[T]) -> Callable[[int, int], int]:
+    """The `advance` of a study whose units of work are whole studies. It fills `finished`."""
+
+    def advance(target: int, expected: int) -> int:
+        deadline = time.monotonic() + TIME_SLICE_SECONDS
+        while len(finished) < target and time.monotonic() < deadline:
+            finished.append(next(results))
+        return len(finished)
+
+    return advance

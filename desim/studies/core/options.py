@@ -1,51 +1,180 @@
-"""Checking the options that say how each replication runs."""
+"""The options that studies share: checked once, in typed groups, and described once.
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+The options of a stopping rule are checked by the rule, in `stopping/replications.py`.
+"""
+
+import inspect
+import os
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Literal, Self, TypeVar
 
 from desim import _checks
-from desim._outputs import Output
-from desim.sources.base import Plan, Source
-from desim.studies.core.pilot import pilot_warmup
+from desim._outputs import Output, parse_outputs
+from desim._precision import each_confidence
+from desim.sources.base import Engine
+
+Study = TypeVar("Study", bound=Callable[..., Any])
+Streams = Literal["common", "independent"]
 
 
-def checked_engine(engine: Any) -> Any:
-    return None if engine is None else _checks.choice("engine", engine, ("compiled", "simpy"))
+@dataclass(frozen=True)
+class Estimands:
+    """What is estimated, and how surely. `outputs` is None for all that a model has."""
 
+    outputs: tuple[Output, ...] | None
+    confidence: float
+    simultaneous: bool
 
-def make_plan(
-    sources: Sequence[Source],
-    outputs: tuple[Output, ...] | None,
-    *,
-    seed: int,
-    until: Any,
-    warmup: Any,
-    engine: Any,
-    antithetic: Any = False,
-) -> Plan:
-    """Check the options. For warmup="auto", run a pilot and take the sources' longest."""
-    if until is not None:
-        until = _checks.number("until", until, above=0)
-    plan = Plan(seed, until, 0.0, _checks.flag("antithetic", antithetic), checked_engine(engine))
-    if isinstance(warmup, str):
-        if warmup != "auto":
-            raise ValueError(f'warmup must be a simulated time or "auto", got {warmup!r}.')
-        return replace(plan, warmup=max(pilot_warmup(each, plan, outputs) for each in sources))
-    warmup = 0.0 if warmup is None else _checks.number("warmup", warmup, at_least=0)
-    if until is not None and warmup >= until:
-        raise ValueError(
-            f"warmup must be less than until, got warmup={warmup:g} and until={until:g}. "
-            "The warm-up counts toward until, so nothing would be left to measure."
+    @classmethod
+    def checked(
+        cls, outputs: str | Iterable[str] | None, confidence: float, simultaneous: bool = False
+    ) -> Self:
+        return cls(
+            parse_outputs(outputs),
+            _checks.confidence(confidence),
+            _checks.flag("simultaneous", simultaneous),
         )
-    return replace(plan, warmup=warmup)
+
+    def level(self, count: float) -> float:
+        """The confidence of each of `count` intervals."""
+        return each_confidence(self.confidence, count) if self.simultaneous else self.confidence
 
 
-def describe_plan(plan: Plan, warmup_option: Any = None) -> str:
-    """A sentence on how long each replication ran, and what was cut."""
-    length = "ran to its own end" if plan.until is None else f"ran until time {plan.until:g}"
-    if plan.warmup:
-        found = ", found by a pilot," if isinstance(warmup_option, str) else ""
-        return f"Each {length}, and a warm-up of {plan.warmup:g}{found} was cut."
-    found = ": a pilot found no warm-up" if isinstance(warmup_option, str) else ""
-    return f"Each {length}, and nothing was cut{found}."
+@dataclass(frozen=True)
+class Sampling:
+    """How each run is made. `warmup` is None if the user did not give one."""
+
+    until: float | None
+    warmup: float | Literal["auto"] | None
+    engine: Engine | None
+    streams: Streams
+    antithetic: bool
+
+    @classmethod
+    def checked(
+        cls,
+        until: float | None = None,
+        warmup: float | Literal["auto"] | None = None,
+        engine: Engine | None = None,
+        streams: Streams = "common",
+        antithetic: bool = False,
+    ) -> Self:
+        if until is not None:
+            until = _checks.number("until", until, above=0)
+        if isinstance(warmup, str):
+            if warmup != "auto":
+                raise ValueError(f'warmup must be a simulated time or "auto", got {warmup!r}.')
+        elif warmup is not None:
+            warmup = _checks.number("warmup", warmup, at_least=0)
+            if until is not None and warmup >= until:
+                raise ValueError(
+                    f"warmup must be less than until, got warmup={warmup:g} and until={until:g}. "
+                    "The warm-up counts toward until, so nothing would be left to measure."
+                )
+        if engine is not None:
+            _checks.choice("engine", engine, ("compiled", "simpy"))
+        _checks.choice("streams", streams, ("common", "independent"))
+        return cls(until, warmup, engine, streams, _checks.flag("antithetic", antithetic))
+
+    @property
+    def pairing(self) -> int:
+        """How many replications make one independent value."""
+        return 2 if self.antithetic else 1
+
+
+@dataclass(frozen=True)
+class Execution:
+    """Where a study runs, for how long and from which seed. The runner checks the last three."""
+
+    seed: int | None
+    max_seconds: float | None
+    progress: bool | None
+    workers: int | None
+    executor: Any
+    store: str | os.PathLike[str] | None
+
+    @classmethod
+    def checked(
+        cls,
+        seed: int | None,
+        max_seconds: float | None,
+        progress: bool | None,
+        workers: int | None = None,
+        executor: Any = None,
+        store: str | os.PathLike[str] | None = None,
+    ) -> Self:
+        if max_seconds is not None:
+            max_seconds = _checks.number("max_seconds", max_seconds, above=0)
+        seed = None if seed is None else _checks.seed(seed)
+        return cls(seed, max_seconds, progress, workers, executor, store)
+
+
+_SHARED = """
+outputs : str or iterable of str, optional
+    The outputs to estimate, by default all. Each must reach the precision. ``"wait:std"`` and
+    ``"wait:p95"`` ask for the standard deviation or a percentile of the replications' values.
+until : float, optional
+    The simulated time at which a replication ends, unless it ends itself first. It needs a
+    model, since a function of a seed sets its own length.
+warmup : float or "auto", optional
+    The simulated time to cut from the start of each replication. It counts toward `until`.
+    ``"auto"`` finds it from 20 pilot runs on other random numbers, and cuts at most half. With
+    several alternatives or points, the longest of their warm-ups is cut from all.
+relative : float, optional
+    The largest half-width, as a share of the estimate's magnitude. It is 0.05 if no other
+    precision or count is given.
+absolute : float, optional
+    The largest half-width, in the output's units. With `relative` as well, either is enough.
+replications : int, optional
+    A fixed count, in place of a precision. Means then get Student's t interval.
+rule : {"auto", "two-stage", "sequential"}, default "auto"
+    The stopping rule. ``"auto"`` is built to hold its coverage. ``"two-stage"`` is double
+    sampling: a pilot fixes the count, which may miss the precision. ``"sequential"`` is the
+    relative-precision rule: it stops as soon as the t interval is narrow enough, and can cover
+    far less often than it claims. These two textbook rules are for means only.
+initial : int, optional
+    The replications to run before the rule is first applied: 60, or 10 for a textbook rule.
+antithetic : bool, default False
+    Run pairs that mirror each other's random numbers, and take each pair's mean as one value.
+    It needs a model, and is for means only. Counts must be even, and the default `initial`
+    doubles.
+streams : {"common", "independent"}, default "common"
+    Whether all alternatives or points get the same random numbers, which usually makes their
+    differences more precise.
+confidence : float, default 0.95
+    The confidence level of each interval.
+simultaneous : bool, default False
+    Make `confidence` hold for all the intervals together, by Bonferroni's inequality.
+seed : int, optional
+    An integer from 0. The same call with the same seed gives the same result. By default one is
+    drawn and reported.
+max_replications : int, default 1_000_000
+    The most replications to run of each model, alternative or point. A study that reaches this
+    budget before its goal is not `converged`.
+max_seconds : float, optional
+    A budget of wall-clock time for the whole study. A replication that has begun may overrun it.
+workers : int, optional
+    The number of processes to run on, or -1 for every core. It does not change the answer.
+executor : concurrent.futures.Executor or distributed.Client, optional
+    Where to run, in place of `workers`. It does not change the answer.
+store : str or path-like, optional
+    A file that keeps the finished replications, so that the same call continues from them. It
+    does not change the answer.
+engine : {"compiled", "simpy"}, optional
+    The engine for a model that has both, by default the faster. It does not change the answer.
+progress : bool, optional
+    Whether to show progress. By default it is shown on a terminal and in Jupyter.
+"""
+
+
+def with_shared_options(study: Study) -> Study:
+    """Complete a study's docstring with the shared options that it does not describe itself."""
+    text = inspect.getdoc(study) or ""  # Python's -OO leaves none.
+    if section := re.search(r"(?<=\nParameters\n-{10}).*?(?=\n\n)", text, re.DOTALL):
+        found = re.finditer(r"^(\w+) :.*(?:\n .*)*", _SHARED + section[0], re.MULTILINE)
+        entries = {each[1]: "\n" + each[0] for each in found}
+        described = "".join(entries[name] for name in inspect.signature(study).parameters)
+        study.__doc__ = text.replace(section[0], described)
+    return study

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from desim._errors import warn
 from desim._estimate import Floats
 from desim._outputs import Output
 from desim.estimators.t_interval import student
@@ -18,8 +17,10 @@ PILOT_RUNS = 20
 SLICES = 100
 
 
-def pilot_warmup(source: Source, plan: Plan, outputs: tuple[Output, ...] | None) -> float:
-    """Twice the MSER point of the pilot's mean curve, and at most half the replication.
+def pilot_warmup(
+    source: Source, plan: Plan, outputs: tuple[Output, ...] | None
+) -> tuple[float, list[str]]:
+    """Twice the MSER point of the pilot's mean curve, at most half the run, and any warnings.
 
     The pilot has its own random numbers, so the cut cannot bias the study; cutting too much
     only costs time. MSER stops where the transient sinks into the pilot's noise, and doubling
@@ -33,7 +34,7 @@ def pilot_warmup(source: Source, plan: Plan, outputs: tuple[Output, ...] | None)
     names = [each.name for each in outputs or ()]
     watch = {*names, *(name.rpartition(".")[0] for name in names)} or None
     runs = [_slices(source, pilot, watch, index, plan.until) for index in range(PILOT_RUNS)]
-    cut = 0
+    cut, warnings = 0, []
     for name in dict.fromkeys(name for run in runs for name in run):
         totals, weights = np.stack([run[name] for run in runs], axis=1)
         seen = np.flatnonzero(weights.sum(axis=0))
@@ -44,12 +45,12 @@ def pilot_warmup(source: Source, plan: Plan, outputs: tuple[Output, ...] | None)
         if _still_moves(totals[:, own_cut:], weights[:, own_cut:]):
             own_cut = SLICES // 2
             if _still_moves(totals[:, own_cut:], weights[:, own_cut:]):
-                warn(
+                warnings.append(
                     f"{name!r} has not settled by half of until={plan.until:g}, so the estimate "
                     "is not a steady-state one. Give a longer until."
                 )
         cut = max(cut, own_cut)
-    return plan.until * cut / SLICES
+    return plan.until * cut / SLICES, warnings
 
 
 def _slices(

@@ -1,12 +1,16 @@
-"""What every study returns."""
+"""What every study returns, and the one place where its warnings are collected and raised."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from desim._errors import ConvergenceWarning, StatisticalWarning, warn
 from desim._estimate import Estimate, plain_data
 from desim.reporting.document import Document
+from desim.studies.core.call import Call
+from desim.studies.core.loop import Outcome
 
 if TYPE_CHECKING:
     import pandas
@@ -15,26 +19,61 @@ if TYPE_CHECKING:
 ESTIMATE_COLUMNS = ("value", "low", "high", "half_width", "confidence", "n", "warmup", "method")
 
 
-class Result(Mapping[str, Estimate]):
-    """Estimates by output name, with whether the study reached its goal and why it stopped."""
+def raise_warnings(shortfall: str, others: Iterable[str]) -> tuple[str, ...]:
+    """Raise each warning once, and return them. `shortfall` says why a goal was missed, if so."""
+    found = {shortfall: ConvergenceWarning} if shortfall else dict[str, type[StatisticalWarning]]()
+    found |= {each: StatisticalWarning for each in others if each not in shortfall}
+    for message, category in found.items():
+        warn(message, category)
+    return tuple(found)
 
-    def __init__(
-        self,
-        estimates: Mapping[str, Estimate],
-        *,
-        converged: bool,
-        reason: str,
-        seed: int | None,
-        document: Document,
-        interrupted: bool = False,
-    ) -> None:
-        self._estimates = dict(estimates)
-        self.converged = converged
-        self.reason = reason
-        self.seed = seed
-        self._document = document
+
+class Result(Mapping[str, Estimate]):
+    """What a study found: a read-only mapping from output names to estimates.
+
+    Studies make it. It prints as a table, with what was run, what was cut, why the study stopped
+    and any warnings.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the study reached its precision, or its fixed count.
+    reason : str
+        Why it stopped, in plain words.
+    seed : int or None
+        The seed that repeats it. It is None for an iterable that was given no seed.
+
+    Examples
+    --------
+    >>> import desim
+    >>> result = desim.replicate(desim.models.reliability(), replications=1000, seed=1)
+    >>> result.converged, list(result), result["lifetime"].n
+    (True, ['lifetime'], 1000)
+    >>> result.report("lifetime.html").name
+    'lifetime.html'
+    """
+
+    def __init__(self, outcome: Outcome, document: Document, call: Call) -> None:
+        self._estimates = dict(outcome.estimates)
+        self.converged = outcome.converged
+        self.reason = outcome.reason
+        self.seed = call.seed
         # Lets a study that runs other studies pass Ctrl-C on.
-        self._interrupted = interrupted
+        self._interrupted = outcome.interrupted
+        warnings = raise_warnings(
+            "" if outcome.converged else self._shortfall(),
+            [*outcome.warnings, *self._notes(), *document.warnings],
+        )
+        self._document = replace(
+            document, warnings=warnings, settings=call.settings, call=call.text
+        )
+
+    def _shortfall(self) -> str:
+        return f"The study stopped short. {self.reason}"
+
+    def _notes(self) -> list[str]:
+        """The warnings on single estimates."""
+        return [note for each in self.values() for note in each.notes]
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
@@ -49,11 +88,22 @@ class Result(Mapping[str, Estimate]):
 
     @property
     def warnings(self) -> Sequence[str]:
-        """Every reason to doubt the result, in plain words."""
+        """Every warning on the result, in plain words.
+
+        The printed result, the JSON and the report hold the same ones, and each was raised once.
+        """
         return tuple(self._document.warnings)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return data that is valid as strict JSON, as `--json` prints it."""
+        """Give the result as data that is valid as strict JSON, as ``--json`` prints it.
+
+        Returns
+        -------
+        dict
+            The keys are ``converged``, ``reason``, ``seed``, ``warnings`` and ``estimates``,
+            which maps each name to its estimate's `to_dict()`. A subclass adds its own
+            attributes. A number that is infinite or NaN becomes None.
+        """
         return plain_data(
             {
                 "converged": self.converged,
@@ -65,21 +115,45 @@ class Result(Mapping[str, Estimate]):
         )
 
     def to_frame(self) -> "pandas.DataFrame":
-        """Return a row for each output."""
+        """Give the estimates as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each output, with the columns ``value``, ``low``, ``high``, ``half_width``,
+            ``confidence``, ``n``, ``warmup`` and ``method``.
+        """
         import pandas
 
         rows = [[getattr(each, column) for column in ESTIMATE_COLUMNS] for each in self.values()]
-        index = pandas.Index(list(self), name="output")
+        index = pandas.Index(list(self), name="output", tupleize_cols=False)
         return pandas.DataFrame(rows, index=index, columns=list(ESTIMATE_COLUMNS))
 
     def plot(self) -> "Figure":
-        """Return a matplotlib figure of the study."""
+        """Draw the study's charts.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The charts that the report holds, in one figure.
+        """
         from desim.reporting.plots import draw
 
         return draw(self._document)
 
     def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write one self-contained HTML page, and return its path."""
+        """Write the result, its charts and the call that repeats it as one HTML page.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. The page needs no other file, and no network.
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
+        """
         from desim.reporting.page import write_page
 
         return write_page(self._document, path)

@@ -1,23 +1,17 @@
 """The parts of a Document that every study words in the same way."""
 
-import inspect
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from desim._errors import warn
 from desim._estimate import Estimate, Floats
 from desim._outputs import OWN_PERCENTILE, Output
 from desim._precision import Precision
 from desim.estimators.long_run.series import Series
 from desim.reporting import numbers
 from desim.reporting.document import Autocorrelation, Chart, Histogram, Narrowing, Table, Trace
-from desim.sources.base import Source
 from desim.studies.core.loop import Outcome
-
-# These say where and how a study runs, and never change its answer.
-_INCIDENTAL = frozenset({"workers", "executor", "store", "progress"})
+from desim.studies.core.options import Estimands
 
 
 def estimates_table(estimates: Mapping[str, Estimate], heading: str = "output") -> Table:
@@ -36,38 +30,27 @@ def estimates_table(estimates: Mapping[str, Estimate], heading: str = "output") 
 
 
 def answer(outcome: Outcome) -> str:
-    """The first estimates in one sentence, which never passes a failure for success."""
+    """The first estimates in one sentence."""
     count = 2 if len(outcome.estimates) == 2 else 1
     shown = [f"{label} is {each}" for label, each in list(outcome.estimates.items())[:count]]
     more = len(outcome.estimates) - len(shown)
     sentence = " and ".join(shown) + (f"; the table has {more} more outputs." if more else ".")
-    if outcome.converged:
-        return sentence
-    return f"Not converged. So far, {sentence}" if shown else "Not converged: nothing finished."
+    return qualified(outcome, sentence if shown else "")
 
 
-def doubts(outcome: Outcome) -> list[str]:
-    """The warnings to show for the notes of the outcome's own estimates."""
-    notes = dict.fromkeys(note for each in outcome.estimates.values() for note in each.notes)
-    return warnings_from(outcome, list(notes))
+def qualified(outcome: Outcome, sentence: str) -> str:
+    """A study's answer, which says first if it stopped short. It is empty if there is none."""
+    if not sentence:
+        return "Not converged: too little finished to give an estimate."
+    return sentence if outcome.converged else f"Not converged. So far, {sentence}"
 
 
-def warnings_from(outcome: Outcome, notes: list[str]) -> list[str]:
-    """The warnings to show, raising those that the controller has not raised."""
-    if not outcome.converged:
-        return [f"The study stopped short. {outcome.reason}", *notes]
-    for note in notes:
-        warn(note)
-    return notes
-
-
-def together(confidence: float, count: int) -> list[str]:
+def together(estimands: Estimands, count: int) -> list[str]:
     """The sentence on simultaneous intervals, if there are several."""
-    if count < 2:
+    if count < 2 or not estimands.simultaneous:
         return []
-    return [
-        f"The {count} intervals hold all together with {numbers.percent(confidence)} confidence."
-    ]
+    level = numbers.percent(estimands.confidence)
+    return [f"The {count} intervals hold all together with {level} confidence."]
 
 
 def across_replications(outputs: Iterable[Output]) -> list[str]:
@@ -98,30 +81,6 @@ def warmups(estimates: Mapping[str, Estimate]) -> str:
     if not cuts:
         return "There was no sign of a warm-up, so nothing was cut."
     return f"Cut as warm-up: {'; '.join(cuts)}."
-
-
-def settings_and_call(
-    study: Callable[..., Any], sources: Mapping[str, Any], options: Mapping[str, Any]
-) -> dict[str, Any]:
-    """A Document's `settings` and `call`: the sources, and the options that are not defaults."""
-    declared = _defaults(study)
-    given = {
-        name: value
-        for name, value in options.items()
-        if name not in _INCIDENTAL and value is not None and repr(value) != declared.get(name)
-    }
-    arguments = [*map(repr, sources.values()), *(f"{k}={v!r}" for k, v in given.items())]
-    settings = {name: repr(value) for name, value in {**sources, **given}.items()}
-    if isinstance(model := sources.get("model"), Source):
-        settings |= {f"{model.name}.{name}": repr(each) for name, each in model.parameters.items()}
-    return {
-        "settings": settings,
-        "call": f"desim.{study.__name__}({', '.join(arguments)})",
-    }
-
-
-def _defaults(study: Callable[..., Any]) -> dict[str, str]:
-    return {name: repr(value) for name, value in (inspect.unwrap(study).__kwdefaults__).items()}
 
 
 def narrowing(outcome: Outcome, label: str, precision: Precision | None, unit: str) -> list[Chart]:

@@ -10,6 +10,7 @@ from scipy.special import betaincinv
 from desim._estimate import Estimate, plain_data
 from desim.reporting.document import CoverageChart, Document, Table
 from desim.reporting.numbers import number, rounded
+from desim.studies.core.call import Call
 from desim.studies.core.loop import Outcome
 from desim.studies.core.result import Result
 
@@ -30,29 +31,50 @@ class Trial(NamedTuple):
 
 
 class CoverageResult(Result):
-    """Each output's coverage. An estimate's `details` hold the sizes, half-widths and bias.
+    """What `coverage` returns: a `Result` that maps each output to its coverage.
 
-    `joint` is the share of trials that covered every output at once, and `not_converged` the
-    share that stopped short.
+    An estimate's `n` is the number of trials. A lone `Estimate` is called ``"value"``, unless
+    `truth` names it. `converged` says that all the trials ran, not that the coverage is good.
+
+    Attributes
+    ----------
+    joint : Estimate
+        The coverage of all the outputs at once.
+    not_converged : float
+        The share of trials that stopped short.
+
+    Notes
+    -----
+    Each estimate has these `details`.
+
+    - ``truth``, ``nominal``: the true value, and the confidence that the study claimed.
+    - ``mean_n``, ``std_n``: the sample size, over all trials.
+    - ``mean_half_width``, ``std_half_width``: over the trials with a bounded interval.
+    - ``bias``, ``bias_standard_error``: the mean of estimate − truth.
+    - ``too_low``, ``too_high``: the shares of trials that converged with the interval below, or
+      above, the truth.
+    - ``not_converged``, ``unbounded``: the shares that stopped short, and that had no bounds.
+
+    Examples
+    --------
+    >>> import desim
+    >>> def study(seed):
+    ...     return desim.replicate(desim.models.reliability(), replications=50, seed=seed)
+    >>> result = desim.coverage(study, trials=20, seed=1)
+    >>> len(result.trials), result["lifetime"].details["nominal"]
+    (20, 0.95)
     """
 
     def __init__(
         self,
         outcome: Outcome,
+        document: Document,
+        call: Call,
         trials: Sequence[Trial],
         truths: Mapping[str, float],
         joint: Estimate,
-        seed: int,
-        document: Document,
     ) -> None:
-        super().__init__(
-            outcome.estimates,
-            converged=outcome.converged,
-            reason=outcome.reason,
-            seed=seed,
-            document=document,
-            interrupted=outcome.interrupted,
-        )
+        super().__init__(outcome, document, call)
         self.joint = joint
         self.not_converged = _mean([not each.converged for each in trials])
         self._trials = trials
@@ -77,7 +99,13 @@ class CoverageResult(Result):
         return {**super().to_dict(), **plain_data(extras)}
 
     def to_frame(self) -> "pandas.DataFrame":
-        """Return a row for each output: its coverage as `value`, and its details."""
+        """Give the coverages as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each output, with its coverage as ``value``, and a column for each detail.
+        """
         import pandas
 
         frame = super().to_frame().drop(columns="warmup")
@@ -126,11 +154,11 @@ def _details(trials: Sequence[Trial], output: str, truth: float) -> dict[str, fl
         "truth": truth,
         "nominal": estimates[0].confidence if estimates else math.nan,
         "mean_n": _mean(sizes),
-        "std_n": _deviation(sizes),
+        "std_n": _std(sizes),
         "mean_half_width": _mean(widths),
-        "std_half_width": _deviation(widths),
+        "std_half_width": _std(widths),
         "bias": _mean(errors),
-        "bias_standard_error": _deviation(errors) / math.sqrt(len(errors) or math.nan),
+        "bias_standard_error": _std(errors) / math.sqrt(len(errors) or math.nan),
         "too_low": sum(each is not None and each.high < truth for each in finished) / count,
         "too_high": sum(each is not None and each.low > truth for each in finished) / count,
         "unbounded": (len(estimates) - len(widths)) / count,
@@ -142,39 +170,30 @@ def _mean(values: Sequence[float]) -> float:
     return float(np.mean(values)) if values else math.nan
 
 
-def _deviation(values: Sequence[float]) -> float:
+def _std(values: Sequence[float]) -> float:
     return float(np.std(values, ddof=1)) if len(values) > 1 else math.nan
 
 
-def describe_coverage(
-    study: str,
-    outcome: Outcome,
-    trials: Sequence[Trial],
-    truths: Mapping[str, float],
-    options: Mapping[str, Any],
-    repeating: Mapping[str, Any],
-) -> CoverageResult:
+def describe(
+    study: str, outcome: Outcome, trials: Sequence[Trial], joint: Estimate, seed: int
+) -> Document:
     estimates = outcome.estimates
-    all_held = sum(all(each.covers(*pair) for pair in truths.items()) for each in trials)
-    joint = binomial_interval(all_held if truths else 0, len(trials), options["confidence"])
     story = [
-        f"Ran {study} on {len(trials):,} different seeds, drawn from seed {options['seed']}. The "
+        f"Ran {study} on {len(trials):,} different seeds, drawn from seed {seed}. The "
         f"intervals around the coverage are exact binomial ones at {joint.confidence * 100:g}%.",
         *(_story_of_misses(output, each) for output, each in estimates.items()),
     ]
     if len(estimates) > 1:
         story.append(f"All {len(estimates)} intervals held at once in {_share(joint)} of trials.")
     nominal = {output: each.details["nominal"] for output, each in estimates.items()}
-    document = Document(
+    return Document(
         title=f"Coverage of {study}",
         answer=_answer(estimates, len(trials)),
         tables=_tables(estimates) if estimates else (),
         story=[*story, outcome.reason] if outcome.converged else story,
-        warnings=_doubts(outcome, trials),
+        warnings=_on_trials(trials),
         charts=[CoverageChart(estimates, nominal)] if estimates else (),
-        **repeating,
     )
-    return CoverageResult(outcome, trials, truths, joint, options["seed"], document)
 
 
 def _answer(estimates: Mapping[str, Estimate], count: int) -> str:
@@ -248,17 +267,17 @@ def _with_spread(value: float, spread: float) -> str:
     return f"{shown.value} ({shown.half_width})"
 
 
-def _doubts(outcome: Outcome, trials: Sequence[Trial]) -> list[str]:
-    doubts = [] if outcome.converged else [f"The study stopped short. {outcome.reason}"]
+def _on_trials(trials: Sequence[Trial]) -> list[str]:
+    warnings = []
     unfinished = sum(not each.converged for each in trials)
     if unfinished:
-        doubts.append(
+        warnings.append(
             f"{unfinished:,} of {len(trials):,} trials did not converge, and count as misses."
         )
     varies = any(each.half_width > 0 for trial in trials[:1] for each in trial.estimates.values())
     if varies and len(trials) > 1 and all(each.estimates == trials[0].estimates for each in trials):
-        doubts.append(
+        warnings.append(
             "Every trial gave the same answer, so the study seems to ignore its seed and the "
             "coverage means nothing. Pass the seed on to it."
         )
-    return doubts
+    return warnings

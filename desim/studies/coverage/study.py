@@ -6,23 +6,30 @@ from dataclasses import replace
 from typing import Any
 
 from desim import _checks
-from desim._errors import ModelError
+from desim._errors import ModelError, quiet
 from desim._estimate import Estimate
 from desim.execution.runner import Runner
 from desim.sources.base import Source, derive_seed, missing_parameters, signature_of
 from desim.sources.failures import model_failure
 from desim.sources.functions import replication_seed
 from desim.stopping.verdict import Verdict
-from desim.studies.core import summary
-from desim.studies.core.loop import Budget, drive
-from desim.studies.core.nested import Collector, as_written, run_inner
+from desim.studies.core.call import Arguments
+from desim.studies.core.loop import Budget, drive, gather
+from desim.studies.core.options import Execution, with_shared_options
 from desim.studies.core.result import Result
-from desim.studies.coverage.result import CoverageResult, Trial, describe_coverage, summarize
+from desim.studies.coverage.result import (
+    CoverageResult,
+    Trial,
+    binomial_interval,
+    describe,
+    summarize,
+)
 
 LOOKS = 50  # Only the progress display gains from them: the number of trials is fixed.
 _EXAMPLE = "lambda seed: desim.steady_state(model, seed=seed)"
 
 
+@with_shared_options
 def coverage(
     study: Callable[..., Result | Estimate],
     *,
@@ -37,50 +44,90 @@ def coverage(
 ) -> CoverageResult:
     """Run `study` on `trials` different seeds, and count how often its intervals hold the truth.
 
-    `study` takes a seed, as ``seed=`` if it has such a parameter, and returns a Result or an
-    Estimate. `truth` is a number, or a mapping from the outputs to check to their true values.
-    By default it is each estimate's own `truth`, which canned models know.
+    Use it to check a rule on a case like yours whose answer you know. A trial that did not
+    converge counts as a miss, wherever its interval lies. The trials' own warnings and progress
+    displays are silenced.
 
-    The result maps each output to its coverage, with Clopper and Pearson's exact binomial
-    interval at `confidence`. A trial that did not converge counts as a miss.
+    Parameters
+    ----------
+    study : callable
+        A function of a seed that returns a `Result`, an `Estimate` or a mapping of estimates. It
+        is called with ``seed=`` if it has that parameter. The seeds are distinct and below 2³².
+    truth : float or mapping of str to float, optional
+        A number if the study has one output, or a mapping from the outputs to check to their true
+        values. By default it is each estimate's own `truth`, which canned models have where
+        theory gives one.
+    trials : int, default 1000
+        How many studies to run. 1,000 measure a coverage of 95% to about ±1.4 points.
+    confidence : float, default 0.95
+        The confidence level of the interval around the coverage. The study sets its own.
+    max_seconds : float, optional
+        A budget of wall-clock time, which is checked between trials. Like Ctrl-C, it returns the
+        trials that have finished.
+
+    Returns
+    -------
+    CoverageResult
+        Each output's coverage, with Clopper and Pearson's exact binomial interval.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong, or no true value is known.
+    ModelError
+        If a trial fails. The error gives the trial's seed.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If `max_seconds` or Ctrl-C stops the trials.
+    StatisticalWarning
+        If some trials did not converge, or all gave the same answer.
+
+    Examples
+    --------
+    Ten replications are too few for a skewed output.
+
+    >>> import functools
+    >>> import desim
+    >>> ten_runs = functools.partial(desim.replicate, desim.models.reliability(), replications=10)
+    >>> desim.coverage(ten_runs, trials=200, seed=1)["lifetime"].high < 0.95
+    True
     """
+    arguments = Arguments(coverage, locals())
     call = _seed_caller(study)
     given = _checked_truth(truth)
     trials = _checks.whole("trials", trials, at_least=2)
     confidence = _checks.confidence(confidence)
-    budget = Budget.checked("trials", trials, "trials", max_seconds)
     seed = _checks.seed(seed)
+    execution = Execution.checked(seed, max_seconds, progress, workers, executor)
     name = _name(study)
     # A lone Estimate has no name of its own, so it takes the one that `truth` gives it.
     lone = next(iter(given)) if isinstance(given, dict) and len(given) == 1 else "value"
     truths: dict[str, float] = {}
+    finished: list[Trial] = []
 
-    with Runner(workers, executor) as runner:
+    def judge(done: int) -> Verdict:
+        if not truths:
+            truths.update(_resolve_truth(given, finished[:done], name, last=done == trials))
+        estimates = summarize(finished[:done], truths, confidence)
+        if done == trials:
+            return Verdict(estimates, f"All {trials:,} trials were run.", converged=True)
+        next_look = min(trials, done + max(1, trials // LOOKS))
+        return Verdict(estimates, f"{done:,} of {trials:,} trials were run.", next_look, trials)
+
+    with Runner(execution.workers, execution.executor) as runner:
         run = functools.partial(_run_trial, call, name, lone, seed)
-        finished = Collector(runner.map(run, range(trials), functools.partial(_describe, seed)))
+        results = runner.map(run, range(trials), functools.partial(_describe, seed))
+        title, budget = f"Coverage of {name}", Budget(trials, "trials", "trials")
+        outcome = drive(gather(results, finished), judge, title, 1, budget, None, execution)
 
-        def judge(done: int) -> Verdict:
-            seen = finished.items[:done]
-            if not truths:
-                truths.update(_resolve_truth(given, seen, name, last=done == trials))
-            estimates = summarize(seen, truths, confidence)
-            if done == trials:
-                return Verdict(estimates, f"All {trials:,} trials were run.", converged=True)
-            next_look = min(trials, done + max(1, trials // LOOKS))
-            return Verdict(estimates, f"{done:,} of {trials:,} trials were run.", next_look, trials)
-
-        outcome = drive(
-            finished.advance,
-            judge,
-            first_look=1,
-            budget=budget,
-            title=f"Coverage of {name}",
-            progress=progress,
-        )
-    options = {"truth": truth, "trials": trials, "confidence": confidence, "seed": seed}
-    repeating = summary.settings_and_call(coverage, {"study": as_written(study)}, options)
-    done = finished.items[: outcome.done]
-    return describe_coverage(name, outcome, done, truths, options, repeating)
+    del finished[outcome.done :]
+    held = sum(all(each.covers(*pair) for pair in truths.items()) for each in finished)
+    joint = binomial_interval(held if truths else 0, len(finished), confidence)
+    document = describe(name, outcome, finished, joint, seed)
+    repeating = arguments.call({"study": study}, seed)
+    return CoverageResult(outcome, document, repeating, finished, truths, joint)
 
 
 def _name(study: Callable[..., Any]) -> str:
@@ -102,12 +149,16 @@ def _describe(seed: int, index: int) -> str:
 def _run_trial(call: Callable[[int], Any], name: str, lone: str, seed: int, index: int) -> Trial:
     trial_seed = _trial_seed(seed, index)
     try:
-        answer = run_inner(call, trial_seed)
+        with quiet():
+            answer = call(trial_seed)
     except (ModelError, ValueError, TypeError) as error:
         error.add_note(f"In the coverage study's {_describe(seed, index)}.")
         raise
     except Exception as error:
         raise model_failure(error, name, seed, None, f", {_describe(seed, index)}") from error
+    # A study catches Ctrl-C to return what it has, but the user meant to stop all the trials.
+    if getattr(answer, "_interrupted", False):
+        raise KeyboardInterrupt
     estimates = {lone: answer} if isinstance(answer, Estimate) else answer
     if not isinstance(estimates, Mapping) or not all(
         isinstance(each, Estimate) for each in estimates.values()

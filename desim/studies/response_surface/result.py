@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from desim._errors import warn
 from desim._estimate import Estimate, Floats, plain_data
 from desim.estimators.surface import LackOfFit, StationaryPoint, SurfaceFit
 from desim.reporting.document import Document
+from desim.studies.core.call import Call
 from desim.studies.core.loop import Outcome
 from desim.studies.core.result import Result
 
@@ -20,42 +21,85 @@ if TYPE_CHECKING:
     import pandas
 
 
-class SurfaceResult(Result):
-    """The coefficients "intercept", "a", "a^2" and "a*b", for factors coded −1 to +1.
+@dataclass(frozen=True)
+class Surface:
+    """A fit, with what is derived from it for both the result and its summary."""
 
-    The squares are centred, so the intercept is the mean response over the design's points.
-    `correlation` is the mean correlation between two points' runs. `variance_saved` gives, for
-    each coefficient, the share of its variance that common streams took away. `determinant`
-    and `trace` are those of `covariance`.
+    fit: SurfaceFit
+    confidence: float
+    covariance: Floats
+    # What the covariance would be under independent streams.
+    independent: Floats
+    correlation: float
+    lack_of_fit: LackOfFit
+    stationary_point: StationaryPoint
+
+    @classmethod
+    def of(cls, fit: SurfaceFit, confidence: float, is_common: bool) -> Self:
+        covariance = fit.covariance()
+        independent = fit.independent_covariance() if is_common else covariance
+        tests = fit.correlation(), fit.lack_of_fit(), fit.stationary_point(confidence)
+        return cls(fit, confidence, covariance, independent, *tests)
+
+    @property
+    def variance_saved(self) -> dict[str, float]:
+        variances = np.diag(self.covariance), np.diag(self.independent)
+        return {
+            term: float(1 - ours / theirs) if theirs else 0.0
+            for term, ours, theirs in zip(self.fit.design.terms, *variances, strict=True)
+        }
+
+
+class SurfaceResult(Result):
+    """What `response_surface` returns: a `Result` whose estimates are the coefficients.
+
+    They are named ``"intercept"``, ``"a"``, ``"a^2"`` and ``"a*b"``, and are for factors coded −1
+    to +1. The squares are centred, so the intercept is the mean response over the design.
+
+    Attributes
+    ----------
+    stationary_point : object
+        Where the fitted surface is level. Its ``kind`` is ``"minimum"``, ``"maximum"``,
+        ``"saddle"``, or ``"none"`` for a plane or ridge. ``location`` and ``intervals`` are by
+        factor, in the factors' own units, and ``response`` is the height there. ``inside`` says
+        whether it lies within the ranges, and ``certain`` whether the curvature differs from zero
+        in every direction.
+    lack_of_fit : object
+        The test of the fit: ``statistic``, ``df``, ``p_value`` and ``r_squared``. ``misfit`` is
+        the root mean square error at the design's points.
+    correlation : float
+        The mean correlation between runs at two points.
+    variance_saved : mapping of str to float
+        For each coefficient, the share of its variance that common streams removed. It is
+        negative where they added some, as they do to the intercept.
+    determinant : float
+        That of `covariance`. It is NaN until there are more repeats than coefficients.
+    trace : float
+        That of `covariance`.
+    alpha : float
+        The axial points' distance from the centre.
+
+    Examples
+    --------
+    >>> import desim
+    >>> ranges = {"reorder_point": (10, 40), "order_up_to": (50, 90)}
+    >>> surface = desim.response_surface(desim.models.inventory, ranges, output="total", seed=1)
+    >>> surface.stationary_point.kind, len(surface.design)
+    ('minimum', 9)
     """
 
-    def __init__(
-        self, outcome: Outcome, fit: SurfaceFit, seed: int, confidence: float, is_common: bool
-    ) -> None:
-        super().__init__(
-            outcome.estimates,
-            converged=outcome.converged,
-            reason=outcome.reason,
-            seed=seed,
-            document=Document("", ""),
-            interrupted=outcome.interrupted,
-        )
-        self._fit = fit
-        self._confidence = confidence
-        self._covariance = covariance = fit.covariance()
-        self.alpha: float = fit.design.alpha
-        self.correlation: float = fit.correlation()
-        self.determinant: float = fit.determinant(covariance)
-        self.trace: float = float(np.trace(covariance))
-        self.lack_of_fit: LackOfFit = fit.lack_of_fit()
-        self.stationary_point: StationaryPoint = fit.stationary_point(confidence)
-        independent = fit.independent_covariance() if is_common else covariance
-        self.variance_saved: Mapping[str, float] = {
-            term: float(1 - ours / theirs) if theirs else 0.0
-            for term, ours, theirs in zip(
-                fit.design.terms, np.diag(covariance), np.diag(independent), strict=True
-            )
-        }
+    def __init__(self, outcome: Outcome, document: Document, call: Call, surface: Surface) -> None:
+        super().__init__(outcome, document, call)
+        self._fit = surface.fit
+        self._confidence = surface.confidence
+        self._covariance = surface.covariance
+        self.alpha: float = surface.fit.design.alpha
+        self.correlation = surface.correlation
+        self.determinant: float = surface.fit.determinant(surface.covariance)
+        self.trace = float(np.trace(surface.covariance))
+        self.lack_of_fit = surface.lack_of_fit
+        self.stationary_point = surface.stationary_point
+        self.variance_saved: Mapping[str, float] = surface.variance_saved
 
     @cached_property
     def natural_coefficients(self) -> Mapping[str, Estimate]:
@@ -69,7 +113,7 @@ class SurfaceResult(Result):
 
     @property
     def covariance(self) -> "pandas.DataFrame":
-        """The covariance of the estimated coefficients."""
+        """The covariance of the estimated coefficients. That of one repeat is n times as large."""
         import pandas
 
         terms = self._fit.design.terms
@@ -91,7 +135,28 @@ class SurfaceResult(Result):
         return frame.rename_axis(index="repeat", columns="point")
 
     def predict(self, /, **factors: float) -> Estimate:
-        """The fitted surface at these values. The interval leaves out any lack of fit."""
+        """Estimate the fitted surface at one point.
+
+        Parameters
+        ----------
+        **factors : float
+            A value for every factor, in its own units.
+
+        Returns
+        -------
+        Estimate
+            The height of the fitted surface. The interval leaves out any lack of fit.
+
+        Raises
+        ------
+        TypeError
+            If a factor is unknown, or has no value.
+
+        Warns
+        -----
+        StatisticalWarning
+            If the point lies beyond the design.
+        """
         design = self._fit.design
         names = [factor.name for factor in design.factors]
         for name in factors:
@@ -111,7 +176,14 @@ class SurfaceResult(Result):
         return replace(estimate, notes=(note,))
 
     def to_frame(self) -> "pandas.DataFrame":
-        """Return a row for each coefficient."""
+        """Give the coefficients as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each coefficient, with the columns of a `Result`, ``standard_error`` and
+            ``variance_saved``.
+        """
         frame = super().to_frame().rename_axis("term")
         terms = self._fit.design.terms
         errors = dict(zip(terms, map(math.sqrt, np.diag(self._covariance)), strict=True))

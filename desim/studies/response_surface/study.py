@@ -1,44 +1,42 @@
 """A quadratic in several parameters, from repeats of a central composite design."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
-from desim import _checks
-from desim._outputs import Output, parse_output, resolve_outputs
-from desim._precision import DEFAULT_RELATIVE, Precision, each_confidence
+from desim._estimate import Estimate
+from desim._precision import DEFAULT_RELATIVE, Precision
 from desim.estimators.designs import Design
 from desim.estimators.surface import SurfaceFit
-from desim.execution.replications import Replications
-from desim.execution.runner import Runner
-from desim.sources.base import Engine, Plan, Source, derive_seed
+from desim.sources.base import Engine, Source
 from desim.sources.functions import as_source
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule
 from desim.stopping.sequential import Patience, SequentialRule
 from desim.stopping.verdict import Verdict
-from desim.studies.core import summary
-from desim.studies.core.loop import Budget, drive
-from desim.studies.core.nested import as_written
-from desim.studies.core.options import describe_plan, make_plan
+from desim.studies.core.call import Arguments
+from desim.studies.core.loop import Budget, Outcome
+from desim.studies.core.naming import at_point, point_text
+from desim.studies.core.options import Estimands, Execution, Sampling, Streams, with_shared_options
+from desim.studies.core.scenarios import Scenario, Scenarios
 from desim.studies.response_surface.factors import advice_at, checked_design
-from desim.studies.response_surface.result import SurfaceResult
-from desim.studies.response_surface.summary import describe_surface
-from desim.studies.sweep.grid import at_point
+from desim.studies.response_surface.result import Surface, SurfaceResult
+from desim.studies.response_surface.summary import describe, on_constant_terms
 
 MOST_REPEATS = 100_000
 # Shorter than for replications, since one repeat is 9 to 273 of them.
 PATIENCE = Patience("repeats", constant=300, zero=300, hopeless=300)
 
 
+@with_shared_options
 def response_surface(
     model: Source | Callable[..., Any],
     factors: Mapping[str, tuple[float, float]],
     *,
     output: str | None = None,
-    streams: Literal["common", "independent"] = "common",
+    streams: Streams = "common",
     alpha: Literal["orthogonal", "rotatable", "face-centered"] | float = "orthogonal",
     center_points: int = 1,
     integers: Iterable[str] | None = None,
@@ -64,147 +62,152 @@ def response_surface(
     The whole design is repeated until every coefficient is precise enough. The intervals come
     from the scatter between repeats, so they hold under common streams too.
 
-    Args:
-        model: a model, a function `f(seed, a=..., b=...)`, or a function that builds a model.
-        factors: each parameter to vary, with its (low, high). These are the design's corners.
-        output: the response. It may be left out if the model has only one.
-        streams: "common" gives all points of a repeat the same random numbers.
-        alpha: how far the axial points lie from the centre, in half-ranges. They can lie outside
-            the ranges unless the design is "face-centered".
-        center_points: how many times the centre counts in each repeat.
-        integers: the factors to round to whole numbers; by default those annotated as `int`.
-        relative, absolute: the largest half-width of each coefficient. With neither, 5% of the
-            coefficient, of the largest effect or of one run's standard deviation is enough, so
-            that a coefficient of zero does no harm.
-        replications, initial, max_replications: these count repeats of the design, which is to
-            say replications of each point.
+    Parameters
+    ----------
+    model : Model, Network or callable
+        A model, a function ``f(seed, a=..., b=...)``, or a function that builds a model.
+    factors : mapping of str to (float, float)
+        Each parameter to vary, with the ``(low, high)`` that are coded −1 and +1. These are the
+        design's corners.
+    output : str, optional
+        The response, whose mean is fitted. It may be left out if the model has only one.
+    alpha : {"orthogonal", "rotatable", "face-centered"} or float, default "orthogonal"
+        The axial points' distance from the centre, in half-ranges. Above 1 they lie outside the
+        ranges.
+    center_points : int, default 1
+        The copies of the centre in each repeat. Under common streams they are one run.
+    integers : iterable of str, optional
+        The factors to round to whole numbers, by default those annotated as ``int``. Their ranges
+        must hold three whole numbers.
+    relative : float, optional
+        The largest half-width of each coefficient, as a share of that coefficient. It cannot be
+        reached on a coefficient of zero, so give `absolute` as well. With neither, a half-width
+        must be within 5% of the greatest of three things: the coefficient, the largest
+        coefficient other than the intercept, and one run's standard deviation.
+    absolute : float, optional
+        The largest half-width of each coefficient, in the output's units.
+    replications : int, optional
+        A fixed number of repeats of the design, in place of a precision.
+    initial : int, optional
+        The repeats to run before the rule is first applied, 60 by default.
+    simultaneous : bool, default False
+        Make `confidence` hold for all the coefficients together, by Bonferroni's inequality.
+    max_replications : int, default 100_000
+        The most repeats of the design. A study that reaches this budget before its precision is
+        not `converged`.
 
-    The other options are those of `replicate`.
+    Returns
+    -------
+    SurfaceResult
+        The coefficients, the stationary point and a test of the fit.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong, or the model refuses a point of the design.
+    ModelError
+        If the model fails, or a replication has no value for an output.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a budget or Ctrl-C stops the study, or a coefficient cannot reach the precision.
+    StatisticalWarning
+        If a quadratic fits poorly, or the output never varied or has not settled.
+
+    Examples
+    --------
+    >>> import random
+    >>> import desim
+    >>> def cost(seed, a=0.0, b=0.0):
+    ...     return (a - 1) ** 2 + (b - 2) ** 2 + random.Random(seed).gauss(0, 0.1)
+    >>> ranges = {"a": (0, 3), "b": (0, 3)}
+    >>> surface = desim.response_surface(cost, ranges, streams="independent", seed=1)
+    >>> {name: round(value) for name, value in surface.stationary_point.location.items()}
+    {'a': 1, 'b': 2}
     """
-    options = dict(locals())
-    del options["model"], options["factors"]
+    arguments = Arguments(response_surface, locals())
     design = checked_design(model, factors, integers, alpha, center_points)
-    if integers is not None:
-        options["integers"] = [factor.name for factor in design.factors if factor.integer]
-    wanted = _checked_output(output)
-    _checks.choice("streams", streams, ("common", "independent"))
-    count = len(design.terms) if _checks.flag("simultaneous", simultaneous) else 1
-    level = each_confidence(_checks.confidence(confidence), count)
+    estimands = Estimands.checked(None if output is None else [output], confidence, simultaneous)
+    sampling = Sampling.checked(until, warmup, engine, streams)
+    execution = Execution.checked(seed, max_seconds, progress, workers, executor, store)
+    if estimands.outputs and estimands.outputs[0].statistic != "mean":
+        raise ValueError(
+            f"A surface is fitted to the mean of an output, got {output!r}. Have each replication "
+            "report the statistic as an output, as env.tally(name, percentiles=...) does."
+        )
     if replications is not None and max_replications == MOST_REPEATS:
         max_replications = MOST_REPLICATIONS
     rule = ReplicationRule.checked(
         "auto", relative, absolute, replications, initial, max_replications
     )
-    budget = Budget.checked("max_replications", rule.most, "repeats", max_seconds)
-    # The first corner is the user's own choice, so a misspelt factor needs no further advice.
-    sources = [as_source(model, design.points[0])]
-    for point in design.points[1:]:
-        with at_point(point, advice_at(design, point)):
-            sources.append(as_source(model, point))
+    points, is_scaled = _points(model, design), relative is None and absolute is None
+    name = points[0].source.name
 
-    with Runner(workers, executor, store) as runner:
-        seed = options["seed"] = runner.seed(seed, sources)
-        plan = make_plan(sources, wanted, seed=seed, until=until, warmup=warmup, engine=engine)
-        tables = _open_tables(runner, design, sources, plan, streams)
-        is_scaled = relative is None and absolute is None
-        repeats = _Repeats(design, tables, wanted, rule, level, is_scaled)
-        outcome = drive(
-            repeats.advance,
+    with Scenarios.open(points, estimands, sampling, execution) as run:
+        repeats = _Repeats(design, run, rule, is_scaled)
+        outcome = run.drive(
             repeats.judge,
-            first_look=rule.first_look,
-            budget=budget,
-            title=f"Response surface of {sources[0].name}",
-            precision=None if is_scaled else rule.precision,
-            progress=progress,
+            f"Response surface of {name}",
+            rule.first_look,
+            Budget(rule.most, unit="repeats"),
+            None if is_scaled else rule.precision,
+            run.only_output,
         )
-        fit = repeats.fit(outcome.done)
 
-    estimates = {term: replace(e, warmup=plan.warmup) for term, e in outcome.estimates.items()}
+    outcome = replace(outcome, estimates=repeats.conclude(outcome))
+    surface = Surface.of(repeats.fit(outcome.done), estimands.confidence, streams == "common")
     ranges = {factor.name: (factor.level(-1), factor.level(1)) for factor in design.factors}
-    shown = {"model": as_written(model), "factors": ranges}
-    return describe_surface(
-        sources[0].name,
-        repeats.output,
-        fit,
-        replace(outcome, estimates=estimates),
-        [describe_plan(plan, warmup)] if until is not None or warmup is not None else [],
-        options,
-        summary.settings_and_call(response_surface, shown, options),
-    )
+    whole = None if integers is None else [each.name for each in design.factors if each.integer]
+    call = arguments.call({"model": model, "factors": ranges}, run.seed, integers=whole)
+    return SurfaceResult(outcome, describe(outcome, surface, run), call, surface)
 
 
-def _checked_output(output: Any) -> tuple[Output] | None:
-    if output is None:
-        return None
-    parsed = parse_output(output)
-    if parsed.statistic != "mean":
-        raise ValueError(
-            f"A surface is fitted to the mean of an output, got {output!r}. Have each replication "
-            "report the statistic as an output, as env.tally(name, percentiles=...) does."
-        )
-    return (parsed,)
-
-
-def _open_tables(
-    runner: Runner, design: Design, sources: Sequence[Source], plan: Plan, streams: str
-) -> list[Replications]:
-    """A table for each point. Under common streams, points that are alike share one."""
-    tables: list[Replications] = []
-    for index, (source, point) in enumerate(zip(sources, design.points, strict=True)):
-        if streams == "common" and design.first_alike[index] < index:
-            tables.append(tables[design.first_alike[index]])
-            continue
-        seed = plan.seed if streams == "common" else derive_seed(plan.seed, "point", index)
-        with at_point(point):
-            tables.append(runner.replications(source, replace(plan, seed=seed)))
-    return tables
+def _points(model: Any, design: Design) -> list[Scenario]:
+    """Points that are alike get one source, so that under common streams they are run once."""
+    # The first corner is the user's own choice, so a misspelt factor needs no further advice.
+    sources = {0: as_source(model, design.points[0])}
+    points = []
+    for point, first_alike in zip(design.points, design.first_alike, strict=True):
+        advice = advice_at(design, point)
+        if first_alike not in sources:
+            with at_point(point, advice):
+                sources[first_alike] = as_source(model, point)
+        points.append(Scenario(sources[first_alike], point_text(point), advice))
+    return points
 
 
 class _Repeats:
-    """Joins the points' tables to the fit and the rule."""
+    """Joins the points' replications to the fit and the rule."""
 
     def __init__(
-        self,
-        design: Design,
-        tables: Sequence[Replications],
-        wanted: tuple[Output] | None,
-        rule: ReplicationRule,
-        confidence: float,
-        is_scaled: bool,
+        self, design: Design, run: Scenarios, rule: ReplicationRule, is_scaled: bool
     ) -> None:
-        self.output = wanted[0].name if wanted else "the output"
         self._design = design
-        self._tables = tables
-        self._wanted = wanted
+        self._run = run
         self._rule = rule
-        self._confidence = confidence
+        self._confidence = run.estimands.level(len(design.terms))
         self._is_scaled = is_scaled
-        self._is_checked = False
-
-    def advance(self, target: int, expected: int) -> int:
-        if not self._is_checked:
-            # One run is enough to refuse a misspelt output, and one repeat an impossible point.
-            target = expected = 1
-        for table in self._tables:
-            table.request(target, expected)
-        index = min(range(len(self._tables)), key=lambda each: self._tables[each].count)
-        point = self._design.points[index]
-        with at_point(point, "" if self._is_checked else advice_at(self._design, point)):
-            self._tables[index].fill(target)
-        if not self._is_checked and self._tables[index].count:
-            self.output = self._resolve(self._tables[index])
-        done = min(target, *(table.count for table in self._tables))
-        if done and not self._is_checked:
-            self._is_checked = True
-            self.fit(done)
-        return done
 
     def fit(self, done: int) -> SurfaceFit:
-        responses = np.empty((done, len(self._tables)))
-        for index, table in enumerate(self._tables if done else ()):
-            with at_point(self._design.points[index]):
-                responses[:, index] = table.column(self.output, done)
+        responses = np.empty((done, len(self._design.points)))
+        if done:
+            output = self._run.only_output(done)
+            for index in self._run.running:
+                responses[:, index] = self._run.values(index, output, done)
         return SurfaceFit(self._design, responses, guarded=self._rule.is_guarded)
+
+    def conclude(self, outcome: Outcome) -> dict[str, Estimate]:
+        """The rule notes each coefficient that never varied, and one warning can name them all.
+
+        While the intercept varies, common streams have only cancelled the noise, as they should.
+        """
+        constant = [term for term, each in outcome.estimates.items() if each.notes]
+        notes = (on_constant_terms(constant, outcome.done),) if "intercept" in constant else ()
+        return {
+            term: replace(each, warmup=self._run.plan.warmup, notes=notes if each.notes else ())
+            for term, each in outcome.estimates.items()
+        }
 
     def judge(self, done: int) -> Verdict:
         rule = self._rule
@@ -229,14 +232,3 @@ class _Repeats:
         if not verdict.converged:
             return verdict
         return replace(verdict, reason=f"Every coefficient reached {precision}{remark}.")
-
-    def _resolve(self, table: Replications) -> str:
-        names, model = table.names(1), table.source.name
-        outputs = resolve_outputs(self._wanted, names, model)
-        if len(outputs) > 1:
-            raise ValueError(
-                f"{model} has the outputs {', '.join(map(repr, names))}. Choose the one to fit, as "
-                f"in output={names[0]!r} (--output {names[0]})."
-            )
-        self._wanted = (outputs[0],)
-        return outputs[0].name

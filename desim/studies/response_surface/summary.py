@@ -3,11 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from desim._errors import warn
 from desim._estimate import Estimate
 from desim.estimators.designs import Design
 from desim.estimators.surface import LackOfFit, StationaryPoint, SurfaceFit
@@ -15,7 +13,8 @@ from desim.reporting.document import Chart, Contours, Document, Forest, Table
 from desim.reporting.numbers import number, percent, rounded
 from desim.studies.core import summary
 from desim.studies.core.loop import Outcome
-from desim.studies.response_surface.result import SurfaceResult
+from desim.studies.core.scenarios import Scenarios
+from desim.studies.response_surface.result import Surface
 
 # Enough repeats detect any misfit, so it is a warning only when it is also large.
 SIGNIFICANT = 0.01
@@ -24,52 +23,47 @@ _MOST_CONTOURS = 3
 _GRID = 61
 
 
-def describe_surface(
-    model: str,
-    output: str,
-    fit: SurfaceFit,
-    outcome: Outcome,
-    plan: Sequence[str],
-    options: Mapping[str, Any],
-    repeating: Mapping[str, Any],
-) -> SurfaceResult:
-    design, seed, is_common = fit.design, options["seed"], options["streams"] == "common"
-    result = SurfaceResult(outcome, fit, seed, options["confidence"], is_common)
+def describe(outcome: Outcome, surface: Surface, run: Scenarios) -> Document:
+    fit, point, estimates = surface.fit, surface.stationary_point, outcome.estimates
+    design, model, streams = fit.design, run.tables[0].source.name, run.sampling.streams
+    output = next((each.name for each in run.estimands.outputs or ()), "the output")
+    title = f"Response surface of {model}: {output}"
     story = [
         f"Ran {model} at the {len(design.points)} points of a central composite design (α = "
-        f"{number(design.alpha)}), {fit.count:,} times over, on {options['streams']} random "
-        f"numbers with seed {seed}.",
-        *plan,
+        f"{number(design.alpha)}), {fit.count:,} times over, on {streams} random numbers with "
+        f"seed {run.seed}.",
+        *run.describe(),
         *[outcome.reason] * outcome.converged,
-        *summary.together(options["confidence"], len(result) if options["simultaneous"] else 1),
+        *summary.together(run.estimands, len(estimates)),
         *_on_integers(design),
     ]
-    doubts = [] if outcome.converged else [f"The study stopped short. {outcome.reason}"]
-    tables: list[Table] = []
-    charts: list[Chart] = []
-    if fit.count > 1:
-        story += [*_on_streams(result, fit, is_common), *_on_fit(result.lack_of_fit)]
-        doubts += _doubts(result.lack_of_fit, output)
-        tables = [_coefficients(result, is_common), _factors(design, result.stationary_point)]
-        # With spaces, a long label has somewhere to break.
-        effects = {term.replace("*", " × "): result[term] for term in design.terms[1:]}
-        charts = [
+    if fit.count < 2:
+        return Document(title, summary.qualified(outcome, ""), story=story)
+    story += _on_streams(surface, streams == "common")
+    variances = zip(estimates, np.diag(surface.covariance), strict=True)
+    if unnoted := [term for term, each in variances if each == 0 and not estimates[term].notes]:
+        story.append(on_constant_terms(unnoted, fit.count))
+    answer = _answer(output, design, point)
+    # With spaces, a long label has somewhere to break.
+    effects = {term.replace("*", " × "): estimates[term] for term in design.terms[1:]}
+    return Document(
+        title=title,
+        answer=answer if outcome.converged else f"Not converged. So far: {answer}",
+        tables=[_coefficients(estimates, surface, streams == "common"), _factors(design, point)],
+        story=story + _on_fit(surface.lack_of_fit),
+        warnings=_on_poor_fit(surface.lack_of_fit, output),
+        charts=[
             Forest("Coefficients", f"effect on {output}, factors coded −1 to +1", effects, 0.0),
-            *_contours(fit, output, result.stationary_point),
-        ]
-    answer = _answer(output, design, result.stationary_point) if fit.count > 1 else ""
-    if not outcome.converged:
-        answer = f"Not converged. So far: {answer}" if answer else "Not converged: too few repeats."
-    result._document = Document(
-        title=f"Response surface of {model}: {output}",
-        answer=answer,
-        tables=tables,
-        story=story,
-        warnings=doubts,
-        charts=charts,
-        **repeating,
+            *_contours(fit, output, point),
+        ],
     )
-    return result
+
+
+def on_constant_terms(terms: Sequence[str], repeats: int) -> str:
+    return (
+        f"These coefficients were the same in every repeat, up to rounding: {', '.join(terms)}. An "
+        f"event that is too rare to show in {repeats:,} repeats could have been missed."
+    )
 
 
 def _shown(estimate: Estimate) -> Estimate:
@@ -113,30 +107,20 @@ def _on_integers(design: Design) -> list[str]:
     return sentences
 
 
-def _on_streams(result: SurfaceResult, fit: SurfaceFit, is_common: bool) -> list[str]:
+def _on_streams(surface: Surface, is_common: bool) -> list[str]:
     sentences = []
-    if not math.isnan(result.correlation):
+    if not math.isnan(surface.correlation):
         sentences.append(
-            f"Runs at two points have a mean correlation of {result.correlation:z.2f}."
+            f"Runs at two points have a mean correlation of {surface.correlation:z.2f}."
         )
-    sentence = (
-        f"The coefficients' covariance has trace {number(result.trace, 3)} and determinant "
-        f"{number(result.determinant, 3)}"
+    ours, theirs = (
+        (number(float(np.trace(each)), 3), number(surface.fit.determinant(each), 3))
+        for each in (surface.covariance, surface.independent)
     )
+    sentence = f"The coefficients' covariance has trace {ours[0]} and determinant {ours[1]}"
     if is_common:
-        independent = fit.independent_covariance()
-        sentence += (
-            f"; independent streams would give {number(float(np.trace(independent)), 3)} and "
-            f"{number(fit.determinant(independent), 3)}"
-        )
-    sentences.append(f"{sentence}.")
-    variances = zip(result, np.diag(fit.covariance()), strict=True)
-    if exact := [term for term, variance in variances if variance == 0]:
-        sentences.append(
-            f"The same in every repeat, up to rounding: {', '.join(exact)}. An event that is too "
-            f"rare to show in {fit.count:,} repeats could have been missed."
-        )
-    return sentences
+        sentence += f"; independent streams would give {theirs[0]} and {theirs[1]}"
+    return [*sentences, f"{sentence}."]
 
 
 def _on_fit(test: LackOfFit) -> list[str]:
@@ -153,22 +137,20 @@ def _on_fit(test: LackOfFit) -> list[str]:
     ]
 
 
-def _doubts(test: LackOfFit, output: str) -> list[str]:
+def _on_poor_fit(test: LackOfFit, output: str) -> list[str]:
     if not (test.p_value < SIGNIFICANT and test.r_squared < POOR_FIT):
         return []
-    doubt = (
+    return [
         f"A quadratic describes {output} poorly here: it explains {percent(test.r_squared)} of the "
         "variation between points. Narrow the ranges, or use sweep, before you trust its optimum."
-    )
-    warn(doubt)
-    return [doubt]
+    ]
 
 
-def _coefficients(result: SurfaceResult, is_common: bool) -> Table:
-    figures = summary.estimates_table({t: _shown(e) for t, e in result.items()}, "term")
+def _coefficients(estimates: Mapping[str, Estimate], surface: Surface, is_common: bool) -> Table:
+    figures = summary.estimates_table({t: _shown(e) for t, e in estimates.items()}, "term")
     rows = [
-        [*row[:4], *[_saving(result.variance_saved[term])] * is_common]
-        for term, row in zip(result, figures.rows, strict=True)
+        [*row[:4], *[_saving(surface.variance_saved[term])] * is_common]
+        for term, row in zip(estimates, figures.rows, strict=True)
     ]
     title = "Coefficients, for factors coded −1 to +1 and centred squares"
     return Table([*figures.columns[:4], *["variance saved"] * is_common], rows, title)

@@ -1,7 +1,7 @@
 """What a selection returns, and how it is put into words."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from desim._estimate import Estimate, plain_data
@@ -9,8 +9,10 @@ from desim.reporting import numbers
 from desim.reporting.document import Document, Forest, Table
 from desim.stopping.selection import Drop
 from desim.studies.core import summary
+from desim.studies.core.call import Call
 from desim.studies.core.loop import Outcome
-from desim.studies.core.result import ESTIMATE_COLUMNS, Result
+from desim.studies.core.result import Result
+from desim.studies.core.scenarios import Scenarios
 
 if TYPE_CHECKING:
     import pandas
@@ -20,41 +22,53 @@ if TYPE_CHECKING:
 class Race:
     """How a selection went, by the alternatives' positions. An unfinished first stage is 0."""
 
+    names: Sequence[Any]
     output: str
-    estimates: Sequence[Estimate]
-    leader: int | None
-    drops: Mapping[int, Drop]
-    first_stage: int
-    plan: Sequence[str]
+    goal: str
+    indifference: float
+    estimates: Sequence[Estimate] = ()
+    leader: int | None = None
+    drops: Mapping[int, Drop] = field(default_factory=dict)
+    first_stage: int = 0
 
 
 class Selection(Result):
-    """Each alternative's mean, by name, and `best`, the name of the one chosen.
+    """What `select_best` returns: a `Result` that maps each alternative's name to its mean.
 
-    `dropped` gives the replication after which each other one was dropped, and `survivors` those
-    that were not. If the study stopped short, `best` is only the leader so far.
+    These intervals only describe the alternatives. The guarantee is on the choice, and a
+    winner's mean tends to flatter it.
+
+    Attributes
+    ----------
+    best : object
+        The chosen name, or the leader so far if the study stopped short. An exact tie goes to
+        the first named.
+    dropped : mapping
+        For each name that was dropped, the replication after which it was.
+    survivors : tuple
+        The names that were not dropped.
+    output : str
+        The output that decided.
+
+    Examples
+    --------
+    >>> import desim
+    >>> parts = {"short": desim.models.reliability(), "long": desim.models.reliability(scale=2)}
+    >>> result = desim.select_best(parts, goal="max", indifference=0.5, seed=1)
+    >>> result.best, list(result.dropped)
+    ('long', ['short'])
     """
 
-    def __init__(
-        self, names: Sequence[Any], race: Race, outcome: Outcome, seed: int, document: Document
-    ) -> None:
-        super().__init__(
-            dict(zip(names, race.estimates, strict=False)),
-            converged=outcome.converged,
-            reason=outcome.reason,
-            seed=seed,
-            document=document,
-            interrupted=outcome.interrupted,
-        )
+    def __init__(self, outcome: Outcome, document: Document, call: Call, race: Race) -> None:
+        super().__init__(outcome, document, call)
         self.output = race.output
-        self.best: Any = None if race.leader is None else names[race.leader]
+        self.best: Any = None if race.leader is None else race.names[race.leader]
         self.dropped: Mapping[Any, int] = {
-            names[position]: drop.replication for position, drop in race.drops.items()
+            race.names[position]: drop.replication for position, drop in race.drops.items()
         }
-        self.survivors = tuple(name for name in names if name not in self.dropped)
+        self.survivors = tuple(name for name in race.names if name not in self.dropped)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return data that is valid as strict JSON, with every name as text."""
         return {
             **super().to_dict(),
             "output": self.output,
@@ -64,35 +78,33 @@ class Selection(Result):
         }
 
     def to_frame(self) -> "pandas.DataFrame":
-        """Return a row for each alternative."""
+        """Give the alternatives' means as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each alternative, with the columns of a `Result`, ``dropped`` and ``best``.
+        """
         import pandas
 
-        rows = [[getattr(each, column) for column in ESTIMATE_COLUMNS] for each in self.values()]
-        index = pandas.Index(list(self), name="alternative", tupleize_cols=False)
-        return pandas.DataFrame(rows, index=index, columns=list(ESTIMATE_COLUMNS)).assign(
+        frame = super().to_frame().rename_axis("alternative")
+        return frame.assign(
             dropped=pandas.array([self.dropped.get(name) for name in self], dtype="Int64"),
             best=[name == self.best for name in self],
         )
 
 
-def tell(
-    names: Sequence[Any],
-    race: Race,
-    outcome: Outcome,
-    options: Mapping[str, Any],
-    call: Mapping[str, Any],
-) -> Selection:
-    shown = [str(name) for name in names]
-    extreme = "lowest" if options["goal"] == "min" else "highest"
-    title = f"Selection of the {extreme} mean of {race.output}"
-    doubts = summary.doubts(outcome)
+def describe(outcome: Outcome, race: Race, run: Scenarios) -> Document:
+    shown = [str(name) for name in race.names]
+    title = (
+        f"Selection of the {'lowest' if race.goal == 'min' else 'highest'} mean of {race.output}"
+    )
     if race.leader is None:
-        document = Document(title, "Not converged: nothing finished.", warnings=doubts, **call)
-        return Selection(names, race, outcome, options["seed"], document)
+        return Document(title, summary.qualified(outcome, ""))
     leader, estimate = shown[race.leader], race.estimates[race.leader]
-    sign = 1 if options["goal"] == "min" else -1
+    sign = 1 if race.goal == "min" else -1
     order = sorted(
-        range(len(names)),
+        range(len(shown)),
         key=lambda i: (i != race.leader, -race.estimates[i].n, sign * race.estimates[i].value),
     )
     ranked = {shown[each]: race.estimates[each] for each in order}
@@ -101,18 +113,15 @@ def tell(
         value, low, high, _ = numbers.rounded(race.estimates[position])
         count, fate = race.estimates[position].n, _fate(position, race, outcome.converged)
         rows.append([shown[position], value, f"{low} to {high}", f"{count:,}", fate])
-    level = numbers.percent(options["confidence"])
+    level = numbers.percent(run.estimands.confidence)
     opening = "The best is" if outcome.converged else "Not converged. The leader so far is"
-    document = Document(
+    return Document(
         title=title,
         answer=f"{opening} {leader}, whose {race.output} is {estimate}.",
         tables=[Table(["alternative", "mean", f"{level} interval", "n", "outcome"], rows)],
-        story=_story(race, outcome, options),
-        warnings=doubts,
+        story=_story(race, outcome, run),
         charts=[Forest("The alternatives", race.output, ranked, highlight=leader)],
-        **call,
     )
-    return Selection(names, race, outcome, options["seed"], document)
 
 
 def _fate(position: int, race: Race, is_done: bool) -> str:
@@ -122,19 +131,19 @@ def _fate(position: int, race: Race, is_done: bool) -> str:
     return f"dropped after {drop.replication:,}{', in a tie' * drop.is_tie}"
 
 
-def _story(race: Race, outcome: Outcome, options: Mapping[str, Any]) -> list[str]:
+def _story(race: Race, outcome: Outcome, run: Scenarios) -> list[str]:
     total = sum(each.n for each in race.estimates)
     stage = f", after a first stage of {race.first_stage:,} each" if race.first_stage else ""
     story = [
         f"Kim and Nelson's procedure used {total:,} replications in all{stage}, on "
-        f"{options['streams']} random numbers, with seed {options['seed']}.",
-        *race.plan,
+        f"{run.sampling.streams} random numbers, with seed {run.seed}.",
+        *run.describe(),
     ]
     if outcome.converged:
         story.append(
-            f"If one alternative is better than all others by {options['indifference']:g} or more, "
-            f"this finds it at least {numbers.percent(options['confidence'])} of the time. A rival "
-            "that is closer than that may be chosen in its place."
+            f"If one alternative is better than all others by {race.indifference:g} or more, "
+            f"this finds it at least {numbers.percent(run.estimands.confidence)} of the time. "
+            "A rival that is closer than that may be chosen in its place."
         )
     story.append(
         "The intervals describe each alternative alone, and may overlap even where the order is "

@@ -2,40 +2,39 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
 from desim import _checks
-from desim._estimate import Estimate, Floats
-from desim._outputs import Output, parse_output
+from desim._estimate import Floats
 from desim.estimators.replications import assess_independent
-from desim.execution.replications import Replications
-from desim.execution.runner import Runner
 from desim.sources.base import Engine, Source
 from desim.sources.functions import as_source
 from desim.stopping.replications import MOST_REPLICATIONS
 from desim.stopping.selection import FIRST_STAGE, KimNelson, is_first_stage_enough
 from desim.stopping.verdict import Verdict
-from desim.studies.core import summary
-from desim.studies.core.loop import Budget, drive
-from desim.studies.core.scenarios import Alternatives, checked_streams
-from desim.studies.select_best.result import Race, Selection, tell
+from desim.studies.core.call import Arguments
+from desim.studies.core.loop import Budget
+from desim.studies.core.options import Estimands, Execution, Sampling, Streams, with_shared_options
+from desim.studies.core.scenarios import Alternatives, Scenario
+from desim.studies.select_best.result import Race, Selection, describe
 
 # Every replication is screened, but they run in steps: at most 2% run on after their drop.
 _STEP = 1.02
 _FIRST_STAGE_STEP = 1.5
 
 
+@with_shared_options
 def select_best(
     alternatives: Mapping[Any, Source | Callable[..., Any]],
     *,
     output: str | None = None,
     goal: Literal["min", "max"],
     indifference: float,
-    streams: Literal["common", "independent"] = "common",
+    streams: Streams = "common",
     until: float | None = None,
     warmup: float | Literal["auto"] | None = None,
     initial: int | None = None,
@@ -54,51 +53,81 @@ def select_best(
     This is Kim and Nelson's fully sequential procedure. If the best mean leads all others by
     `indifference` or more, it is the one chosen, with probability `confidence` at least.
 
-    Args:
-        alternatives: a name for each model, or for each function `f(seed)`.
-        output: the output whose mean decides. It may be left out if there is only one.
-        goal: "min" or "max".
-        indifference: the smallest difference that matters, in the output's units.
-        streams: whether all get the same random numbers, which usually saves work.
-        until, warmup: as in `replicate`. With both, steady-state models can be compared.
-        initial: the first stage, which gives the variances: 50 replications by default. It grows
-            by itself while a variance rests on a few rare values.
-        seed: makes the study repeatable. If omitted, one is drawn and reported.
-        max_replications, max_seconds: budgets, the first for each alternative. A study that
-            meets one is not `converged`.
-        workers, executor, store, engine, progress: where and how it runs. None of them changes
-            the answer.
+    Where models meet plain functions, `until` and `warmup` apply to the models. With both of
+    them, steady-state models can be compared.
+
+    Parameters
+    ----------
+    alternatives : mapping
+        A name for each of at least two models or functions ``f(seed)``. A name may be any key,
+        such as ``(20, 80)``.
+    output : str, optional
+        The output whose mean decides. It may be left out if there is only one.
+    goal : {"min", "max"}
+        Whether less or more is better.
+    indifference : float
+        The smallest difference that matters, in the output's units.
+    initial : int, optional
+        The replications of the first stage, which gives the variances: 50 by default. It grows
+        while a variance rests on a few rare values.
+    confidence : float, default 0.95
+        The least chance of choosing the best, if it leads by `indifference` or more.
+
+    Returns
+    -------
+    Selection
+        The name of the best, and each alternative's mean.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. An alternative that lacks the output is refused after one
+        replication.
+    ModelError
+        If an alternative fails, or a replication has no value for an output.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a budget or Ctrl-C stops the study while several alternatives are left.
+    StatisticalWarning
+        If the pilot of ``warmup="auto"`` finds that the output has not settled.
+
+    Examples
+    --------
+    >>> import desim
+    >>> stocks = {top: desim.models.inventory(order_up_to=top) for top in (30, 60, 120)}
+    >>> desim.select_best(stocks, output="total", goal="min", indifference=1, seed=1).best
+    60
     """
-    options = dict(locals())
-    sources = _checked_sources(options.pop("alternatives"))
-    wanted = None if output is None else (_checked_output(output),)
+    arguments = Arguments(select_best, locals())
+    sources = _checked_sources(alternatives)
+    estimands = Estimands.checked(None if output is None else [output], confidence)
+    sampling = Sampling.checked(until, warmup, engine, streams)
+    execution = Execution.checked(seed, max_seconds, progress, workers, executor, store)
+    if estimands.outputs and estimands.outputs[0].statistic != "mean":
+        raise ValueError(
+            f"select_best ranks means, so it cannot take output={output!r}. Let each replication "
+            "report that figure as an output of its own, or use compare."
+        )
     _checks.choice("goal", goal, ("min", "max"))
-    checked_streams(streams)
-    options["indifference"] = _checks.number("indifference", indifference, above=0)
-    options["confidence"] = _checks.confidence(confidence)
-    budget = Budget.checked("max_replications", max_replications, "replications", max_seconds)
+    indifference = _checks.number("indifference", indifference, above=0)
+    budget = Budget(_checks.whole("max_replications", max_replications, at_least=2))
     first = FIRST_STAGE if initial is None else _checks.whole("initial", initial, at_least=2)
     if initial is not None and first > budget.most:
         raise ValueError(
             f"initial={first:,} is more than max_replications={budget.most:,}. Raise the budget."
         )
 
-    with Runner(workers, executor, store) as runner:
-        options["seed"] = runner.seed(seed, list(sources.values()))
-        named = {repr(name): source for name, source in sources.items()}
-        study = _Study(Alternatives(runner, named, wanted, options), first, options)
+    named = [Scenario(source, repr(name)) for name, source in sources.items()]
+    with Alternatives.open(named, estimands, sampling, execution) as run:
+        study = _Study(run, first, goal, indifference)
         title = f"the best of {len(sources)}"
-        outcome = drive(
-            study.advance,
-            study.judge,
-            first_look=first,
-            budget=budget,
-            title=title,
-            progress=progress,
-        )
-        race = study.conclude(outcome.done)
-    call = summary.settings_and_call(select_best, {"alternatives": sources}, options)
-    return tell(list(sources), race, outcome, options, call)
+        outcome = run.drive(study.judge, title, first, budget, check=run.only_output)
+    race = study.conclude(list(sources), outcome.done)
+    outcome = replace(outcome, estimates=dict(zip(sources, race.estimates, strict=False)))
+    call = arguments.call({"alternatives": sources}, run.seed)
+    return Selection(outcome, describe(outcome, race, run), call, race)
 
 
 def _checked_sources(alternatives: Any) -> dict[Any, Source]:
@@ -123,93 +152,56 @@ def _checked_sources(alternatives: Any) -> dict[Any, Source]:
     return sources
 
 
-def _checked_output(label: Any) -> Output:
-    output = parse_output(label)
-    if output.statistic != "mean":
-        raise ValueError(
-            f"select_best ranks means, so it cannot take output={label!r}. Let each replication "
-            "report that figure as an output of its own, or use compare."
-        )
-    return output
-
-
 class _Study:
     """Joins the alternatives' tables to the procedure."""
 
-    def __init__(self, alternatives: Alternatives, first: int, options: Mapping[str, Any]) -> None:
-        self._alternatives = alternatives
-        self._tables = list(alternatives.tables.values())
+    def __init__(self, run: Alternatives, first: int, goal: str, indifference: float) -> None:
+        self._run = run
         self._first = self._first_stage = first
-        self._options = options
-        self._sign = 1.0 if options["goal"] == "max" else -1.0
+        self._goal = goal
+        self._indifference = indifference
         self._procedure: KimNelson | None = None
-        self._output: Output | None = None
-
-    def advance(self, target: int, expected: int) -> int:
-        return self._alternatives.advance(self._running(), target, expected, self._choose_output)
 
     def judge(self, done: int) -> Verdict:
-        indifference = self._options["indifference"]
+        indifference = self._indifference
         if self._procedure is not None:
             self._procedure.extend(self._values(done)[:, self._procedure.done :])
         elif done < self._first_stage:
             return Verdict({}, "The first stage is not done.", self._first_stage)
         elif is_first_stage_enough(values := self._values(done), indifference, self._first):
-            confidence = self._options["confidence"]
+            confidence = self._run.estimands.confidence
             self._procedure = KimNelson(values, self._first - 1, indifference, confidence)
         else:
             self._first_stage = math.ceil(done * _FIRST_STAGE_STEP)
             return Verdict({}, "The variances still rest on a few rare values.", self._first_stage)
-        survivors = self._procedure.survivors
+        survivors = self._run.running = self._procedure.survivors
         if len(survivors) == 1:
             return Verdict({}, "Every alternative but one was dropped.", converged=True)
-        names = list(self._alternatives.tables)
-        reason = f"Still in the running: {', '.join(names[each] for each in survivors)}."
+        names = ", ".join(self._run.scenarios[each].name for each in survivors)
+        reason = f"Still in the running: {names}."
         return Verdict({}, reason, int(done * _STEP) + 1, self._procedure.expected)
 
-    def conclude(self, done: int) -> Race:
-        procedure, plan = self._procedure, self._alternatives.describe()
-        if not done or self._output is None:
-            return Race(self._options["output"] or "the output", [], None, {}, 0, plan)
+    def conclude(self, names: Sequence[Any], done: int) -> Race:
+        run, procedure = self._run, self._procedure
+        label = next((each.label for each in run.estimands.outputs or ()), "the output")
+        race = Race(names, label, self._goal, self._indifference)
+        if not done:
+            return race
         if procedure is None:
-            leader = int(self._values(done).mean(axis=1).argmax())
-            estimates = [self._estimate(table, self._output, done) for table in self._tables]
-            return Race(self._output.label, estimates, leader, {}, 0, plan)
-        counts = {position: drop.replication for position, drop in procedure.drops.items()}
-        estimates = [
-            self._estimate(table, self._output, counts.get(position, procedure.done))
-            for position, table in enumerate(self._tables)
-        ]
-        return Race(
-            self._output.label,
-            estimates,
-            procedure.leader,
-            procedure.drops,
-            self._first_stage,
-            plan,
-        )
-
-    def _estimate(self, table: Replications, output: Output, count: int) -> Estimate:
-        values = table.column(output.name, count)
-        estimate = assess_independent(values, self._options["confidence"], output).estimate
-        truth = table.source.truth(output.name, table.plan)
-        return replace(estimate, warmup=table.plan.warmup, truth=truth)
-
-    def _choose_output(self, done: int) -> Output:
-        if self._output is None:
-            outputs = self._alternatives.outputs(done)
-            if len(outputs) > 1:
-                names = ", ".join(repr(each.label) for each in outputs)
-                raise ValueError(f"Say which output decides, with output= (--output): {names}.")
-            self._output = outputs[0]
-        return self._output
-
-    def _running(self) -> list[Replications]:
-        if self._procedure is None:
-            return self._tables
-        return [self._tables[each] for each in self._procedure.survivors]
+            race = replace(race, leader=int(self._values(done).mean(axis=1).argmax()))
+        else:
+            done, leader, drops = procedure.done, procedure.leader, procedure.drops
+            race = replace(race, leader=leader, drops=drops, first_stage=self._first_stage)
+        output, estimates = run.only_output(1), []
+        for index in range(len(names)):
+            count = race.drops[index].replication if index in race.drops else done
+            values = run.values(index, output, count)
+            estimate = assess_independent(values, run.estimands.confidence, output).estimate
+            estimates.append(run.annotated(index, output, estimate))
+        return replace(race, estimates=estimates)
 
     def _values(self, done: int) -> Floats:
         """A row for each alternative that still runs, signed so that larger is better."""
-        name = self._choose_output(done).name
-        return self._sign * np.stack([table.column(name, done) for table in self._running()])
+        (output,) = self._run.estimands.outputs or ()
+        values = np.stack([self._run.values(each, output, done) for each in self._run.running])
+        return values if self._goal == "max" else -values

@@ -1,14 +1,13 @@
-"""The points of a sweep, and how they and a design's are named."""
+"""The points of a sweep."""
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from desim._errors import BadOutputError, ModelError
+from desim.studies.core.naming import value_text
 
 MOST_POINTS = 100_000
 
@@ -57,27 +56,3 @@ def _checked_values(name: Any, given: Any) -> list[Any]:
 def grid_points(grid: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
     """Every combination, with the last parameter changing fastest."""
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-
-
-def value_text(value: Any) -> str:
-    # Twelve digits hide the noise in 0.1 * 3, so that users can look a point up as 0.3.
-    if isinstance(value, float):
-        return f"{value:z.12g}"
-    name = getattr(value, "__name__", "")
-    return name if name.isidentifier() else str(value)
-
-
-def point_text(point: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name}={value_text(value)}" for name, value in point.items())
-
-
-@contextmanager
-def at_point(point: Mapping[str, Any], advice: str = "") -> Iterator[None]:
-    """Say at which point a model failed or was refused."""
-    try:
-        yield
-    except (ModelError, ValueError, TypeError) as error:
-        if type(error) in (ModelError, BadOutputError, ValueError, TypeError) and error.args:
-            message = f"At {point_text(point)}: {error}" + (f"\n{advice}" if advice else "")
-            error.args = (message, *error.args[1:])
-        raise

@@ -7,14 +7,18 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from desim._estimate import Estimate
-from desim.execution.replications import TIME_SLICE_SECONDS, Replications
+from desim._precision import Precision
 from desim.execution.runner import Runner
+from desim.stopping.replications import ReplicationRule
+from desim.stopping.sequential import SequentialRule
 from desim.stopping.verdict import Verdict
-from desim.studies.core.loop import Outcome
-from desim.studies.core.nested import Collector, run_inner
-from desim.studies.replication_study import ReplicationStudy
-from desim.studies.steady_state import steady_state
-from desim.studies.sweep.grid import at_point, point_text
+from desim.studies.core import summary
+from desim.studies.core.loop import Budget, Outcome, drive, gather
+from desim.studies.core.naming import at_point, point_text
+from desim.studies.core.options import Estimands, Execution, Sampling
+from desim.studies.core.scenarios import Scenarios
+from desim.studies.replicate import ReplicationStudy
+from desim.studies.steady_state import SteadyStateStudy
 
 _MOST_NAMED = 3
 
@@ -33,10 +37,13 @@ def label(output: str, values: Mapping[str, Any]) -> str:
     return f"{output}[{point_text(values)}]"
 
 
-def overall(points: Sequence[Point], success: str) -> Verdict:
+def overall(points: Sequence[Point], precision: Precision | None) -> Verdict:
     """The verdict on the whole sweep, if it were to stop now."""
     short = [each for each in points if not each.converged]
     if not short:
+        success = (
+            f"Every point reached {precision}." if precision else "Every point was run as asked."
+        )
         return Verdict({}, success, converged=True)
     named = " ".join(f"At {point_text(each.values)}: {each.reason}" for each in short[:_MOST_NAMED])
     return Verdict({}, f"{len(short):,} of {len(points):,} points did not converge. {named}")
@@ -49,42 +56,33 @@ class ReplicatedPoints:
     """
 
     def __init__(
-        self,
-        values: Sequence[Mapping[str, Any]],
-        tables: Sequence[Replications],
-        make_study: Callable[[Replications], ReplicationStudy],
-        first_look: int,
-        most: int,
-        success: str,
+        self, values: Sequence[Mapping[str, Any]], scenarios: Scenarios, rule: ReplicationRule
     ) -> None:
-        self._tables = tables
-        self._studies = [make_study(table) for table in tables]
-        self._most = most
-        self._success = success
+        self._scenarios = scenarios
+        self._rule = rule
+        self._studies = [ReplicationStudy(scenarios, index, rule) for index in range(len(values))]
         self._points = [Point(each) for each in values]
         self._judged_at = [0] * len(values)
-        self._expected = [first_look] * len(values)
-        self._next_looks = dict.fromkeys(range(len(values)), first_look)
+        self._expected = [rule.first_look] * len(values)
+        self._next_looks = dict.fromkeys(range(len(values)), rule.first_look)
 
-    def advance(self, target: int, expected: int) -> int:
-        deadline = time.monotonic() + TIME_SLICE_SECONDS
-        counts = {index: self._tables[index].count for index in self._next_looks}
-        for index, look in self._next_looks.items():
-            look, ahead = min(look, self._most), min(self._expected[index], self._most)
-            self._tables[index].request(look, ahead)
-        for index in sorted(counts, key=counts.__getitem__):
-            if counts[index] >= target or time.monotonic() > deadline:
-                break
-            with at_point(self._points[index].values):
-                counts[index] = self._studies[index].advance(target, target)
-        return min(target, *counts.values())
+    def drive(self, title: str) -> Outcome:
+        rule, budget = self._rule, Budget(self._rule.most)
+        return self._scenarios.drive(self._judge, title, rule.first_look, budget, rule.precision)
 
-    def judge(self, done: int) -> Verdict:
-        due = [index for index, look in self._next_looks.items() if min(look, self._most) <= done]
+    def describe(self) -> list[str]:
+        (length,) = self._scenarios.describe(always=True)
+        spreads = summary.across_replications(self._scenarios.estimands.outputs or ())
+        return [f"Every point was run by replications. {length}", *spreads]
+
+    def _judge(self, done: int) -> Verdict:
+        most = self._rule.most
+        due = [index for index, look in self._next_looks.items() if min(look, most) <= done]
         # With no point due, the sweep has been cut short, and every open point is judged.
         for index in due or list(self._next_looks):
             self._look(index, done)
-        verdict = overall(self._points, self._success)
+        verdict = overall(self._points, self._rule.precision)
+        self._scenarios.running = list(self._next_looks)
         if not self._next_looks:
             return verdict
         slowest = max(self._next_looks, key=self._expected.__getitem__)
@@ -97,23 +95,22 @@ class ReplicatedPoints:
         )
 
     def conclude(self) -> list[Point]:
-        points = []
-        for point, study, done in zip(self._points, self._studies, self._judged_at, strict=True):
-            outcome = Outcome(point.estimates, point.converged, point.reason, done, ())
-            points.append(replace(point, estimates=study.conclude(outcome)[0].estimates))
-        return points
+        return [
+            replace(point, estimates=study.conclude(point.estimates, done))
+            for point, study, done in zip(self._points, self._studies, self._judged_at, strict=True)
+        ]
 
     def _look(self, index: int, done: int) -> None:
-        values = self._points[index].values
-        with at_point(values):
-            verdict = self._studies[index].judge(done)
+        values, verdict = self._points[index].values, self._studies[index].judge(done)
         self._points[index] = Point(values, verdict.estimates, verdict.converged, verdict.reason)
         self._judged_at[index] = done
         if verdict.next_look is None:
             del self._next_looks[index]
-        else:
-            self._next_looks[index] = max(verdict.next_look, done + 1)
-            self._expected[index] = max(verdict.expected or 0, self._next_looks[index])
+            return
+        self._next_looks[index] = look = max(verdict.next_look, done + 1)
+        self._expected[index] = max(verdict.expected or 0, look)
+        # Workers go on to this point's next look, though another point's may come first.
+        self._scenarios.tables[index].request(min(look, self._rule.most), 0)
 
 
 @dataclass(frozen=True)
@@ -131,37 +128,56 @@ class SteadyPoints:
     def __init__(
         self,
         runs: Sequence[SteadyPoint],
-        runner: Runner,
-        options: Mapping[str, Any],
-        seconds: float | None,
-        success: str,
+        estimands: Estimands,
+        rule: SequentialRule,
+        sampling: Sampling,
     ) -> None:
         self._runs = runs
-        self._success = success
-        # By the wall clock, since the workers are other processes.
-        deadline = None if seconds is None else time.time() + seconds
-        settle = functools.partial(_settle, options, deadline)
-        self._finished = Collector(
-            runner.map(settle, runs, lambda run: f"{point_text(run.values)}, seed {run.seed}")
-        )
-        self.advance = self._finished.advance
+        self._precision = rule.precision
+        self._settle = functools.partial(_settle, estimands, rule, sampling)
+        self._finished: list[Point] = []
 
-    def judge(self, done: int) -> Verdict:
-        verdict = overall(self.conclude(), self._success)
-        return verdict if done == len(self._runs) else replace(verdict, next_look=len(self._runs))
+    def drive(self, title: str, execution: Execution) -> Outcome:
+        # By the wall clock, since the workers are other processes.
+        deadline = execution.max_seconds and time.time() + execution.max_seconds
+        settle, count = functools.partial(self._settle, deadline), len(self._runs)
+        with Runner(execution.workers, execution.executor) as runner:
+            results = runner.map(
+                settle, self._runs, lambda run: f"{point_text(run.values)}, seed {run.seed}"
+            )
+            # The count of points is no budget: it is always met by the last of them.
+            advance, budget = gather(results, self._finished), Budget(count + 1, "points", "points")
+            return drive(advance, self._judge, title, count, budget, None, execution)
+
+    def describe(self) -> list[str]:
+        return [
+            "Every point was one long run in steady state, which found and cut its own warm-up."
+        ]
 
     def conclude(self) -> list[Point]:
-        finished = self._finished.items
-        return [*finished, *(Point(run.values) for run in self._runs[len(finished) :])]
+        return [*self._finished, *(Point(run.values) for run in self._runs[len(self._finished) :])]
+
+    def _judge(self, done: int) -> Verdict:
+        verdict = overall(self.conclude(), self._precision)
+        return verdict if done == len(self._runs) else replace(verdict, next_look=len(self._runs))
 
 
-def _settle(options: Mapping[str, Any], deadline: float | None, run: SteadyPoint) -> Point:
+def _settle(
+    estimands: Estimands,
+    rule: SequentialRule,
+    sampling: Sampling,
+    deadline: float | None,
+    run: SteadyPoint,
+) -> Point:
     seconds = None if deadline is None else round(deadline - time.time(), 3)
     if seconds is not None and seconds <= 0:
         return Point(run.values, reason="The time budget ran out before it began.")
+    execution = Execution.checked(run.seed, seconds, progress=False)
     with at_point(run.values):
-        result = run_inner(steady_state, run.make(), seed=run.seed, max_seconds=seconds, **options)
-    return Point(run.values, dict(result), result.converged, result.reason)
+        outcome = SteadyStateStudy(run.make(), estimands, rule, sampling, execution).drive()
+    if outcome.interrupted:  # The user meant to stop the whole sweep.
+        raise KeyboardInterrupt
+    return Point(run.values, outcome.estimates, outcome.converged, outcome.reason)
 
 
 def all_estimates(points: Iterable[Point]) -> dict[str, Estimate]:

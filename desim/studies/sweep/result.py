@@ -11,10 +11,11 @@ from desim._estimate import Estimate, plain_data
 from desim.execution.csv_export import csv_text
 from desim.reporting.document import Curves, Document, Table
 from desim.studies.core import summary
+from desim.studies.core.call import Call
 from desim.studies.core.loop import Outcome
+from desim.studies.core.naming import point_text, value_text
 from desim.studies.core.result import ESTIMATE_COLUMNS, Result
-from desim.studies.sweep.grid import point_text, value_text
-from desim.studies.sweep.points import Point, all_estimates
+from desim.studies.sweep.points import Point
 
 if TYPE_CHECKING:
     import pandas
@@ -24,23 +25,58 @@ _MOST_NOTES = 5
 
 
 class SweepResult(Result):
-    """An estimate for each point and output, under a name such as "wait[servers=2]"."""
+    """What `sweep` returns: a `Result` with an estimate for each point and output.
+
+    An estimate has a name such as ``"wait[servers=2]"``. The sweep is `converged` if every point
+    is. `to_dict()` adds ``points``, with each one's ``parameters``, ``converged``, ``reason`` and
+    ``estimates``.
+
+    Examples
+    --------
+    >>> import desim
+    >>> result = desim.sweep(desim.models.reliability, {"scale": [1, 2]}, relative=0.2, seed=1)
+    >>> result.at(scale=2)["lifetime"] == result["lifetime[scale=2]"]
+    True
+    """
 
     def __init__(
-        self, outcome: Outcome, points: Sequence[Point], seed: int, document: Document
+        self, outcome: Outcome, document: Document, call: Call, points: Sequence[Point]
     ) -> None:
-        super().__init__(
-            all_estimates(points),
-            converged=outcome.converged,
-            reason=outcome.reason,
-            seed=seed,
-            document=document,
-            interrupted=outcome.interrupted,
-        )
         self._points = points
+        super().__init__(outcome, document, call)
+
+    def _notes(self) -> list[str]:
+        notes = [
+            f"At {point_text(point.values)}: {note}"
+            for point in self._points
+            for estimate in point.estimates.values()
+            for note in estimate.notes
+        ]
+        if len(notes) > _MOST_NOTES:
+            more = len(notes) - _MOST_NOTES
+            notes[_MOST_NOTES:] = [f"The estimates' notes hold {more:,} more warnings."]
+        return notes
 
     def at(self, /, **parameters: Any) -> Mapping[str, Estimate]:
-        """Return one point's estimates by output, as in ``result.at(servers=2)["wait"]``."""
+        """Look up one point, as in ``result.at(servers=2)["wait"]``.
+
+        Parameters
+        ----------
+        **parameters
+            The point's value of each parameter that has several.
+
+        Returns
+        -------
+        mapping of str to Estimate
+            That point's estimates, by output.
+
+        Raises
+        ------
+        KeyError
+            If the sweep has no such value.
+        TypeError
+            If a parameter is unknown, or several points match.
+        """
         points = self._points
         for name, value in parameters.items():
             if name not in points[0].values:
@@ -67,9 +103,14 @@ class SweepResult(Result):
         return {**super().to_dict(), "points": plain_data(points)}
 
     def to_frame(self) -> "pandas.DataFrame":
-        """Return the tidy table: a row for each point and output, and a column a parameter.
+        """Give the estimates as a tidy table.
 
-        A parameter that is named like another column, such as `n`, becomes `parameter_n`.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each point and output. The columns are the parameters, ``output``, those of
+            a `Result`, ``truth`` and ``converged``. A parameter that is named like another column,
+            such as ``n``, becomes ``parameter_n``.
         """
         import pandas
 
@@ -88,42 +129,41 @@ class SweepResult(Result):
         return pandas.DataFrame(rows, columns=[*names, *_COLUMNS])
 
     def to_csv(self, path: str | os.PathLike[str]) -> Path:
-        """Write the tidy table, in which no text can become a formula, and return its path."""
+        """Write the tidy table as CSV, in which no text can become a spreadsheet's formula.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
+        """
         file = Path(path).expanduser()
         file.write_text(csv_text(self.to_frame()), encoding="utf-8")
         return file
 
 
-def describe_sweep(
+def describe(
     model: str,
     axes: Mapping[str, Sequence[Any]],
     outcome: Outcome,
     points: Sequence[Point],
     story: Sequence[str],
-    options: Mapping[str, Any],
-    repeating: Mapping[str, Any],
-) -> SweepResult:
+) -> Document:
     outputs = list(dict.fromkeys(output for point in points for output in point.estimates))
-    count = sum(len(point.estimates) for point in points) if options["simultaneous"] else 1
-    document = Document(
+    return Document(
         title=f"Sweep of {model} over {', '.join(axes)}",
-        answer=_answer(outcome, points, outputs),
+        answer=summary.qualified(outcome, _answer(points, outputs)),
         tables=[_table(output, points) for output in outputs],
-        story=[
-            f"Ran {model} at {len(points):,} points on {options['streams']} random numbers, with "
-            f"seed {options['seed']}.",
-            *story,
-            *[outcome.reason] * outcome.converged,
-            *summary.together(options["confidence"], count),
-        ],
-        warnings=_doubts(outcome, points),
+        story=story,
         charts=[_curves(output, axes, points) for output in outputs],
-        **repeating,
     )
-    return SweepResult(outcome, points, options["seed"], document)
 
 
-def _answer(outcome: Outcome, points: Sequence[Point], outputs: Sequence[str]) -> str:
+def _answer(points: Sequence[Point], outputs: Sequence[str]) -> str:
     known = [
         (point.estimates[output], point.values)
         for output in outputs[:1]
@@ -131,11 +171,10 @@ def _answer(outcome: Outcome, points: Sequence[Point], outputs: Sequence[str]) -
         if output in point.estimates and math.isfinite(point.estimates[output].value)
     ]
     if not known:
-        return "Not converged: nothing finished."
+        return ""
     known.sort(key=lambda pair: pair[0].value)
     least, most = (f"{each} at {point_text(values)}" for each, values in (known[0], known[-1]))
-    sentence = f"{outputs[0]} " + (f"runs from {least} to {most}." if known[1:] else f"is {least}.")
-    return sentence if outcome.converged else f"Not converged. So far, {sentence}"
+    return f"{outputs[0]} " + (f"runs from {least} to {most}." if known[1:] else f"is {least}.")
 
 
 def _table(output: str, points: Sequence[Point]) -> Table:
@@ -163,15 +202,3 @@ def _curves(output: str, axes: Mapping[str, Sequence[Any]], points: Sequence[Poi
             place = value if is_numeric else value_text(value)
             curves.setdefault(point_text(others), []).append((place, point.estimates[output]))
     return Curves(output, across, curves)
-
-
-def _doubts(outcome: Outcome, points: Sequence[Point]) -> list[str]:
-    notes = [
-        f"At {point_text(point.values)}: {note}"
-        for point in points
-        for estimate in point.estimates.values()
-        for note in estimate.notes
-    ]
-    if len(notes) > _MOST_NOTES:
-        notes[_MOST_NOTES:] = [f"The estimates' notes hold {len(notes) - _MOST_NOTES:,} more."]
-    return summary.warnings_from(outcome, notes)

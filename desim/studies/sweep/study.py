@@ -9,20 +9,20 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from desim import _checks
-from desim._outputs import parse_outputs
-from desim._precision import Precision, each_confidence
-from desim.execution.runner import Runner
-from desim.sources.base import Engine, Plan, Source, derive_seed, require_parameters, signature_of
+from desim._precision import Precision
+from desim.sources.base import Engine, Plan, Source, require_parameters, signature_of
 from desim.sources.functions import Recipe, SeedFunction, as_source
-from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule
+from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule, RuleName
 from desim.studies.core import summary
-from desim.studies.core.loop import Budget, Outcome, drive
-from desim.studies.core.nested import as_written
-from desim.studies.core.options import checked_engine, describe_plan, make_plan
-from desim.studies.replication_study import ReplicationStudy, check_statistics
-from desim.studies.sweep.grid import at_point, checked_grid, grid_points
-from desim.studies.sweep.points import Point, ReplicatedPoints, SteadyPoint, SteadyPoints
-from desim.studies.sweep.result import SweepResult, describe_sweep
+from desim.studies.core.call import Arguments
+from desim.studies.core.naming import at_point, point_text
+from desim.studies.core.options import Estimands, Execution, Sampling, Streams, with_shared_options
+from desim.studies.core.scenarios import Scenario, Scenarios, point_seed
+from desim.studies.replicate import check_statistics
+from desim.studies.steady_state import MOST_OBSERVATIONS, steady_state_rule
+from desim.studies.sweep.grid import checked_grid, grid_points
+from desim.studies.sweep.points import ReplicatedPoints, SteadyPoint, SteadyPoints, all_estimates
+from desim.studies.sweep.result import SweepResult, describe
 
 # A model that is still going after this many events is taken to run for ever.
 PROBE_EVENTS = 250_000
@@ -31,6 +31,7 @@ _FOR_REPLICATIONS = (
 )  # fmt: skip
 
 
+@with_shared_options
 def sweep(
     model: Source | Callable[..., Any],
     grid: Mapping[str, Iterable[Any]],
@@ -42,10 +43,10 @@ def sweep(
     relative: float | None = None,
     absolute: float | None = None,
     replications: int | None = None,
-    rule: Literal["auto", "two-stage", "sequential"] = "auto",
+    rule: RuleName = "auto",
     initial: int | None = None,
     antithetic: bool = False,
-    streams: Literal["common", "independent"] = "common",
+    streams: Streams = "common",
     confidence: float = 0.95,
     simultaneous: bool = False,
     seed: int | None = None,
@@ -60,168 +61,153 @@ def sweep(
 ) -> SweepResult:
     """Run `model` at every combination of the values in `grid`, each to the precision.
 
-    Args:
-        model: a model, a function `f(seed, a=..., b=...)`, or a function that builds a model.
-        grid: each parameter to vary, with its values.
-        study: what to run at each point. "auto" is `replicate` if the model ends or an option
-            of replications is given, and otherwise `steady_state`.
-        streams: "common" gives every point the same random numbers, which smooths the curves.
-        simultaneous: the confidence holds for all points and outputs together.
-        max_replications, max_observations: the budget of each point.
-        max_seconds: the budget of the whole sweep.
+    Points gain replications side by side, so a sweep that is cut short has an estimate at every
+    point. In steady state each worker takes one point at a time, and Ctrl-C keeps the finished
+    points.
 
-    The other options are those of `replicate` and `steady_state`.
+    Parameters
+    ----------
+    model : Model, Network or callable
+        A model, a function ``f(seed, a=..., b=...)``, or a function that builds a model.
+    grid : mapping of str to iterable
+        Each parameter to vary, with its values. There may be up to 100,000 combinations.
+    study : {"auto", "replicate", "steady_state"}, default "auto"
+        What to run at each point. The notes say how ``"auto"`` chooses.
+    outputs : str or iterable of str, optional
+        The outputs to estimate, by default all. ``"wait:std"`` and ``"wait:p95"`` mean what they
+        do in `replicate` or `steady_state`.
+    streams : {"common", "independent"}, default "common"
+        With ``"common"`` every point gets the study's seed, and gives what `replicate` or
+        `steady_state` would with it, which smooths the curves. Otherwise each has its own.
+    simultaneous : bool, default False
+        Make `confidence` hold for all points and outputs together, by Bonferroni's inequality.
+    max_observations : int, optional
+        The budget of each point in steady state, by default that of `steady_state`.
+
+    Returns
+    -------
+    SweepResult
+        An estimate for each point and output.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong, or the model refuses a point. A point that is known to have no
+        steady state is refused before anything runs.
+    ModelError
+        If the model fails, or a replication has no value for an output.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If any point stops short of the precision.
+    StatisticalWarning
+        If an interval may not hold. The warning names its point.
+
+    Notes
+    -----
+    ``study="auto"`` takes the first of these that applies.
+
+    1. Steady state, if `max_observations` is given or the model is a function that yields numbers.
+    2. Replications, if `until`, `warmup`, `replications`, `rule`, `initial`, `antithetic`,
+       `max_replications` or `store` is given. These options are for replications only.
+    3. Replications, if the model is a function of a seed, or ends within 250,000 events at the
+       first point.
+    4. Steady state.
+
+    Examples
+    --------
+    >>> import desim
+    >>> result = desim.sweep(desim.models.mm1, {"arrival_rate": [0.2, 0.5]}, outputs="wait", seed=1)
+    >>> list(result)
+    ['wait[arrival_rate=0.2]', 'wait[arrival_rate=0.5]']
     """
-    options = dict(locals())
-    del options["model"], options["grid"]
+    arguments = Arguments(sweep, locals())
     axes = checked_grid(grid)
     values = grid_points(axes)
-    _checks.choice("streams", streams, ("common", "independent"))
-    count = len(values) if _checks.flag("simultaneous", simultaneous) else 1
-    level = each_confidence(_checks.confidence(confidence), count)
-    if (wanted := parse_outputs(outputs)) is not None:
-        options["outputs"] = [each.label for each in wanted]
-    sources = []
+    estimands = Estimands.checked(outputs, confidence, simultaneous)
+    each_point = replace(estimands, confidence=estimands.level(len(values)))
+    sampling = Sampling.checked(until, warmup, engine, streams, antithetic)
+    execution = Execution.checked(seed, max_seconds, progress, workers, executor, store)
+    named = []
     for point in values:
         with at_point(point):
-            sources.append(as_source(model, point))
+            named.append(Scenario(as_source(model, point), point_text(point)))
+    first, for_replications = named[0].source, arguments.quote(*_FOR_REPLICATIONS)
+    ends = functools.partial(_ends, first, values[0], engine)
 
-    is_steady = _choose_study(model, sources[0], values[0], options) == "steady_state"
-    with Runner(workers, executor, store) as runner:
-        options["seed"] = runner.seed(seed, sources)
-        run = _in_steady_state if is_steady else _by_replication
-        outcome, points, story = run(runner, sources, values, level, options)
+    points: SteadyPoints | ReplicatedPoints
+    if _is_steady(study, model, first, for_replications, max_observations, ends):
+        most = MOST_OBSERVATIONS if max_observations is None else max_observations
+        steady_rule = steady_state_rule(Precision.checked(relative, absolute), most)
+        seed, runs = _checks.seed(seed), []
+        for index, (each, point) in enumerate(zip(named, values, strict=True)):
+            own_seed = point_seed(seed, index, streams)
+            with at_point(point):
+                runs.append(SteadyPoint(point, _maker(each.source, own_seed), own_seed))
+        points = SteadyPoints(runs, each_point, steady_rule, sampling)
+        outcome = points.drive(f"Sweep of {first.name}", execution)
+    else:
+        stopping = ReplicationRule.checked(
+            rule, relative, absolute, replications, initial, max_replications, sampling.pairing
+        )
+        check_statistics(estimands, sampling, rule)
+        with Scenarios.open(named, each_point, sampling, execution) as scenarios:
+            seed, points = scenarios.seed, ReplicatedPoints(values, scenarios, stopping)
+            outcome = points.drive(f"Sweep of {first.name}")
 
-    shown = as_written(model)
-    repeating = summary.settings_and_call(sweep, {"model": shown, "grid": axes}, options)
-    return describe_sweep(sources[0].name, axes, outcome, points, story, options, repeating)
+    found = points.conclude()
+    outcome = replace(outcome, estimates=all_estimates(found))
+    story = [
+        f"Ran {first.name} at {len(found):,} points on {streams} random numbers, with seed {seed}.",
+        *points.describe(),
+        *[outcome.reason] * outcome.converged,
+        *summary.together(estimands, len(outcome.estimates)),
+    ]
+    labels = estimands.outputs and [each.label for each in estimands.outputs]
+    call = arguments.call({"model": model, "grid": axes}, seed, outputs=labels)
+    return SweepResult(outcome, describe(first.name, axes, outcome, found, story), call, found)
 
 
-def _choose_study(
-    model: Any, first: Source, point: Mapping[str, Any], options: Mapping[str, Any]
-) -> str:
-    study = options["study"]
+def _is_steady(
+    study: str,
+    model: Any,
+    first: Source,
+    for_replications: Sequence[str],
+    max_observations: int | None,
+    ends: Callable[[], bool],
+) -> bool:
+    """Choose the study, and refuse what does not suit it."""
     study = "steady_state" if study == "steady-state" else study
     _checks.choice("study", study, ("auto", "replicate", "steady_state"))
-    defaults = sweep.__kwdefaults__ or {}
-    given = [name for name in _FOR_REPLICATIONS if options[name] != defaults[name]]
-    yields = inspect.isgeneratorfunction(model)
+    yields, is_steady = inspect.isgeneratorfunction(model), study == "steady_state"
     if study == "auto":
-        with at_point(point):
-            is_long = options["max_observations"] is not None or yields
-            is_long = is_long or not (given or _ends(first, checked_engine(options["engine"])))
-        study = "steady_state" if is_long else "replicate"
-    if study == "steady_state" and given:
+        is_steady = max_observations is not None or yields or not (for_replications or ends())
+    if is_steady and for_replications:
         raise ValueError(
-            f"{given[0]}={options[given[0]]!r} is for replications, but this sweep makes one long "
-            f"run at each point. Leave {given[0]} out, or give until and warmup to replicate."
+            f"{for_replications[0]} is for replications, but this sweep makes one long run at each "
+            "point. Leave it out, or give until and warmup to replicate."
         )
-    if study == "replicate" and options["max_observations"] is not None:
+    if not is_steady and max_observations is not None:
         raise ValueError("max_observations is for steady state. Cap with max_replications.")
-    if study == "steady_state" and isinstance(first, SeedFunction) and not yields:
+    if is_steady and isinstance(first, SeedFunction) and not yields:
         raise TypeError(
             f"{first.name} runs one replication, so it has no steady state to sweep. Give a desim "
             'model or a function that yields numbers, or use study="replicate".'
         )
-    return study
+    return is_steady
 
 
-def _ends(source: Source, engine: Engine | None) -> bool:
-    while isinstance(source, Recipe):
-        source = source.built
-    if isinstance(source, SeedFunction):
-        return True
-    run = source.start(Plan(seed=0, engine=engine), watch=())
-    while not run.ended and run.events < PROBE_EVENTS:
-        run.advance(math.inf)
+def _ends(source: Source, point: Mapping[str, Any], engine: Engine | None) -> bool:
+    with at_point(point):
+        while isinstance(source, Recipe):
+            source = source.built
+        if isinstance(source, SeedFunction):
+            return True
+        run = source.start(Plan(seed=0, engine=engine), watch=())
+        while not run.ended and run.events < PROBE_EVENTS:
+            run.advance(math.inf)
     return run.ended
-
-
-def _point_seeds(count: int, options: Mapping[str, Any]) -> list[int]:
-    if options["streams"] == "common":
-        return [options["seed"]] * count
-    return [derive_seed(options["seed"], "point", index) for index in range(count)]
-
-
-def _success(precision: Precision | None) -> str:
-    return f"Every point reached {precision}." if precision else "Every point was run as asked."
-
-
-def _by_replication(
-    runner: Runner,
-    sources: Sequence[Source],
-    values: Sequence[Mapping[str, Any]],
-    confidence: float,
-    options: Mapping[str, Any],
-) -> tuple[Outcome, list[Point], list[str]]:
-    wanted = parse_outputs(options["outputs"])
-    pairing = 2 if _checks.flag("antithetic", options["antithetic"]) else 1
-    names = ("rule", "relative", "absolute", "replications", "initial", "max_replications")
-    rule = ReplicationRule.checked(**{name: options[name] for name in names}, pairing=pairing)
-    budget = Budget.checked("max_replications", rule.most, "replications", options["max_seconds"])
-    check_statistics(wanted or (), options["rule"], pairing)
-    planned = ("seed", "until", "warmup", "engine", "antithetic")
-    plan = make_plan(sources, wanted, **{name: options[name] for name in planned})
-    tables = []
-    for source, point, seed in zip(
-        sources, values, _point_seeds(len(values), options), strict=True
-    ):
-        with at_point(point):
-            tables.append(runner.replications(source, replace(plan, seed=seed)))
-    points = ReplicatedPoints(
-        values,
-        tables,
-        lambda table: ReplicationStudy(
-            table, wanted, rule, confidence, options["simultaneous"], pairing
-        ),
-        rule.first_look,
-        rule.most,
-        _success(rule.precision),
-    )
-    outcome = drive(
-        points.advance,
-        points.judge,
-        first_look=rule.first_look,
-        budget=budget,
-        title=f"Sweep of {sources[0].name}",
-        precision=rule.precision,
-        progress=options["progress"],
-    )
-    story = f"Every point was run by replications. {describe_plan(plan, options['warmup'])}"
-    spreads = summary.across_replications(wanted or ())
-    return outcome, points.conclude(), [story, *spreads]
-
-
-def _in_steady_state(
-    runner: Runner,
-    sources: Sequence[Source],
-    values: Sequence[Mapping[str, Any]],
-    confidence: float,
-    options: Mapping[str, Any],
-) -> tuple[Outcome, list[Point], list[str]]:
-    precision = Precision.checked(options["relative"], options["absolute"])
-    # The count of points is no budget: it is always met by the last of them.
-    budget = Budget.checked("points", len(values) + 1, "points", options["max_seconds"])
-    names = ("outputs", "relative", "absolute", "simultaneous", "max_observations", "engine")
-    shared = {name: options[name] for name in names if options[name] is not None}
-    runs = []
-    for source, point, seed in zip(
-        sources, values, _point_seeds(len(values), options), strict=True
-    ):
-        with at_point(point):
-            runs.append(SteadyPoint(point, _maker(source, seed), seed))
-    shared["confidence"] = confidence
-    points = SteadyPoints(runs, runner, shared, budget.seconds, _success(precision))
-    outcome = drive(
-        points.advance,
-        points.judge,
-        first_look=len(values),
-        budget=budget,
-        title=f"Sweep of {sources[0].name}",
-        progress=options["progress"],
-    )
-    story = "Every point was one long run in steady state, which found and cut its own warm-up."
-    return outcome, points.conclude(), [story]
 
 
 def _maker(source: Source, seed: int) -> Callable[[], Any]:
