@@ -15,12 +15,55 @@ MSER_LEAST_OBSERVATIONS = 4 * MSER_BATCH_SIZE
 
 
 def mser5(data: Any) -> int:
-    """Return how many observations to cut as warm-up, by White's MSER-5 rule.
+    """Choose how many observations to cut as warm-up, by the MSER-5 rule.
 
-    `data` is one series, or one for each replication, which are averaged first. With Z the k
-    means of batches of five, the rule cuts the d batches that minimise
-    Σ(Zⱼ − Z̄)²/(k − d)², where the sum and Z̄ take only the batches that are kept. It looks no
-    further than half of the run, and warns if it would cut that much.
+    Parameters
+    ----------
+    data : array_like
+        The observations of one run in order, or one such series for each replication.
+        Replications are averaged observation by observation, up to the length of the shortest.
+
+    Returns
+    -------
+    int
+        The number of observations to cut from the start of each run. It is a multiple of five,
+        and at most half of the run.
+
+    Raises
+    ------
+    TypeError
+        If `data` cannot be read as series of numbers.
+    ValueError
+        If a series has fewer than 20 observations, is not one-dimensional, or holds a value
+        that is not finite.
+
+    Warns
+    -----
+    StatisticalWarning
+        If the rule cuts as much as it may, which is half of the run. The warm-up may not be over.
+
+    See Also
+    --------
+    welch_average : A smoothed curve from which to choose the warm-up by eye.
+
+    Notes
+    -----
+    This is White's marginal standard error rule, applied to batches of five observations. With
+    batch means Z₁, ..., Zₖ, it cuts the number of batches d, from 0 to k/2, that minimises
+
+        MSER(d) = Σ (Zⱼ − Z̄)² / (k − d)²
+
+    where the sum and the mean Z̄ are over the k − d batches that are kept. The source is White,
+    Cobb and Spratt, "A comparison of five steady-state truncation heuristics for simulation".
+
+    Examples
+    --------
+    The first ten values of this run are far above the rest.
+
+    >>> import desim
+    >>> run = [9, 9, 8, 8, 7, 7, 6, 5, 4, 3] + [1, 2] * 20
+    >>> desim.mser5(run)
+    10
     """
     cut, notes = _mser5(data)
     for note in notes:
@@ -50,11 +93,53 @@ def mser_point(means: Floats) -> int:
 
 
 def welch_average(data: Any, *, window: int | None = None) -> Floats:
-    """Return Welch's moving average. Plot it, and cut where it levels off.
+    """Compute Welch's moving average, from which to choose a warm-up by eye.
 
-    `data` holds one series for each replication, or a single one. Their average is smoothed
-    over `window` values on either side, or as many as there are near the start. For runs of m
-    values the result has m − `window`; `window` is m/20 by default.
+    Plot the result, and cut the observations that come before it levels off.
+
+    Parameters
+    ----------
+    data : array_like
+        One series of observations for each replication, or a single series. Replications are
+        averaged observation by observation, up to the length m of the shortest.
+    window : int, optional
+        The number of values on each side of a point that are averaged with it. It must be less
+        than m/2. The default is m/20, rounded down. A larger window gives a smoother curve.
+
+    Returns
+    -------
+    numpy.ndarray
+        The moving average at each of the first m − `window` observations.
+
+    Raises
+    ------
+    TypeError
+        If `data` cannot be read as series of numbers, or `window` is not a whole number.
+    ValueError
+        If a series is empty, is not one-dimensional or holds a value that is not finite, or if
+        `window` is negative or is m/2 or more.
+
+    See Also
+    --------
+    mser5 : A rule that chooses the warm-up automatically.
+
+    Notes
+    -----
+    Let Y[i] be the average over the replications of observation i, counted from 0. With
+    w = min(i, window), so that the window shrinks near the start, value i of the result is
+
+        (Y[i − w] + ... + Y[i + w]) / (2w + 1)
+
+    The source is Welch, "The statistical analysis of simulation results".
+
+    Examples
+    --------
+    The average of these two replications is 0, 3, 6, 6, 6, 6.
+
+    >>> import desim
+    >>> runs = [[0, 2, 5, 7, 6, 5], [0, 4, 7, 5, 6, 7]]
+    >>> desim.welch_average(runs, window=1).round(2).tolist()
+    [0.0, 3.0, 5.0, 6.0, 6.0]
     """
     values = _average_run(data)
     length = len(values)
@@ -66,8 +151,8 @@ def welch_average(data: Any, *, window: int | None = None) -> Floats:
         )
     sums = np.concatenate(([0.0], np.cumsum(values - values.mean())))
     centres = np.arange(length - window)
-    reach = np.minimum(centres, window)
-    return values.mean() + (sums[centres + reach + 1] - sums[centres - reach]) / (2 * reach + 1)
+    half = np.minimum(centres, window)
+    return values.mean() + (sums[centres + half + 1] - sums[centres - half]) / (2 * half + 1)
 
 
 def observations_to_cut(warmup: int | str, runs: Sequence[Floats]) -> tuple[int, tuple[str, ...]]:
