@@ -1,4 +1,4 @@
-"""The exact ARMA(1,1) fit, as a search over θ alone. It is BSS's default, so it is made quick.
+"""The exact ARMA(1,1) fit, as a search over θ alone. It is BSS's default, so it must be fast.
 
 Let u = x/(1 − θB) and a[t] = u[t] − φ u[t−1], both starting from rest. Then a[t] = e[t] + z θᵗ,
 where z stands for the unseen past and has (φ − θ)²/(1 − φ²) times the noise's variance. So, given
@@ -15,7 +15,7 @@ from desim._estimate import Floats
 
 # tanh(7) = 0.999998: as near to a unit root as the covariances can be computed.
 LARGEST_AR_PARAMETER = 7.0
-# In −2 log likelihood. The step that promises less is still taken, which leaves far less.
+# In −2 log likelihood. The search ends after the first step whose predicted gain is below this.
 NEGLIGIBLE_GAIN = 1e-3
 PROBE = 1e-3
 

@@ -157,7 +157,7 @@ def _whiten(series: Floats, partials: list[float], ma: list[float]) -> tuple[Flo
 
     factor, failed = lapack.dpbtrf(_covariance_bands(ar, ma, n), lower=1, overwrite_ab=1)
     if failed:
-        # Rounding, at a multiple unit root. Large errors turn the search back.
+        # Rounding causes this at a multiple unit root. Large errors turn the search back.
         return np.full(n, 1e3), 0.0
     errors, _ = lapack.dtbtrs(factor, filtered, "L", "N", "N", 1)
     return errors, 2 * float(np.log(factor[0]).sum())

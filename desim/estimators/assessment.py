@@ -7,7 +7,7 @@ from desim._estimate import Estimate
 
 @dataclass(frozen=True)
 class Assessment:
-    """`growth` is the factor by which the data must grow before a study may stop on `estimate`.
+    """`growth` is the factor by which the data must grow before `estimate` can be trusted.
 
     Above 1, `shortcoming` says why, as a clause that follows the output's name. `constant` marks an
     output that has not varied, and `drifting` one that shows no sign of a steady state.
@@ -23,5 +23,5 @@ class Assessment:
 
 
 def round_count(count: float) -> int:
-    """Two significant digits, which is all that a projection deserves."""
+    """Round a projected count to two significant digits, since it is no more accurate than that."""
     return int(float(f"{count:.2g}"))

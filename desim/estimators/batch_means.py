@@ -13,9 +13,9 @@ def batch_means(
 ) -> Estimate:
     """Treat the means of k batches (20 by default) as independent and normal.
 
-    The interval is mean ± t(k − 1) S/√k, where S is the deviation of the batch means. It is
-    too narrow unless a batch is much longer than the series' memory. Source: Lee, "Simulation
-    output data analysis techniques", equation 9.8.
+    The interval is mean ± t(k − 1) S/√k, where S is the standard deviation of the batch means.
+    It is too narrow unless a batch is much longer than the series' correlation time. Source: Lee,
+    "Simulation output data analysis techniques", equation 9.8.
     """
     method = "batch-means"
     count, size = _layout(method, len(values), batches, batch_size, default_batches=20)

@@ -137,7 +137,7 @@ def _best_order(values: Floats) -> tuple[int, int]:
     """Step from the best AR model to neighbouring orders, while BIC falls.
 
     Trying all nine takes several times as long, since needless parameters converge slowly.
-    Of a very long run, the end is enough to choose by.
+    For a very long run, the last values are enough to choose the order.
     """
     if not is_constant(values[-MOST_BATCHES:]):
         values = values[-MOST_BATCHES:]
@@ -196,7 +196,7 @@ def _has_vanishing_variance(fit: ArmaFit) -> bool:
 def _warnings(df: float) -> list[str]:
     if df > 1:
         return []
-    return ["The run is hardly longer than its own memory, so the interval is rough. Run longer."]
+    return ["The run is too short for how slowly it varies, so the interval is rough. Run longer."]
 
 
 def _candidate_sizes(batch_sizes: Iterable[int] | None, n: int) -> list[int]:

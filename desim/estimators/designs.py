@@ -125,14 +125,14 @@ class Design:
 
     def to_natural(self) -> Floats:
         """The matrix from these coefficients to a plain quadratic's, in the factors' units."""
-        reaches = np.array([factor.half_range for factor in self.factors])
-        origin = np.array([-factor.middle for factor in self.factors]) / reaches
+        half_ranges = np.array([factor.half_range for factor in self.factors])
+        origin = np.array([-factor.middle for factor in self.factors]) / half_ranges
         slopes, curvature = self.split(np.eye(len(self.terms)))
-        curvature_in_units = curvature / np.outer(reaches, reaches)
+        curvature_in_units = curvature / np.outer(half_ranges, half_ranges)
         return np.vstack(
             [
                 self.rows(origin[None]),
-                ((slopes + 2 * curvature @ origin) / reaches).T,
+                ((slopes + 2 * curvature @ origin) / half_ranges).T,
                 np.diagonal(curvature_in_units, axis1=1, axis2=2).T,
                 *(2 * curvature_in_units[:, j, k] for j, k in self.pairs),
             ]

@@ -21,7 +21,7 @@ Weights = tuple[float, float]
 
 # Hong's smallest pilot. From there on, Fieller's interval takes the paper's normal quantile.
 LARGE_SAMPLE = 500
-# The error of a variance is judged from fourth moments, which rare values rule far more.
+# A variance's standard error comes from fourth moments, which rare values affect far more.
 STD_ALLOWANCE = 10.0
 ROUNDING = 16 * float(np.finfo(float).eps)
 UNBOUNDED = -math.inf, math.inf
@@ -56,7 +56,7 @@ class Contrast(ABC):
 
     @property
     def swing(self) -> float:
-        """The larger of the sides' ranges, in the contrast's units."""
+        """The larger of the two sides' sample ranges, in the contrast's units."""
         widest = max(float(np.ptp(side)) for side in self._sides) * self._unit
         return widest / abs(self.reference or math.inf) if self.is_relative else widest
 
@@ -67,7 +67,7 @@ class Contrast(ABC):
 
     @abstractmethod
     def guarded(self, confidence: float) -> Assessment:
-        """The interval that still covers when a study stops on it."""
+        """The interval that keeps its coverage when a study uses it to decide when to stop."""
 
     def _estimate(self, limits: Limits, confidence: float, method: str) -> Estimate:
         low, high = limits
@@ -161,7 +161,7 @@ class MomentContrast(Contrast):
         if error and not spread.error:
             spread = Spread(error, 0.0, self.n - 1)
         allowance = STD_ALLOWANCE if self.is_std else replications.ALLOWANCE
-        below, above = replace(spread, error=1.0).arms(confidence, allowance)
+        below, above = replace(spread, error=1.0).margins(confidence, allowance)
         if not self.is_relative:
             margin = error * self._unit
             limits = self.value - below * margin, self.value + above * margin
@@ -201,7 +201,7 @@ class MomentContrast(Contrast):
         return self._covariance(self._weights, self._weights, n)
 
     def _covariance(self, one: Weights, other: Weights, n: int) -> float:
-        """Of two weighted sums of the sides' moments, each from n replications."""
+        """The covariance of two weighted sums of the sides' moments, each from n replications."""
         pairs = zip(self._parts(one), self._parts(other), strict=True)
         covariance = sum(float(np.dot(*pair)) for pair in pairs) / (self.n - 1) / n
         if self.is_std:
@@ -226,7 +226,7 @@ class MomentContrast(Contrast):
 
 
 def _mean(side: Side) -> float:
-    """Exactly its value, for a side that does not vary."""
+    """A side's mean, free of rounding error if the side does not vary."""
     return float(np.mean(side) if np.ptp(side) else np.max(side))
 
 

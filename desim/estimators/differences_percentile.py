@@ -16,11 +16,12 @@ METHOD = "order-statistics"
 
 
 class PercentileContrast(Contrast):
-    """Each limit joins the arms a and b of the sides' intervals that lead toward it.
+    """Each confidence limit combines one margin of error from each side's own interval.
 
-    It lies √(a² + b² − 2ρab) from the estimate, which is known as the method of variance
-    estimates recovery. Two sample percentiles have the correlation ρ of the events that a
-    replication falls below each.
+    If a and b are the margins that move the contrast toward a limit, the limit lies
+    √(a² + b² − 2ρab) from the estimate. This is known as the method of variance estimates
+    recovery. Two sample percentiles have the correlation ρ of the events that a replication
+    falls below each.
     """
 
     def __init__(
@@ -52,7 +53,7 @@ class PercentileContrast(Contrast):
     def guarded(self, confidence: float) -> Assessment:
         own = self._own_intervals(confidence)
         first, second = sides = [each.estimate for each in own]
-        neediest = max(own, key=lambda each: each.growth)
+        weakest = max(own, key=lambda each: each.growth)
         if self._is_constant() and (self.reference or not self.is_relative):
             limits = self.value, self.value
             return Assessment(self._estimate(limits, confidence, METHOD), constant=True)
@@ -67,7 +68,7 @@ class PercentileContrast(Contrast):
             limits = self.value - below * self._unit, self.value + above * self._unit
         estimate = self._estimate(limits, confidence, METHOD)
         is_constant = limits != UNBOUNDED and all(each.constant for each in own)
-        return Assessment(estimate, neediest.growth, neediest.shortcoming, is_constant)
+        return Assessment(estimate, weakest.growth, weakest.shortcoming, is_constant)
 
     def _own_intervals(self, confidence: float) -> list[Assessment]:
         return [
@@ -83,7 +84,7 @@ class PercentileContrast(Contrast):
         return self.is_paired and bool(np.abs(gaps).max() <= ROUNDING * max(abs(factor), 1.0))
 
     def _correlation(self, sides: list[Estimate], confidence: float) -> float:
-        """A cautious estimate: the replications that split the sides are few, so it adds some."""
+        """Estimate ρ on the low side, by inflating the small count of discordant replications."""
         if not self.is_paired:
             return 0.0
         first, second = (
@@ -110,13 +111,13 @@ def _relative_limits(reference: Estimate, alternative: Estimate, correlation: fl
         return UNBOUNDED
     ratio = alternative.value / reference.value
 
-    def arm(side: Estimate, direction: float) -> float:
-        """Toward a larger side over the reference if `direction` is positive, in those units."""
+    def margin(side: Estimate, direction: float) -> float:
+        """The margin of side / reference: the upper one if `direction` is positive."""
         end = side.high if direction * reference.value > 0 else side.low
         return abs((end - side.value) / reference.value)
 
     def margins(direction: float) -> Margins:
-        a, b = arm(alternative, direction), arm(reference, -direction * ratio)
+        a, b = margin(alternative, direction), margin(reference, -direction * ratio)
         residual = _joined(a, ratio * b, correlation) ** 2
         return Margins(residual, correlation * a * b - ratio * b * b, b * b)
 

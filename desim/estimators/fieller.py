@@ -24,10 +24,10 @@ def fieller(ratio: float, below: Margins, above: Margins) -> tuple[float, float]
     analysis of simulation output ratios", with a covariance, and centred so that it stays
     accurate when X and Y nearly coincide. The caller makes sure that Y can be told from zero.
     """
-    return ratio - _reach(below, -1.0), ratio + _reach(above, 1.0)
+    return ratio - _distance(below, -1.0), ratio + _distance(above, 1.0)
 
 
-def _reach(margins: Margins, direction: float) -> float:
+def _distance(margins: Margins, direction: float) -> float:
     residual, shared, denominator = margins
     if residual <= 0:
         return 0.0

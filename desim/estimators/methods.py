@@ -64,7 +64,7 @@ class Method:
         )
 
     def refusal(self, option: str) -> str:
-        """Word the error for an option that this method lacks."""
+        """The error message for an option that this method lacks."""
         owners = [repr(each.name) for each in METHODS.values() if option in each.options]
         if not owners:
             return _checks.unknown("option", option, self.options, f"method {self.name!r}")
@@ -119,7 +119,7 @@ METHODS = {
 
 
 def method_named(name: str) -> Method:
-    """Look a method up. Letter case, and underscores for hyphens, are forgiven."""
+    """Look a method up. Letter case, and underscores for hyphens, do not matter."""
     if not isinstance(name, str):
         raise TypeError(f"method must be a name such as 'auto' or 'iid', got {name!r}.")
     spelling = name.strip().lower().replace("_", "-")

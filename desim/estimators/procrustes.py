@@ -41,7 +41,7 @@ def procrustes(
     Each replication is a series, or has a column for each output. It becomes k batch means (10
     by default). These are centred, scaled to a common size, and rotated and stretched towards
     their average until that settles. The interval is grand mean ± t(k − 1) S/√k, where S is the
-    deviation of the consensus' rows. The estimate is that of column `output`, and
+    standard deviation of the consensus' rows. The estimate is that of column `output`, and
     `details["outputs"]` has them all.
 
     Source: Lee, Park and Moon, "Application of Procrustes analysis method for efficient analysis
@@ -68,7 +68,7 @@ def procrustes(
     if as_printed:
         consensus, _ = _aligned(centred)
     else:
-        # Rotation mixes the outputs, so each is first measured in its own spread.
+        # Rotation mixes the outputs, so each is first divided by its standard deviation.
         spreads = np.sqrt(np.mean(centred**2, axis=(0, 1)))
         consensus, scale = _aligned(centred / np.where(spreads > 0, spreads, 1))
         consensus = consensus * scale * spreads
@@ -114,14 +114,14 @@ def _with_columns(replications: Sequence[Floats]) -> list[Floats]:
 def _aligned(centred: Floats) -> tuple[Floats, float]:
     """Steps 2 to 8: return the consensus, and the scale that step 2 divided by."""
     scale = math.sqrt(np.sum(centred**2) / len(centred))
-    return (_upright(_consensus(centred / scale), centred) if scale else centred[0]), scale
+    return (_reoriented(_consensus(centred / scale), centred) if scale else centred[0]), scale
 
 
 def _consensus(shapes: Floats) -> Floats:
     """Generalized Procrustes analysis of centred shapes whose squares sum to their number."""
     consensus = shapes.mean(axis=0)
     if np.sum(consensus**2) < TOLERANCE:
-        # Mirror images cancel, and nothing can be turned towards a point.
+        # Mirror images cancel, and a shape cannot be rotated to match a single point.
         consensus = shapes[np.argmax(np.sum(shapes**2, axis=(1, 2)))]
     residual = math.inf
     for _ in range(MAX_ROUNDS):
@@ -141,10 +141,10 @@ def _consensus(shapes: Floats) -> Floats:
     return consensus
 
 
-def _upright(consensus: Floats, shapes: Floats) -> Floats:
-    """Turn the consensus so that its principal axes are those of the data.
+def _reoriented(consensus: Floats, shapes: Floats) -> Floats:
+    """Rotate the consensus so that its principal axes are those of the data.
 
-    Turning all shapes together leaves the fit as it is, so the search lets them drift, and one
+    Rotating all shapes together leaves the fit as it is, so the search lets them drift, and one
     output's spread would leak into another's column.
     """
     scores, spreads, _ = np.linalg.svd(consensus, full_matrices=False)

@@ -29,9 +29,9 @@ def regenerative(
     Values before the first start and from the last start on belong to no complete cycle; a
     start equal to the number of values closes the last one.
 
-    The classical interval is R ± t(k − 1) S/(L̄√k), with S the deviation of Z − RL. The
-    jackknife's is Student's, on the values kR − (k − 1)Rᵢ, where Rᵢ leaves out cycle i. Source:
-    Lee, "Simulation output data analysis techniques", equations 9.9 to 9.13.
+    The classical interval is R ± t(k − 1) S/(L̄√k), with S the standard deviation of Z − RL.
+    The jackknife gives a t interval on the values kR − (k − 1)Rᵢ, where Rᵢ leaves out cycle i.
+    Source: Lee, "Simulation output data analysis techniques", equations 9.9 to 9.13.
     """
     jackknife = _checks.flag("jackknife", jackknife)
     starts = (

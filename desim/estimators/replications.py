@@ -1,8 +1,9 @@
-"""Intervals for independent values that still cover when a study stops on them.
+"""The guarded interval: one for independent values that keeps its coverage in a sequential study.
 
-A study that stops once its interval looks narrow tends to stop on a sample that has not yet
-met its rare large values. The guard lengthens the arm on the skewed side, and adds an
-allowance that fades as the variance becomes well known. See docs/methods/stopping.md.
+A study that stops once its interval looks narrow tends to stop on a sample that does not yet
+include its rare large values. So the interval is lengthened on the skewed side, and its critical
+value is raised by an allowance that shrinks as the variance becomes well known. See
+docs/methods/stopping.md.
 """
 
 import math
@@ -19,9 +20,9 @@ from desim.estimators.t_interval import edgeworth_shift, t_quantile, unbounded
 
 METHOD = "guarded"
 ALLOWANCE = 3.25
-# For deviations and percentiles, whose errors rest on still fewer values.
+# For standard deviations and percentiles, whose standard errors rest on still fewer values.
 WIDER_ALLOWANCE = 5.0
-LONG_ARM, SHORT_ARM = 2.5, 1.75
+LONG_SIDE_SHIFT, SHORT_SIDE_SHIFT = 2.5, 1.75
 LEAST_DF = 5.0
 LEAST_BEYOND_PERCENTILE = 10
 
@@ -57,19 +58,19 @@ class Spread:
         df = 2 * variance**2 / variance_of_variance
         return cls(scale * math.sqrt(variance), third / variance**1.5, df)
 
-    def arms(self, confidence: float, allowance: float = ALLOWANCE) -> tuple[float, float]:
-        """How far the interval reaches below and above the estimate."""
-        reach = t_quantile(confidence, max(self.df, 2.0)) * (1 + allowance / max(self.df, 4.0))
+    def margins(self, confidence: float, allowance: float = ALLOWANCE) -> tuple[float, float]:
+        """The distances from the estimate to the lower and the upper confidence limit."""
+        critical = t_quantile(confidence, max(self.df, 2.0)) * (1 + allowance / max(self.df, 4.0))
         shift = edgeworth_shift(self.skewness, confidence)
-        short = self.error * max(reach - SHORT_ARM * shift, reach / 2)
-        long = self.error * (reach + LONG_ARM * shift)
+        short = self.error * max(critical - SHORT_SIDE_SHIFT * shift, critical / 2)
+        long = self.error * (critical + LONG_SIDE_SHIFT * shift)
         return (short, long) if self.skewness >= 0 else (long, short)
 
     def assess(self, estimate: Estimate) -> Assessment:
         if self.error == 0:
             return Assessment(estimate, constant=True)
-        doubt = "rests on a few extreme values, too few to judge its spread"
-        return Assessment(estimate, LEAST_DF / self.df, doubt)
+        shortcoming = "rests on a few extreme values, too few to judge its spread"
+        return Assessment(estimate, LEAST_DF / self.df, shortcoming)
 
 
 def assess_independent(values: Floats, confidence: float, output: Output) -> Assessment:
@@ -84,13 +85,13 @@ def assess_independent(values: Floats, confidence: float, output: Output) -> Ass
     if output.statistic == "quantile":
         return _percentile(values, confidence, output.probability)
     if output.statistic == "std":
-        return _deviation(values, confidence)
+        return _standard_deviation(values, confidence)
     mean, spread = float(values.mean()), Spread.of([values])
-    below, above = spread.arms(confidence)
+    below, above = spread.margins(confidence)
     return spread.assess(_estimate(mean, mean - below, mean + above, confidence, n))
 
 
-def _deviation(values: Floats, confidence: float) -> Assessment:
+def _standard_deviation(values: Floats, confidence: float) -> Assessment:
     n = len(values)
     squares = (values - values.mean()) ** 2 * (n / (n - 1))
     variance, spread = float(squares.mean()), Spread.of([squares])
@@ -98,7 +99,7 @@ def _deviation(values: Floats, confidence: float) -> Assessment:
     least_error = variance * math.sqrt(2 / (n * (n - 1)))
     if spread.error < least_error:
         spread = Spread(least_error, 0.0, n - 1)
-    below, above = spread.arms(confidence, WIDER_ALLOWANCE)
+    below, above = spread.margins(confidence, WIDER_ALLOWANCE)
     low, high = math.sqrt(max(variance - below, 0.0)), math.sqrt(variance + above)
     return spread.assess(_estimate(math.sqrt(variance), low, high, confidence, n))
 

@@ -44,7 +44,7 @@ class LackOfFit:
 
 @dataclass(frozen=True, kw_only=True)
 class StationaryPoint:
-    """Where the fitted surface is level, in the factors' own units.
+    """Where the fitted surface has zero slope, in the factors' own units.
 
     `kind` is "none" for a plane or a ridge, which has no single such point. `certain` says that
     the curvature differs from zero in every direction; without it `intervals` are unbounded.
@@ -60,7 +60,7 @@ class StationaryPoint:
 
 
 class SurfaceFit:
-    """Ordinary least squares on `responses`, which has a row a repeat and a column a point.
+    """Ordinary least squares on `responses`, with a row per repeat and a column per point.
 
     Intervals are `guarded` when a rule chose the number of repeats, and otherwise Student's.
     """
@@ -105,7 +105,7 @@ class SurfaceFit:
         return self.assess(self.design.rows(coded[None])[0], confidence).estimate
 
     def covariance(self) -> Floats:
-        """Of the mean coefficients, from their scatter over the repeats."""
+        """The covariance of the mean coefficients, estimated from the repeats."""
         if self.count < 2:
             return np.full((len(self.design.terms),) * 2, math.nan)
         varies = np.ptp(self.coefficients, axis=0) > self._resolution * np.abs(self._solver).sum(1)

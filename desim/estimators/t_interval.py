@@ -1,4 +1,4 @@
-"""Student's t interval, on which every textbook method ends."""
+"""Student's t interval, which is the last step of every textbook method."""
 
 import math
 from collections.abc import Iterable
@@ -62,7 +62,7 @@ def student(values: Floats, confidence: float) -> Estimate:
 
 
 def unbounded(value: float, confidence: float, method: str, n: int) -> Estimate:
-    """The estimate from too few data to bound anything."""
+    """An estimate with an infinite interval, for when there are too few data to give limits."""
     return Estimate(
         value=value, low=-math.inf, high=math.inf, confidence=confidence, method=method, n=n
     )

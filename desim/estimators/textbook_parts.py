@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from desim._estimate import Floats
 
-# Low, so that sound data seldom draw a warning.
+# The significance level is low, so that independent data seldom cause a warning.
 CORRELATION_ALARM_LEVEL = 0.005
 
 

@@ -12,8 +12,8 @@ from desim.estimators.replications import Spread
 # The customary 10 or 20 are too few for a skewed output to show its large values.
 FIRST_STAGE = 50
 LONGEST_FIRST_STAGE = 1_000
-# A variance from normal values seldom looks worth less than this share of its degrees of freedom.
-_LEAST_WORTH = 0.6
+# For normal values, a variance's estimated degrees of freedom are seldom under this share of n − 1.
+_LEAST_DF_SHARE = 0.6
 
 
 def squared_boundary(count: int, df: int, confidence: float) -> float:
@@ -23,7 +23,7 @@ def squared_boundary(count: int, df: int, confidence: float) -> float:
 
 
 def is_first_stage_enough(values: Floats, indifference: float, initial: int) -> bool:
-    """Whether the variances can be trusted, which they cannot if rare values make them up.
+    """Whether the variances can be trusted, which they cannot if rare values dominate them.
 
     `values` has a row for each alternative. A rival's difference from the leader passes if it
     looks near enough to normal, or if an event too rare to have been seen (3 in n), and as large
@@ -35,12 +35,12 @@ def is_first_stage_enough(values: Floats, indifference: float, initial: int) -> 
     leader = int(means.argmax())
     for rival in set(range(len(values))) - {leader}:
         pair = values[[leader, rival]]
-        gaps, swing = pair[0] - pair[1], float(np.ptp(pair, axis=1).max())
+        gaps, widest = pair[0] - pair[1], float(np.ptp(pair, axis=1).max())
         least_gap = max(gaps.mean() - 3 * gaps.std() / math.sqrt(n), 0.0)
-        if swing and 3 * swing / n <= least_gap + indifference:
+        if widest and 3 * widest / n <= least_gap + indifference:
             continue
         is_constant = np.ptp(gaps) <= ROUNDING * np.abs(pair).max()
-        if is_constant or Spread.of([gaps]).df < _LEAST_WORTH * (initial - 1):
+        if is_constant or Spread.of([gaps]).df < _LEAST_DF_SHARE * (initial - 1):
             return False
     return True
 
@@ -65,13 +65,13 @@ class KimNelson:
     def __init__(
         self, first_stage: Floats, df: int, indifference: float, confidence: float
     ) -> None:
-        """`first_stage` has a row for each alternative. Its variances count for `df`."""
+        """`first_stage` has a row for each alternative. `df` is that of its variances."""
         count = len(first_stage)
         self.done: int = first_stage.shape[1]
         self._indifference = indifference
         scaled = self._scaled(first_stage)
         variances = np.stack([(scaled - row).var(axis=1, ddof=1) for row in scaled])
-        self._horizons = squared_boundary(count, df, confidence) * variances
+        self._max_counts = squared_boundary(count, df, confidence) * variances
         self.survivors = list(range(count))
         self.drops: dict[int, Drop] = {}
         self._sums = scaled.sum(axis=1)
@@ -86,7 +86,7 @@ class KimNelson:
         """The replication by which the closest rival would be dropped, if its gap held."""
         place = int(self._sums.argmax())
         gaps = (self._sums[place] - self._sums) / self.done
-        return math.ceil(min((self._horizons[place] / (1 + 2 * gaps)).max(), 2.0**60))
+        return math.ceil(min((self._max_counts[place] / (1 + 2 * gaps)).max(), 2.0**60))
 
     def extend(self, values: Floats) -> None:
         """Take the survivors' next replications, and screen after each as if it came alone."""
@@ -96,17 +96,17 @@ class KimNelson:
             counts = self.done + 1 + np.arange(values.shape[1])
             has_drop = np.zeros(len(counts), bool)
             for place, row in enumerate(sums):
-                margins = np.maximum(self._horizons[place, :place, None] - counts, 0) / 2
+                margins = np.maximum(self._max_counts[place, :place, None] - counts, 0) / 2
                 has_drop |= (np.abs(sums[:place] - row) >= margins).any(axis=0)
             step = int(has_drop.argmax()) if has_drop.any() else len(counts) - 1
             self._sums, self.done = sums[:, step], int(counts[step])
             values = values[self._screen(), step + 1 :]
 
     def _screen(self) -> list[int]:
-        """Drop whoever is beaten now, and return the places of those who are not."""
-        margins = np.maximum(self._horizons - self.done, 0) / 2
+        """Drop the alternatives that are beaten now, and return the positions of the others."""
+        margins = np.maximum(self._max_counts - self.done, 0) / 2
         leads = self._sums - self._sums[:, None]
-        # Of two that are level when their margin has closed, the one named first stays.
+        # If two are tied when their margin has shrunk to zero, the one named first stays.
         is_beaten = (leads > margins) | np.tril((leads == 0) & (margins == 0), -1)
         kept = []
         for place, alternative in enumerate(self.survivors):
@@ -116,9 +116,9 @@ class KimNelson:
             else:
                 kept.append(place)
         self.survivors = [self.survivors[place] for place in kept]
-        self._sums, self._horizons = self._sums[kept], self._horizons[np.ix_(kept, kept)]
+        self._sums, self._max_counts = self._sums[kept], self._max_counts[np.ix_(kept, kept)]
         return kept
 
     def _scaled(self, values: Floats) -> Floats:
-        """In units of the indifference, and from the first row, which no difference notices."""
+        """Subtract the first row, which changes no difference, and divide by the indifference."""
         return (values - values[0]) / self._indifference

@@ -17,7 +17,11 @@ STRIDE = 0.3
 
 @dataclass(frozen=True)
 class Patience:
-    """How much work it takes to accept an output as constant or as zero, or to give one up."""
+    """The sample sizes at which the rule stops waiting for an output to change.
+
+    An output that has not varied is accepted after `constant` units, or after `zero` if its value
+    is zero. From `hopeless` on, the rule may give up on one that drifts or whose interval holds 0.
+    """
 
     unit: str
     constant: int
@@ -37,12 +41,12 @@ class _Need:
 
     growth: float
     why: str
-    hopeless: bool = False
+    give_up: bool = False
 
 
 @dataclass(frozen=True)
 class SequentialRule:
-    """`least` and `most` are the smallest sample to stop at, and the budget."""
+    """`least` is the smallest sample size at which a study may stop, and `most` is its budget."""
 
     precision: Precision
     patience: Patience
@@ -60,7 +64,7 @@ class SequentialRule:
             which = "Every output" if len(estimates) > 1 else "The estimate"
             return Verdict(estimates, f"{which} reached {self.precision}.", converged=True)
         reason = " ".join(need.why for need in open_needs[:3])
-        growths = [need.growth for need in open_needs if not need.hopeless]
+        growths = [need.growth for need in open_needs if not need.give_up]
         if not growths:
             return Verdict(estimates, reason)
         growth = max(growths)
@@ -92,8 +96,8 @@ class SequentialRule:
                 "on a value of zero. Give a precision in its own units with absolute= (--absolute)."
             )
             # Even a value as large as the half-width would take most of the budget.
-            is_hopeless = done >= patience.hopeless and done / relative**2 >= self.most / 2
-            return _Need(growth, why, is_hopeless and abs(estimate.value) < estimate.half_width / 2)
+            is_too_long = done >= patience.hopeless and done / relative**2 >= self.most / 2
+            return _Need(growth, why, is_too_long and abs(estimate.value) < estimate.half_width / 2)
         why = f"{label!r} has not reached {self.precision}"
         if math.isfinite(growth):
             why += f": that takes about {round_count(done * growth):,} {patience.unit}"

@@ -8,7 +8,7 @@ from desim._estimate import Estimate
 
 @dataclass(frozen=True)
 class Verdict:
-    """A rule's answer: stop now, or look again when `next_look` units of work are done.
+    """A rule's answer: stop now, or check the data again when `next_look` units of work are done.
 
     `expected` is the projected total. `reason` is a full sentence: why the rule stopped, or
     what is still lacking. A rule that gives up stops with `converged` false.

@@ -153,6 +153,6 @@ def test_any_stream_gives_an_ordered_interval_and_no_false_success(values, outpu
 
 
 @pytest.mark.parametrize("observations", [1e4, 1e9, 1e15])
-def test_a_trend_has_few_stretches_however_long_the_run(observations):
+def test_a_trend_has_a_small_effective_sample_size_however_long_the_run(observations):
     for count in (600, 1000, 1900):
-        assert fit_batches(np.arange(float(count)), observations).stretches < 4
+        assert fit_batches(np.arange(float(count)), observations).effective_size < 4

@@ -54,7 +54,7 @@ class Batches:
 
 @dataclass(frozen=True)
 class Sample:
-    """One value from a scattered place in each of many equal slots, in order.
+    """One value from a pseudo-random place in each of many equal slots, in order.
 
     The place varies so that a periodic output cannot fall in step with it. Up to `base` values
     are all kept. Of n beyond that, at most √(base · n) are kept if it `grows`, else `base`.

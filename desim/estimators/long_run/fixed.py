@@ -1,4 +1,4 @@
-"""The default estimator on data that are already there."""
+"""The default steady-state estimator, applied to a fixed amount of data."""
 
 import math
 from dataclasses import replace
@@ -9,14 +9,14 @@ from desim.estimators.assessment import round_count
 from desim.estimators.long_run.interval import assess_run
 from desim.estimators.long_run.series import Series
 
-# Nobody stopped on this interval, so it needs only part of the allowance for stopping.
-FIXED_CAUTION = 1 / 3
+# The interval did not decide the run length, so it needs only part of the stopping allowance.
+FIXED_ALLOWANCE_SCALE = 1 / 3
 _STEP = 2**18
 _MEAN = Output("value", "value")
 
 
 def auto(values: Floats, confidence: float, *, output: Output = _MEAN) -> Estimate:
-    """Successive observations of one run. See `_judged` for what the result says."""
+    """The interval for successive observations of one run. `_judged` describes its details."""
     series = Series.empty("tally", [output])
     for start in range(0, len(values), _STEP):
         series = series.with_values(values[start : start + _STEP])
@@ -24,7 +24,7 @@ def auto(values: Floats, confidence: float, *, output: Output = _MEAN) -> Estima
 
 
 def auto_level(times: Floats, values: Floats, confidence: float, *, output: Output) -> Estimate:
-    """A level that takes each value at its time, from the first time to the last."""
+    """The interval for a time-weighted output, each of whose values holds until the next time."""
     series = Series.empty("level", [output])
     for start in range(0, len(values), _STEP):
         part = slice(start, start + _STEP)
@@ -39,7 +39,7 @@ def _judged(series: Series, confidence: float, output: Output) -> Estimate:
     details["reliable"] says whether the interval can be trusted, and details["needed"] about how
     many observations it takes to trust it, or None where that cannot be told.
     """
-    assessment = assess_run(series, confidence, output, FIXED_CAUTION)
+    assessment = assess_run(series, confidence, output, FIXED_ALLOWANCE_SCALE)
     estimate, growth, notes = assessment.estimate, max(assessment.growth, 1.0), []
     if assessment.drifting:
         notes.append(f"Do not trust this interval. The output {assessment.shortcoming}.")

@@ -22,18 +22,18 @@ from desim.estimators.t_interval import unbounded
 
 METHOD = "auto"
 LEAST_BATCHES = 16
-LEAST_STRETCHES = 60.0
-DRIFTING_STRETCHES = 4.0
+LEAST_EFFECTIVE_SIZE = 60.0
+DRIFTING_EFFECTIVE_SIZE = 4.0
 MOST_SKEWNESS = 0.5
 MOST_WARMUP = 0.2
-PERCENTILE_CAUTION = 2.0
+PERCENTILE_ALLOWANCE_SCALE = 2.0
 # Batch means that agree to this many digits differ by rounding alone.
 ROUNDING = 1e-10
 
 
 class _Level(NamedTuple):
     confidence: float
-    caution: float
+    allowance_scale: float
 
 
 @dataclass(frozen=True)
@@ -46,13 +46,14 @@ class _Interval:
 
 
 def assess_run(
-    series: Series, confidence: float, output: Output, caution: float = 1.0
+    series: Series, confidence: float, output: Output, allowance_scale: float = 1.0
 ) -> Assessment:
-    """Cut the warm-up, size the batches, and bound one statistic of the run.
+    """Cut the warm-up, choose the batch size, and give an interval for one statistic of the run.
 
-    `caution` scales the allowances, which are sized for a study that stops on the interval.
+    `allowance_scale` multiplies the stopping allowance. The full allowance is meant for a study
+    that uses this interval to decide when to stop.
     """
-    level = _Level(confidence, caution)
+    level = _Level(confidence, allowance_scale)
     batches = series.batches
     means = batches.means
     if len(means) < LEAST_BATCHES:
@@ -67,7 +68,7 @@ def assess_run(
     elif output.statistic == "std":
         assert series.squares is not None
         cut = max(cut, warmup_batches(series.squares.means))
-        interval = _deviation(series, series.squares, cut, level)
+        interval = _standard_deviation(series, series.squares, cut, level)
     else:
         interval = _mean(series, means, cut, level)
     estimate = Estimate(
@@ -87,22 +88,22 @@ def _judged(estimate: Estimate, interval: _Interval, cut_share: float) -> Assess
     fit = interval.fit
     if fit is None:
         return Assessment(estimate, constant=True)
-    for_length = LEAST_STRETCHES / fit.stretches
-    if fit.stretches < DRIFTING_STRETCHES:
-        doubt = (
+    for_length = LEAST_EFFECTIVE_SIZE / fit.effective_size
+    if fit.effective_size < DRIFTING_EFFECTIVE_SIZE:
+        shortcoming = (
             "has not settled: it drifts or wanders over the whole run. It may have no steady "
             "state, as in an overloaded queue, or need a far longer run"
         )
-        return Assessment(estimate, for_length, doubt, drifting=True)
+        return Assessment(estimate, for_length, shortcoming, drifting=True)
     growths = {
         "has not settled: the run is too short for how slowly it varies": for_length,
         "has not settled: its warm-up takes up too much of the run": cut_share / MOST_WARMUP,
-        "rests on a few extreme spells, too few to judge its spread": max(
+        "rests on a few extreme periods, too few to judge its spread": max(
             (fit.skewness / MOST_SKEWNESS) ** 2, interval.growth
         ),
     }
-    doubt = next((doubt for doubt, growth in growths.items() if growth > 1), "")
-    return Assessment(estimate, max(growths.values()), doubt)
+    shortcoming = next((text for text, growth in growths.items() if growth > 1), "")
+    return Assessment(estimate, max(growths.values()), shortcoming)
 
 
 def _details(series: Series, cut: int, fit: Fit | None) -> dict[str, float]:
@@ -115,7 +116,8 @@ def _details(series: Series, cut: int, fit: Fit | None) -> dict[str, float]:
         details["batch_size"] = fit.size * batches.width
         details["correlation"] = fit.correlation
         details["df"] = fit.df
-        details["stretches"] = fit.stretches
+        # "stretches" is the name under which this figure was released.
+        details["effective_sample_size"] = details["stretches"] = fit.effective_size
     return details
 
 
@@ -133,11 +135,11 @@ def _mean(series: Series, means: Floats, cut: int, level: _Level) -> _Interval:
 
 
 def _around(value: float, fit: Fit | None, level: _Level) -> _Interval:
-    below, above = fit.arms(*level) if fit else (0.0, 0.0)
+    below, above = fit.margins(*level) if fit else (0.0, 0.0)
     return _Interval(value, value - below, value + above, fit)
 
 
-def _deviation(series: Series, squares: Batches, cut: int, level: _Level) -> _Interval:
+def _standard_deviation(series: Series, squares: Batches, cut: int, level: _Level) -> _Interval:
     """The delta method: the variance moves as the mean of (x − mean)² does."""
     offset = series.batches.mean_after(cut) - series.centre
     variance = max(squares.mean_after(cut) - offset**2, 0.0)
@@ -181,7 +183,7 @@ def _percentile(series: Series, cut: int, level: _Level, probability: float) -> 
     highest = probability + _margin(at_most, level)
     low = float(ordered[quantile_rank(n, lowest)]) if lowest > 0 else -math.inf
     high = float(ordered[quantile_rank(n, highest)]) if highest < 1 else math.inf
-    fit = min(filter(None, (under, at_most)), key=lambda each: each.stretches, default=None)
+    fit = min(filter(None, (under, at_most)), key=lambda fit: fit.effective_size, default=None)
     if fit is not None:
         # Where ties pin the percentile down, rare values beside it cannot move it.
         skewness = fit.skewness if low < high else 0.0
@@ -193,14 +195,9 @@ def _percentile(series: Series, cut: int, level: _Level, probability: float) -> 
 
 
 def _margin(fit: Fit | None, level: _Level) -> float:
-    """How far a share may be off. The inversion itself allows for most of its skewness."""
+    """A share's margin of error. The inversion itself allows for most of its skewness."""
     if fit is None:
         return 0.0
-    return (
-        sum(
-            replace(fit, skewness=fit.skewness / 2).arms(
-                level.confidence, PERCENTILE_CAUTION * level.caution
-            )
-        )
-        / 2
-    )
+    halved = replace(fit, skewness=fit.skewness / 2)
+    scale = PERCENTILE_ALLOWANCE_SCALE * level.allowance_scale
+    return sum(halved.margins(level.confidence, scale)) / 2

@@ -104,15 +104,15 @@ class _Path:
     def areas_to(self, positions: Floats) -> Floats:
         if not len(self.times):
             return self.initial * (positions - self.start)
-        spell = np.maximum(np.searchsorted(self.times, positions, side="right") - 1, 0)
+        period = np.maximum(np.searchsorted(self.times, positions, side="right") - 1, 0)
         areas = np.diff(self.times)
         areas *= self.values[:-1]
         # A level that the model makes late dates its first value from time 0.
         first = max(float(self.times[0]), self.start)
         head = self.initial * (np.minimum(positions, first) - self.start)
         head -= self.values[0] * (first - self.times[0])
-        tail = self.values[spell] * np.maximum(positions - self.times[spell], 0.0)
-        return head + sums_before(areas, spell) + tail
+        tail = self.values[period] * np.maximum(positions - self.times[period], 0.0)
+        return head + sums_before(areas, period) + tail
 
     def squared_about(self, centre: float) -> "_Path":
         return _Path(

@@ -1,10 +1,10 @@
-"""The spread of the mean of correlated batch means: a sequential form of Chun's BSS.
+"""The standard error of the mean of correlated batch means: a sequential form of Chun's BSS.
 
-Batches double until an ARMA(1,1) model fits, and the model gives the variance of the mean. The
-model is white noise plus an AR(1) part, and is fitted to how the batch means' sum of squares
+The batch size doubles until an ARMA(1,1) model fits, and the model gives the variance of the mean.
+The model is white noise plus an AR(1) part, and is fitted to how the batch means' sum of squares
 falls at each further doubling. That finds slow correlation under heavy noise, which tests on
-the first few lags miss. All models that fit are averaged by their likelihood, so that doubt
-about a slow part widens the interval. See docs/methods/stopping.md.
+the first few lags miss. The models are averaged by their likelihood, so that uncertainty about
+a slow component widens the interval. See docs/methods/stopping.md.
 """
 
 import math
@@ -17,10 +17,10 @@ from desim.estimators.t_interval import edgeworth_shift, t_quantile
 
 MOST_CORRELATION = 0.45
 MOST_DEVIANCE = 15.0
-# Beforehand, a correlation time of T observations gets a weight of 1 / (1 + T / USUAL_TIME).
+# A correlation time of T observations has a prior weight of 1 / (1 + T / USUAL_TIME).
 # In data too short to show that much, USUAL_TIME shrinks in proportion.
 USUAL_TIME = 1000.0
-SLOW_ALLOWANCE, STRETCH_ALLOWANCE, SKEWNESS_ALLOWANCE = 6.0, 15.0, 4.5
+SLOW_ALLOWANCE, SIZE_ALLOWANCE, SKEWNESS_ALLOWANCE = 6.0, 15.0, 4.5
 SHIFT = 1.75
 _LEVELS = 9
 
@@ -29,8 +29,8 @@ _times, _shares = np.meshgrid(
     2.0 ** np.arange(-3, 8), [0.1, 0.25, 0.45, 0.65, 0.8, 0.9, 0.96, 0.99, 1.0]
 )
 _TIMES, _SHARES = np.append(_times, 1.0), np.append(_shares, 0.0)
-# A slow part that carries little of the variance hardly lengthens a stretch.
-_STRETCHES = _TIMES * _SHARES**2
+# A slow component that carries little of the variance hardly lowers the effective sample size.
+_WEIGHTED_TIMES = _TIMES * _SHARES**2
 _SLOW_SHARES = _SHARES * (_TIMES >= 2)
 
 
@@ -55,9 +55,10 @@ _AT_THE_TOP = _expected_squares(12)
 class Fit:
     """A model of `count` batch means, each made of `size` of the finest.
 
-    `error` and `skewness` are those of the run's mean, and `df` says how well the error is
-    known. `stretches` is about how many independent stretches the run holds, and
-    `slow_share` how much of the variance comes from correlation that outlasts a batch.
+    `error` and `skewness` are the standard error and skewness of the run's mean, and `df` is the
+    standard error's degrees of freedom. `effective_size` is the effective sample size: about how
+    many nearly independent segments the run holds. `slow_share` is the share of the variance that
+    comes from correlation that outlasts a batch.
     """
 
     size: float
@@ -66,24 +67,25 @@ class Fit:
     error: float
     skewness: float
     df: float
-    stretches: float
+    effective_size: float
     slow_share: float
 
-    def arms(self, confidence: float, caution: float = 1.0) -> tuple[float, float]:
-        """How far the interval reaches below and above the mean.
+    def margins(self, confidence: float, allowance_scale: float = 1.0) -> tuple[float, float]:
+        """The distances from the mean to the lower and the upper confidence limit.
 
-        Stopping on a narrow interval favours calm runs, which underrate both the mean and its
-        error. The three allowances answer that, and each fades as the run grows.
+        Stopping on a narrow interval favours runs with little congestion, which underestimate
+        both the mean and its standard error. The allowance raises the critical value to make up
+        for that, and each of its three terms shrinks as the run grows.
         """
         allowance = (
             SLOW_ALLOWANCE * self.slow_share / max(self.df, 4.0)
-            + STRETCH_ALLOWANCE / max(self.stretches, 8.0)
+            + SIZE_ALLOWANCE / max(self.effective_size, 8.0)
             + SKEWNESS_ALLOWANCE * min(abs(self.skewness), 0.45) ** 2
         )
-        reach = t_quantile(confidence, max(self.df, 2.0)) * (1 + caution * allowance)
+        critical = t_quantile(confidence, max(self.df, 2.0)) * (1 + allowance_scale * allowance)
         shift = SHIFT * edgeworth_shift(self.skewness, confidence)
-        shift = math.copysign(min(shift, 0.75 * reach), self.skewness)
-        return self.error * (reach - shift), self.error * (reach + shift)
+        shift = math.copysign(min(shift, 0.75 * critical), self.skewness)
+        return self.error * (critical - shift), self.error * (critical + shift)
 
 
 def fit_batches(means: Floats, observations: float) -> Fit | None:
@@ -91,7 +93,7 @@ def fit_batches(means: Floats, observations: float) -> Fit | None:
     scale = float(np.ptp(means))
     if scale == 0:
         return None
-    levels = _ladder((means - means.mean()) / scale)
+    levels = _doublings((means - means.mean()) / scale)
     counts = np.array([len(each) for each in levels])
     squares = np.array([each @ each for each in levels]) * 2.0 ** np.arange(len(levels))
     # What each doubling takes from the sum of squares is nearly an independent chi-square.
@@ -110,23 +112,23 @@ def fit_batches(means: Floats, observations: float) -> Fit | None:
     weights /= weights.sum()
     log_variance = float(weights @ log_variances)
     variance = math.exp(log_variance) / len(means)
-    doubt = float(weights @ (log_variances - log_variance) ** 2) + 2 / (count - 1)
-    stretches = count / (1 / 3 + 2 * float(weights @ _STRETCHES))
-    if correlation > MOST_CORRELATION:  # No level fits, so the model is not believed alone.
-        stretches = min(stretches, max(count * (1 - correlation) / (1 + correlation), 1.0))
+    uncertainty = float(weights @ (log_variances - log_variance) ** 2) + 2 / (count - 1)
+    effective = count / (1 / 3 + 2 * float(weights @ _WEIGHTED_TIMES))
+    if correlation > MOST_CORRELATION:  # No level fits, so the lag-1 correlation sets a cap.
+        effective = min(effective, max(count * (1 - correlation) / (1 + correlation), 1.0))
     return Fit(
         size=2**level,
         count=count,
         correlation=correlation,
         error=scale * math.sqrt(variance),
         skewness=_skewness(levels[0], variance),
-        df=2 / doubt,
-        stretches=stretches,
+        df=2 / uncertainty,
+        effective_size=effective,
         slow_share=float(weights @ _SLOW_SHARES),
     )
 
 
-def _ladder(centred: Floats) -> list[Floats]:
+def _doublings(centred: Floats) -> list[Floats]:
     levels = [centred]
     while len(centred) >= 16:
         centred = centred[len(centred) % 2 :]
@@ -160,12 +162,12 @@ def _correlation(centred: Floats) -> float:
 def _skewness(finest: Floats, variance: float) -> float:
     """The skewness of the run's mean, judged from the finest batches.
 
-    A calm run has missed the long excursions that make coarse batches skewed, but its fine
-    batches still show the shape.
+    A run with little congestion has missed the long excursions that make large batches skewed,
+    but its small batches still show the skewness.
     """
     squares = finest * finest
     second = float(squares.sum()) / len(finest)
     shape = float(squares @ finest) / len(finest) / second**1.5
-    worth = min(max(second / variance, 1.0), len(finest))
+    effective = min(max(second / variance, 1.0), len(finest))
     phi = max(_correlation(finest), 0.0)
-    return shape / math.sqrt(worth) * (1 + 2 * phi / (1 + phi) ** 2)  # As in a two-state chain.
+    return shape / math.sqrt(effective) * (1 + 2 * phi / (1 + phi) ** 2)  # As in a two-state chain.

@@ -1,7 +1,7 @@
 """Cutting a warm-up only on evidence of one.
 
-Always cutting by MSER biases a queue's mean downward, since it likes to cut through an early
-busy spell. Here MSER only marks the part of the run that the start is compared with.
+Always cutting by MSER biases a queue's mean downward, since it tends to cut through an early
+busy period. Here MSER only marks the part of the run that the start is compared with.
 """
 
 import math
@@ -37,15 +37,15 @@ def warmup_batches(means: Floats) -> int:
 
 def _departure(totals: Floats, usual: dict[int, float]) -> int:
     """How long an unusual start takes to come back to the settled mean; 0 for a usual one."""
-    for width, deviation in usual.items():
+    for width, std in usual.items():
         start = (totals[width] - totals[0]) / width
         half, quarter = max(width // 2, 1), max(width // 4, 1)
-        # A transient mostly fades, whereas an early busy spell builds up.
+        # A transient mostly fades, whereas an early busy period builds up.
         fades = all(
             (totals[part] - totals[0]) / part * start >= 0.75 * start * start
             for part in (half, quarter)
         )
-        if abs(start) > EVIDENCE * deviation * (1 if fades else 2):
+        if abs(start) > EVIDENCE * std * (1 if fades else 2):
             is_back = _window_means(totals, width) * start <= 0
             return int(is_back.argmax()) + half if is_back.any() else len(totals)
     return 0
@@ -56,8 +56,8 @@ def _lingers(means: Floats, width: int, side: float) -> bool:
     if 4 * width > len(means):
         return False
     totals = np.concatenate(([0.0], (means - means[width:].mean()).cumsum()))
-    deviation = math.sqrt(np.mean(_window_means(totals[width:], width) ** 2))
-    return bool(totals[width] / width * np.sign(side) > deviation)
+    std = math.sqrt(np.mean(_window_means(totals[width:], width) ** 2))
+    return bool(totals[width] / width * np.sign(side) > std)
 
 
 def _window_means(totals: Floats, width: int) -> Floats:
