@@ -101,7 +101,7 @@ def name_rows(axes: Axes, names: Sequence[str]) -> None:
 
 
 def interval_row(axes: Axes, row: int, estimate: Estimate, colour: str) -> None:
-    """One interval in a row. Set the limits first: an endless one runs to the edge, dotted."""
+    """One interval in a row. Set the limits first: an infinite one runs to the edge, dotted."""
     left, right = axes.get_xlim()
     ends = np.clip([estimate.low, estimate.high], left, right)
     line = "-" if math.isfinite(estimate.half_width) else ":"

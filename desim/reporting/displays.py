@@ -28,7 +28,7 @@ def is_terminal(stream: object) -> bool:
 
 
 class Status:
-    """The latest figures. Another thread draws them, so a slow replication freezes nothing."""
+    """The latest figures. Another thread draws them, so a slow replication cannot block it."""
 
     def __init__(self, title: str, unit: str, precision: Precision | None) -> None:
         self.title = printable(title)
@@ -42,7 +42,7 @@ class Status:
 
     def update(self, done: int, expected: int, estimates: Mapping[str, Estimate]) -> None:
         self._done, self._expected, self._estimates = done, max(done, expected), dict(estimates)
-        # The rate leaves out the first spell, which pays for compiling and for starting workers.
+        # The rate leaves out the first time slice, which includes compiling and starting workers.
         now = time.monotonic()
         if self._first is None:
             self._first = (now, done) if done else None

@@ -20,7 +20,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Narrowing:
-    """The interval at each look, and the half-width that it had to reach."""
+    """The interval at each check of the stopping rule, and the target half-width."""
 
     output: str
     looks: Sequence[Estimate]
@@ -79,7 +79,7 @@ class Curves:
 
 @dataclass(frozen=True)
 class Contours:
-    """A fitted surface over two factors. `heights` has a row for each y, `points` one a point."""
+    """A fitted surface over two factors. `heights` has a row per y, `points` a row per point."""
 
     title: str
     factors: tuple[str, str]

@@ -29,7 +29,7 @@ def write_page(document: Document, path: str | os.PathLike[str], command: str = 
 
 
 def checked_path(path: str | os.PathLike[str]) -> Path:
-    """Refuse a path that cannot be written, or that would cost the user a model or data."""
+    """Refuse a path that cannot be written, or that would overwrite a model or data."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"The report's path must be a file name such as 'out.html', got {path!r}.")
     target = Path(path).expanduser()

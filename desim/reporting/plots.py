@@ -32,7 +32,7 @@ KINDS: dict[type, Kind] = {
     shapes.Narrowing: Kind(
         run_charts.narrowing,
         "The interval as the study went on",
-        "Each point is one look at the data so far.",
+        "Each point is the estimate at one check of the stopping rule.",
     ),
     shapes.Trace: Kind(
         run_charts.trace,

@@ -27,16 +27,16 @@ def narrowing(axes: Axes, chart: Narrowing) -> None:
     axes.vlines(sizes[-1], lows[-1], highs[-1], color=BLUE, linewidth=2)
     key = {"estimate": line, f"{percent(looks[-1].confidence)} interval": band}
     if chart.target is not None and math.isfinite(chart.target):
-        # The target is a width. It leans as the interval of a skewed output does.
+        # The target is a width, so it is split around the estimate as the last interval is.
         last = looks[-1]
         below = (last.value - last.low) / last.half_width if 0 < last.half_width < math.inf else 1
         for height in (last.value - below * chart.target, last.value + (2 - below) * chart.target):
             key["target"] = axes.axhline(height, color=ORANGE, linewidth=1, linestyle="--")
     # The first intervals can be so wide that they would flatten the last.
-    reach = 8 * max(chart.target or 0.0, looks[-1].half_width)
-    if 0 < reach < math.inf:
+    span = 8 * max(chart.target or 0.0, looks[-1].half_width)
+    if 0 < span < math.inf:
         bottom, top = axes.get_ylim()
-        axes.set_ylim(max(bottom, values[-1] - reach), min(top, values[-1] + reach))
+        axes.set_ylim(max(bottom, values[-1] - span), min(top, values[-1] + span))
     scale_x(axes, sizes)
     if len(looks) == 1:
         axes.set_xticks(sizes)

@@ -42,7 +42,7 @@ def forest(axes: Axes, chart: Forest) -> None:
 
 
 def _forest_rows(chart: Forest) -> dict[str, Estimate]:
-    """Of too many rows, the highlighted one and its closest rivals, or else the first."""
+    """If there are too many rows, keep the highlighted one and its closest rivals, or the first."""
     names = list(chart.estimates)
     if chart.highlight is not None and chart.highlight in names:
         best = chart.estimates[chart.highlight].value

@@ -18,7 +18,7 @@ Row = dict[str, float]
 
 @dataclass(frozen=True)
 class Plan:
-    """All that, with the source and a replication's index, decides that replication.
+    """The settings that, with the source and a replication's index, determine that replication.
 
     Events at `until` are not run. What is recorded before `warmup` is left out. With
     `antithetic`, replications 2k and 2k + 1 mirror each other's random numbers. `engine` never
@@ -169,7 +169,7 @@ def require_parameters(function: Callable[..., Any], name: str, given: Collectio
 def signature_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
     try:
         return list(inspect.signature(function).parameters.values())
-    except ValueError:  # Some compiled functions do not tell.
+    except ValueError:  # Some compiled functions have no signature.
         return [inspect.Parameter("seed", inspect.Parameter.POSITIONAL_ONLY)]
 
 

@@ -44,7 +44,7 @@ def as_source(given: Any, parameters: Mapping[str, Any] | None = None) -> Source
     declared = signature_of(given)
     names = [each.name for each in declared]
     if names[:1] == ["env"]:
-        raise TypeError(f"{_name_of(given)} takes env but is no desim model. Add @desim.model.")
+        raise TypeError(f"{_name_of(given)} takes env but is not a model. Add @desim.model.")
     if "seed" in names:
         return SeedFunction(given, "seed", parameters)
     if declared and names[0] not in parameters:

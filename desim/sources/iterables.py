@@ -35,7 +35,7 @@ class IterableFeed:
         self._items: Iterator[Any] = iter(items)
         self._name = name
         self._gives_arrays: bool | None = None
-        self._spell = 1
+        self._read_size = 1
         self._unread: Floats = np.empty(0)
         self._pending: list[Floats] = []
         self._missing = 0
@@ -63,15 +63,15 @@ class IterableFeed:
         return Step(records, self.events)
 
     def _read(self) -> Floats:
-        """The next array, or as many numbers as take one spell and are surely needed."""
-        count = 1 if self._gives_arrays is not False else min(self._spell, self._missing)
+        """Read the next array, or as many of the needed numbers as fit in one time slice."""
+        count = 1 if self._gives_arrays is not False else min(self._read_size, self._missing)
         started = time.monotonic()
         try:
             items = list(itertools.islice(self._items, count))
         except FAILURES as error:
             raise model_failure(error, self._name, None, None) from error
         is_quick = time.monotonic() - started < _TIME_SLICE_SECONDS / 2
-        self._spell = 4 * count if is_quick else max(count // 2, 1)
+        self._read_size = 4 * count if is_quick else max(count // 2, 1)
         if not items:
             self.ended = True
             return np.empty(0)

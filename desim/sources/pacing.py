@@ -12,7 +12,7 @@ from desim.sources.base import Kind, Records, Run
 
 # Records in one step: few enough to stay in the processor's cache.
 STEP_RECORDS = 2**17
-# So many events without a record mean that none is coming.
+# After this many events without a record, the run is taken to have stalled.
 STALL_EVENTS = 2_000_000
 _FIRST_TIME = 2.0**-20
 
@@ -40,7 +40,7 @@ class Feed(Protocol):
         """Whether the source runs on without recording anything."""
 
     def work(self, wanted: int) -> Step | None:
-        """Work for a short spell toward `wanted` more records. Return a step once it is whole."""
+        """Work for one time slice toward `wanted` more records. Return the step once complete."""
 
     def flush(self) -> Step:
         """Hand over the unfinished step."""
@@ -110,7 +110,7 @@ class PacedRun:
         rate = max(self._counts.values(), default=0) / now
         if self._recent_rate == 0 or not rate / 2 < self._recent_rate < 2 * rate:
             rate = self._recent_rate
-        # Aiming a little past the count spares a string of tiny steps.
+        # Aiming a little past the count avoids a series of tiny steps.
         span = (wanted + 2 * math.sqrt(wanted) + 2) / rate if rate else math.inf
         return min(max(now + span, now * (1 + 1e-9)), farthest, 1e300)
 

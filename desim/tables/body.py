@@ -1,4 +1,4 @@
-"""The rows below a header, less those that are no data: comments, totals and closing notes."""
+"""The rows below a header, less those that are not data: comments, totals and closing notes."""
 
 import functools
 import re

@@ -75,7 +75,7 @@ def read_in_bulk(
 
 
 def _plan(rows: Sequence[Row], layout: Layout, separator: str, reading: Reading) -> _Plan | None:
-    """Plan from the first rows, unless they leave something to ask or to remark."""
+    """Plan from the first rows, unless they call for an error, a warning or a remark."""
     missing = MISSING | reading.missing
     # A column that nobody asked for may well be infinite, as simmer's queue_size is.
     reading = dataclasses.replace(reading, missing=reading.missing | {"inf"}, skip_footer=0)
@@ -157,7 +157,7 @@ def _filled_lines(data: bytes, start: int, end: int, expected: int) -> Sequence[
 
 
 def _needs_a_closer_look(read: Any, plan: _Plan) -> bool:
-    """Whether there are totals, stray quotes, doubtful marks or rows without any number."""
+    """Whether there are totals, stray quotes, ambiguous decimal marks or rows with no number."""
     for column, cells in enumerate(read.columns):
         if column not in plan.floats:
             for label in {each for chunk in cells.chunks for each in chunk.dictionary.to_pylist()}:

@@ -20,11 +20,11 @@ INDEX_NAMES = re.compile(r"|index|id|no|n|i|row|obs|observation|unnamed:0|번호
 
 def find_column(table: Table, asked: str | int, role: str) -> int:
     """A name matches as written, then whatever its case, then without unit or punctuation."""
-    for spell in (str, folded, bare_name):
+    for form in (str, folded, bare_name):
         matches = [
             column
             for column, name in enumerate(table.names)
-            if name and spell(name) == spell(tidy(asked) if spell is str else asked)
+            if name and form(name) == form(tidy(asked) if form is str else asked)
         ]
         if len(matches) > 1:
             positions = " and ".join(str(column + 1) for column in matches)
@@ -34,7 +34,7 @@ def find_column(table: Table, asked: str | int, role: str) -> int:
             )
         if matches:
             return matches[0]
-        if spell is folded and re.fullmatch(r"-?\d+", str(asked)):
+        if form is folded and re.fullmatch(r"-?\d+", str(asked)):
             if 1 <= int(asked) <= len(table.names):
                 return int(asked) - 1
             raise ValueError(

@@ -1,4 +1,4 @@
-"""A file, told by its first bytes rather than by its name, as a table or an array."""
+"""Read a file as a table or an array. Its first bytes decide its format, not its name."""
 
 import difflib
 import io

@@ -146,7 +146,7 @@ class _Finder:
             if at and self._is_units(at) and self._names_every_number(at - 1):
                 at -= 1
             elif at and len(self.numeric) == 1 and self._names_every_number(at - 1):
-                self._doubt_header(at)
+                self._warn_of_header(at)
         if at + 1 < len(self.head) and self._is_units(at + 1):
             self.notes.remarks.append(f"Took {shown(_text(self.head[at + 1]))} for a row of units.")
             return at, at + 2
@@ -201,8 +201,8 @@ class _Finder:
                 best, most = index, count
         return best
 
-    def _doubt_header(self, at: int) -> None:
-        """The lower of two rows of words may be a spoilt first value."""
+    def _warn_of_header(self, at: int) -> None:
+        """Warn if the lower of two rows of words may be a mistyped first value."""
         above = self.head[at - 1]
         if above.line + 1 == self.head[at].line and not is_comment(above.cells):
             self.notes.warnings.append(

@@ -26,7 +26,7 @@ def open_data(data: Any, request: Request, reading: Reading, notes: Notes) -> An
         return frames.table_from_array(opened, files.name_of(data))
     for name in ("sheet", "header", "skip_rows", "skip_footer", "separator", "encoding"):
         if getattr(reading, name) is not None:
-            raise ValueError(f"{name} is for files, and data is no file. Leave it out.")
+            raise ValueError(f"{name} is for files, and data is not a file. Leave it out.")
     if isinstance(data, Mapping):
         import pandas
 

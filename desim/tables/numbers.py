@@ -1,4 +1,4 @@
-"""A column of cells as numbers: one decimal mark for all, and no cell guessed at."""
+"""Read a column of cells as numbers, with one decimal mark for all and without guessing."""
 
 import datetime
 import decimal
@@ -58,8 +58,8 @@ def read_times(table: Table, column: int, rows: Rows, reading: Reading, notes: N
         for index in np.flatnonzero(np.isnan(seconds)):
             if spelling.kind(cells[index]) not in ("blank", "missing"):
                 raise ValueError(
-                    f"{table.locate(int(rows[index]), column)}: {shown(cells[index])} is no time "
-                    "like the others. Write times as numbers, 08:30:00 or 2024-01-31 08:30:00."
+                    f"{table.locate(int(rows[index]), column)}: {shown(cells[index])} is not a "
+                    "time like the others. Write times as numbers, 08:30:00 or 2024-01-31 08:30:00."
                 )
         seconds -= np.nanmin(seconds)
     else:
@@ -146,8 +146,8 @@ def _complaint(cell: Any, mark: str) -> str:
     text = spelling.plain(cell)
     if marks := spelling.possible_marks(text):
         return (
-            f"{shown(cell)} is no number with a decimal {MARK_NAMES[mark]}. Correct the cell, or "
-            f"give {option('decimal', marks[0])}."
+            f"{shown(cell)} is not a number with a decimal {MARK_NAMES[mark]}. Correct the cell, "
+            f"or give {option('decimal', marks[0])}."
         )
     if spelling.possible_marks(text.strip("()-")) and text[-1] in ")-":
         return f"{shown(cell)} is not a number. If it is negative, put a minus sign in front."
@@ -215,7 +215,7 @@ def _mark_by_custom(table: Table, column: int, row: int, notes: Notes) -> str:
             f"{option('decimal', other)} for the second."
         )
     if table.separator == ";":
-        # Files have semicolons where the comma is the decimal mark, so a point is the odd one.
+        # Semicolons separate fields where the comma is the decimal mark, so a point is unusual.
         (notes.warnings if mark == "." else notes.remarks).append(
             f"{question} It was read as a decimal mark; if that is wrong, give "
             f"{option('decimal', other)}."

@@ -209,7 +209,7 @@ def _check_totals(table: Table, column: int, rows: Rows, values: Floats, notes: 
 def _check_mixing(
     table: Table, rows: Rows, taken: Collection[int], grouped: bool, notes: Notes
 ) -> bool:
-    """Doubt rows of different kinds read as one, and say whether each row is a replication."""
+    """Warn if rows of different kinds are read together. Return whether each is a replication."""
     one_row_each = False
     for column, name in enumerate(table.names):
         replications = not grouped and columns.REPLICATION_NAMES.fullmatch(bare_name(name))
@@ -277,7 +277,7 @@ def _level(
     if not values.size or times[0] == times[-1]:
         return Run(values[:0], times[:1], label)
     if (unknown := np.isnan(values)).any():
-        # The stretches in which the level is unknown are cut out of the clock.
+        # The periods in which the level is unknown are removed from the time axis.
         spans = np.diff(times)[~unknown]
         times, values = times[0] + np.append(0, np.cumsum(spans)), values[~unknown]
     return Run(values if times[-1] > times[0] else values[:0], times, label)

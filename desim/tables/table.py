@@ -26,7 +26,7 @@ class Row(NamedTuple):
 
 @dataclass
 class Notes:
-    """What was made of the data. Doubts become warnings, and remarks do not."""
+    """How the data were read. `warnings` are raised as warnings, and `remarks` are only shown."""
 
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -88,7 +88,7 @@ def _check_encoding(value: Any) -> None:
 class Table:
     """Named columns of cells. An unnamed column has the name "".
 
-    `place` words where a row stands in its source, such as "line 7". `summaries` says why some rows
+    `place` says where a row stands in its source, such as "line 7". `summaries` says why some rows
     look like totals, though they may be data, and `typed` says that people may have typed in
     the source, so that its last row may be a total without a label. `default` is the column to
     take if none is named.
