@@ -94,7 +94,5 @@ if __name__ == "__main__":
     multiprocessing.set_forkserver_preload(
         ["pandas", "scipy.signal", "desim.studies.analyze.study"]
     )
-    print_table(
-        ["source", "rows", "CPU s", "per million", "time / peer's", "peak MB", "per million"],
-        rows(),
-    )
+    times = ["CPU s", "CPU s per million rows", "time / baseline's"]
+    print_table(["source", "rows", *times, "peak MB", "MB per million rows"], rows())

@@ -20,7 +20,11 @@ BLOCK = 8192
 
 @dataclass(frozen=True)
 class Process:
-    """`source` is a model, a function of a seed, or for a stream a generator function of one."""
+    """`source` is a model, a function of a seed, or a generator function of a seed.
+
+    The trials' seeds come from `name`, so changing it changes the measured figures. To reword a
+    row of a table, give `label`, which is printed in its place.
+    """
 
     name: str
     source: Any
@@ -28,6 +32,7 @@ class Process:
     precisions: tuple[float, ...]
     output: str = "value"
     variance: float | None = None
+    label: str = ""
 
 
 def stream(draw: Callable[..., Iterator[np.ndarray]]) -> Callable[..., Any]:
@@ -44,18 +49,18 @@ def stream(draw: Callable[..., Iterator[np.ndarray]]) -> Callable[..., Any]:
 
 @stream
 def autoregressive(
-    generator: np.random.Generator, mean: float, phi: float, deviation: float, noise: float = 0.0
+    generator: np.random.Generator, mean: float, phi: float, std: float, noise: float = 0.0
 ) -> Iterator[np.ndarray]:
-    """A stationary AR(1) of the given deviation, under white noise."""
-    state = np.array([phi * deviation * generator.normal()])
-    scale = deviation * math.sqrt(1 - phi * phi)
+    """A stationary AR(1) with the given standard deviation, under white noise."""
+    state = np.array([phi * std * generator.normal()])
+    scale = std * math.sqrt(1 - phi * phi)
     while True:
         slow, state = signal.lfilter([scale], [1, -phi], generator.normal(size=BLOCK), zi=state)
         yield slow + (generator.normal(mean, noise, BLOCK) if noise else mean)
 
 
 @stream
-def spells(generator: np.random.Generator, off: float, on: float) -> Iterator[np.ndarray]:
+def on_and_off(generator: np.random.Generator, off: float, on: float) -> Iterator[np.ndarray]:
     while True:
         lengths = generator.geometric(np.tile([1 / off, 1 / on], 8))
         yield np.repeat(np.tile([0.0, 1.0], 8), lengths)
@@ -181,7 +186,13 @@ OTHER_RUNS = [
     _with_theory("queue length, by time", _EIGHTY, "queue", 0.15),
     _with_theory("utilization, by time", _EIGHTY, "utilization", 0.05),
     Process("transient under noise", fading(1.0, 1000), 1, (0.02,)),
-    Process("0/1, spells of 300 and 700", spells(700, 300), 0.3, (0.20,)),
+    Process(
+        "0/1, spells of 300 and 700",
+        on_and_off(700, 300),
+        0.3,
+        (0.20,),
+        label="0/1, on for 300 and off for 700",
+    ),
     Process("slow part, 95% of the variance", autoregressive(1, 0.999, 0.1, 1), 1, (0.1, 0.025)),
     Process("slow part, 67% of the variance", autoregressive(1, 0.999, 0.032, 1), 1, (0.05, 0.01)),
     Process("AR(1), -0.9", autoregressive(1, -0.9, 3), 1, (0.01,)),

@@ -94,7 +94,7 @@ class Tables:
                 share = 1 - found.not_converged
                 yield [name, _marked(f"{share:.1%}", share > 0.05)]
 
-        print_table(["stream", "reported as converged"], rows())
+        print_table(["process", "reported as converged"], rows())
 
     def peers(self) -> None:
         def rows() -> Iterator[list[str]]:
@@ -109,7 +109,7 @@ class Tables:
                         cell = replace(case, precisions=(precision,))
                         yield [name, *next(self._rows(study, [cell], trials)), str(trials)]
 
-        print_table(["peer", *_COLUMNS, "trials"], rows())
+        print_table(["package", *_COLUMNS, "trials"], rows())
 
     def _print(self, study: Study, cases: list[Process], trials: int, limit: Any = None) -> None:
         print_table(_COLUMNS, self._rows(study, cases, trials, limit))
@@ -119,7 +119,7 @@ class Tables:
     ) -> Iterator[list[str]]:
         for process in cases:
             for position, precision in enumerate(process.precisions):
-                row = [process.name, f"±{precision * 100:g}%"]
+                row = [process.label or process.name, f"±{precision * 100:g}%"]
                 for confidence, least in LEAST_COVERAGE.items():
                     trial = functools.partial(study, process, precision, confidence)
                     cell = f"{process.name} {precision} {confidence}"

@@ -158,7 +158,9 @@ def main() -> None:
         for system, statistic, sides, truth, options in comparisons():
             row = [system, statistic, options["streams"], options.get("rule", "auto")]
             row.append(f"{options['absolute']:.0%}")
-            yield [*row, *repeat(comparing(sides, truth, options), str(row))]
+            # A row's seeds come from its short labels, so changing those would change its figures.
+            figures = repeat(comparing(sides, truth, options), str(row))
+            yield [system, statistic.replace("deviation", "standard deviation"), *row[2:], *figures]
 
     def selection_rows() -> Iterator[list[object]]:
         for problem, alternatives, best, options in selections():
@@ -167,7 +169,7 @@ def main() -> None:
 
     columns = ["system", "statistic", "streams", "rule", "half-width", "coverage", "mean n"]
     print_table(columns, comparison_rows())
-    columns = ["problem", "streams", "indifference", "best chosen", "mean replications in all"]
+    columns = ["problem", "streams", "indifference", "best chosen", "mean total replications"]
     print_table(columns, selection_rows())
 
 

@@ -1,6 +1,6 @@
 """Customers a second: the compiled engine beside SimPy, Ciw and cimba, on one core.
 
-Run it with no arguments. desim's figures are whole studies, with the controller's work counted.
+Run it with no arguments. desim's figures are whole studies, stopping rule included.
 """
 
 import os

@@ -1,4 +1,4 @@
-"""Inventory replications: the compiled engine beside the SimPy one, controller included."""
+"""Inventory replications: the compiled engine beside the SimPy one, timed as whole studies."""
 
 import time
 
@@ -24,7 +24,7 @@ def main() -> None:
     )
     rates = {engine: COUNTS[engine] / seconds[engine] for engine in COUNTS}
     print_table(
-        ["Engine", "Replications a second", "Times the SimPy engine"],
+        ["Engine", "Replications a second", "× SimPy engine"],
         [(name, f"{rate:,.0f}", f"{rate / rates['simpy']:.1f}") for name, rate in rates.items()],
     )
     print(f"Loading Numba and compiling, or reading its cache, took {loading:.1f} s more.")

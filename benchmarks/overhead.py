@@ -112,7 +112,7 @@ def main() -> None:
     plain = next(iter(seconds.values()))
     sizes = (CUSTOMERS // 2, 5 * CUSTOMERS)
     print_table(
-        ["Model", "Customers a second", "Of plain SimPy", *(f"Peak MB, {n:,}" for n in sizes)],
+        ["Model", "Customers a second", "× plain SimPy", *(f"Peak MB, {n:,}" for n in sizes)],
         (
             [name, f"{CUSTOMERS / spent:,.0f}", f"{plain / spent:.2f}"]
             + [f"{peak_megabytes(name, size):.1f}" for size in sizes]

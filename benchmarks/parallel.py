@@ -113,7 +113,7 @@ def time_workers(folder: Path) -> None:
         raise SystemExit("The answers differ.")
 
     def row(name: str, peer: str | None = None) -> list[str]:
-        beside = f"{seconds[name] / seconds[peer] - 1:+.1%} on {peer}" if peer else ""
+        beside = f"{seconds[name] / seconds[peer] - 1:+.1%} against {peer}" if peer else ""
         figures = seconds[name], min(cpu[name]), seconds["one process"] / seconds[name]
         return [name, *(f"{each:.2f}" for each in figures), beside]
 
@@ -126,7 +126,7 @@ def time_workers(folder: Path) -> None:
         row("Dask, 2 workers", "workers=2"),
     ]
     print_table(
-        [f"{REPLICATIONS} replications", "Seconds", "CPU seconds", "Speed-up", "Time"], rows
+        [f"{REPLICATIONS} replications", "Seconds", "CPU seconds", "Speed-up", "Extra time"], rows
     )
 
 

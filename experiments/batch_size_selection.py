@@ -124,16 +124,16 @@ def tables_4_to_6(run: Experiment, fixed: pd.DataFrame) -> None:
     tables: dict[int, dict] = {number: {} for number in published}
     bounded = fixed[fixed["method"].isin(COMPARED)].dropna()
     for (process, method, n), rows in bounded.groupby(["process", "method", "n"]):
-        coverage, mean, deviation = (each[process, n][method] for each in published.values())
+        coverage, mean, std = (each[process, n][method] for each in published.values())
         key, widths = (process, method, n), rows["half_width"]
         tables[4][key] = agreement.proportion(
             coverage, int(rows["covered"].sum()), len(rows), paper_trials=PAPER_TRIALS, scale=100
         )
         if len(rows) > 1:
             tables[5][key] = agreement.mean(
-                mean, widths, paper_n=PAPER_TRIALS, paper_deviation=deviation or None
+                mean, widths, paper_n=PAPER_TRIALS, paper_std=std or None
             )
-            tables[6][key] = agreement.deviation(deviation, widths, paper_n=PAPER_TRIALS)
+            tables[6][key] = agreement.standard_deviation(std, widths, paper_n=PAPER_TRIALS)
     titles = ("coverage in percent", "mean half-width", "standard deviation of the half-width")
     for (number, comparisons), title in zip(tables.items(), titles, strict=True):
         labels = ["process", "method", "n"]

@@ -85,7 +85,7 @@ def figures(result: desim.Comparison, label: str) -> dict[str, float]:
 
 
 def replaying(table: Mapping[str, Any], side: str, count: int) -> Callable[[int], dict[str, float]]:
-    """A source whose `count` replications have exactly the printed means and deviations."""
+    """A source whose `count` replications have the printed means and standard deviations."""
     scores = np.arange(count) - (count - 1) / 2
     remaining = iter((scores / scores.std(ddof=1)).tolist())
     names = [label for label in table if ":" not in label]
@@ -98,7 +98,7 @@ def replaying(table: Mapping[str, Any], side: str, count: int) -> Callable[[int]
 
 
 def from_printed_inputs(run: Experiment) -> None:
-    """The rows of deviations cannot be redone like this: their kurtoses are not printed."""
+    """The rows of standard deviations cannot be redone: their kurtoses are not printed."""
     found: dict[tuple[str, ...], Comparison] = {}
     for system, stage in ((system, stage) for system in SYSTEMS for stage in (1, 2)):
         table, count = system.table(stage), system.paper_count(stage)
@@ -107,7 +107,7 @@ def from_printed_inputs(run: Experiment) -> None:
         result = study(system, sides, outputs=names, initial=count, max_replications=count, seed=0)
         for name in names:
             row, ours = table[name], figures(result, name)
-            # What the rounding of the means can do to a limit, and that of the deviations to n.
+            # How far rounded means can move a limit, and rounded standard deviations can move n.
             shift = abs(100 - ours["midpoint"]) * sum(row[s].rounding / row[s] for s in SIDES)
             spread = max(each.rounding / each for each in map(table[f"{name}:std"].get, SIDES))
             for column in ("low", "high", "required")[: 4 - stage]:
@@ -151,12 +151,12 @@ def final_table(run: Experiment, system: System, results: Sequence[desim.Compari
         widths["midpoint"] = [each["half_width"] for each in ours]
         for column, half_widths in widths.items():
             # One replication's standard deviation, as the intervals imply it.
-            deviation = np.average(np.sqrt(counts) * half_widths / Z, weights=counts)
+            std = np.average(np.sqrt(counts) * half_widths / Z, weights=counts)
             found[label, column] = agreement.normal(
                 row[column],
                 np.average([each[column] for each in ours], weights=counts),
-                error=deviation / np.sqrt(counts.sum()),
-                paper_error=deviation / np.sqrt(paper_count),
+                error=std / np.sqrt(counts.sum()),
+                paper_error=std / np.sqrt(paper_count),
             )
         scaled = np.sqrt(counts / paper_count) * widths["midpoint"]
         found[label, "half_width"] = agreement.one_draw(row["half_width"], scaled)
@@ -166,11 +166,11 @@ def final_table(run: Experiment, system: System, results: Sequence[desim.Compari
 
 def repeats_table(run: Experiment, system: System, ours: list[float], counts: list[int]) -> None:
     theirs, target = system.largest_half_widths(), 100 * system.precision
-    mean, deviation, repeats = statistics.fmean(theirs), statistics.stdev(theirs), len(theirs)
+    mean, std, repeats = statistics.fmean(theirs), statistics.stdev(theirs), len(theirs)
     missed = [sum(each > round(target, 9) for each in widths) for widths in (theirs, ours)]
     found = {
-        "mean": agreement.mean(mean, ours, paper_n=repeats, paper_deviation=deviation),
-        "standard deviation": agreement.deviation(deviation, ours, paper_n=repeats),
+        "mean": agreement.mean(mean, ours, paper_n=repeats, paper_std=std),
+        "standard deviation": agreement.standard_deviation(std, ours, paper_n=repeats),
         f"share above {target:g}%": agreement.proportion(
             missed[0] / repeats, missed[1], len(ours), paper_trials=repeats
         ),

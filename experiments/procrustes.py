@@ -157,7 +157,7 @@ def worked_example(run: Experiment) -> None:
             "high": estimate.high,
         }
         for figure, value in ours.items():
-            # Rounding moves a mean by at most 0.0005, and a variance by 2 deviations times that.
+            # Rounding moves a mean by at most 0.0005, and a variance S² by 2S times that.
             tolerance = 0.001 * math.sqrt(value) if figure == "variance" else 0.0005
             comparisons[method, output, figure] = agreement.exact(
                 row[figure], value, tolerance=tolerance
@@ -182,7 +182,9 @@ def what_the_tables_hold(run: Experiment) -> None:
     for column, output in enumerate(OUTPUTS):
         theirs, ours = printed(1)[:, column], after_warmup[:, column]
         comparisons[output, "mean"] = agreement.mean(theirs.mean(), ours, paper_n=10)
-        comparisons[output, "deviation"] = agreement.deviation(theirs.std(ddof=1), ours, paper_n=10)
+        comparisons[output, "standard deviation"] = agreement.standard_deviation(
+            theirs.std(ddof=1), ours, paper_n=10
+        )
     title = "Table 4.1: ten runs' averages after the warm-up, at load 0.5"
     run.compare("table4_1", title, ["output", "figure"], comparisons)
 
@@ -199,7 +201,7 @@ def what_the_tables_hold(run: Experiment) -> None:
         for reading, ours in readings.items()
         for table in (2, 3, 4)
     }
-    title = "Tables 4.2 to 4.4: the deviation of a run's ten waits, under three readings"
+    title = "Tables 4.2 to 4.4: the standard deviation of a run's ten waits, under three readings"
     run.compare("tables4_2_to_4_4", title, ["reading", "Table"], comparisons, grid=True)
 
 

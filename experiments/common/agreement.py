@@ -44,7 +44,7 @@ def normal(published: float, ours: float, *, error: float, paper_error: float) -
 
 
 def mean(
-    published: float, sample: ArrayLike, *, paper_n: float, paper_deviation: float | None = None
+    published: float, sample: ArrayLike, *, paper_n: float, paper_std: float | None = None
 ) -> Comparison:
     """For the mean of `paper_n` values like those of `sample`, with our spread unless it has one.
 
@@ -53,15 +53,15 @@ def mean(
     values = _checked(sample)
     ours, spread = float(values.mean()), float(values.std(ddof=1))
     error = spread / math.sqrt(len(values))
-    paper_error = (spread if paper_deviation is None else paper_deviation) / math.sqrt(paper_n)
+    paper_error = (spread if paper_std is None else paper_std) / math.sqrt(paper_n)
     total, freedom = math.hypot(error, paper_error), len(values) - 1.0
-    if paper_deviation and paper_n > 1:  # Welch and Satterthwaite
+    if paper_std and paper_n > 1:  # Welch and Satterthwaite
         freedom = total**4 / (error**4 / freedom + paper_error**4 / (paper_n - 1) or math.inf)
     p_value = _two_sided(_gap(published, ours), total, freedom or math.inf)
     return _tested(published, ours, error, p_value, "t test on both means' standard errors")
 
 
-def deviation(published: float, sample: ArrayLike, *, paper_n: float) -> Comparison:
+def standard_deviation(published: float, sample: ArrayLike, *, paper_n: float) -> Comparison:
     """For the standard deviation of `paper_n` values like those of `sample`.
 
     It compares logarithms, with Var(ln S) = (2 / (n − 1) + excess kurtosis / n) / 4.

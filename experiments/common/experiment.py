@@ -100,7 +100,7 @@ class Experiment:
     def table(
         self, name: str, title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]
     ) -> None:
-        """Print figures that have no published twin, and write them to `name`.csv."""
+        """Print figures that have no published counterpart, and write them to `name`.csv."""
         listed = list(rows)
         self.say(f"### {title}\n\n{markdown.table(columns, listed)}")
         self.write_csv(name, columns, listed)

@@ -25,7 +25,7 @@ ALIKE = 1.0
 def simulate(run: Experiment, policy: str, days: int) -> pd.DataFrame:
     """A row for each day. Every policy meets the same days."""
     model = desim.models.bank(shares=True, **POLICIES[policy])
-    # Only the days are wanted, so doubts about the intervals do not matter.
+    # Only the days are wanted, so warnings about the intervals do not matter.
     quiet = warnings.catch_warnings(action="ignore", category=desim.StatisticalWarning)
     with tempfile.TemporaryDirectory() as folder, quiet:
         store = Path(folder) / "days.db"

@@ -43,7 +43,7 @@ def repeat(
     """Call `trial(cell, seed)` so many times for each cell. Cells of one name share their seeds."""
 
     def quietly(work: tuple[K, int]) -> T:
-        # The trials' doubts are what is being measured.
+        # The trials measure how often intervals fail, so warnings of that are expected.
         with warnings.catch_warnings(action="ignore", category=desim.StatisticalWarning):
             return trial(*work)
 

@@ -72,13 +72,13 @@ def test_a_mean_with_the_papers_own_spread_is_welchs_test():
     expected = stats.ttest_ind_from_stats(
         6.0, 1.0, 12, sample.mean(), sample.std(ddof=1), 30, equal_var=False
     )
-    found = agreement.mean(6.0, sample, paper_n=12, paper_deviation=1.0)
+    found = agreement.mean(6.0, sample, paper_n=12, paper_std=1.0)
     assert found.p_value == pytest.approx(expected.pvalue)
 
 
 CHECKS = {
     "mean": lambda theirs, ours: agreement.mean(theirs.mean(), ours, paper_n=len(theirs)),
-    "deviation": lambda theirs, ours: agreement.deviation(
+    "deviation": lambda theirs, ours: agreement.standard_deviation(
         theirs.std(ddof=1), ours, paper_n=len(theirs)
     ),
     "one_draw": lambda theirs, ours: agreement.one_draw(theirs[0], ours),
