@@ -9,6 +9,36 @@ theme:
   # The highlighter would be loaded from the network.
   highlightjs: false
 
+exclude_docs: |
+  *.py
+  __pycache__/
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            extensions: [docs/griffe_extension.py]
+            docstring_style: numpy
+            docstring_section_style: list
+            filters:
+              - "!^_"
+              # Studies drive a model through these, which are private.
+              - "!^(prepare|start|definition|check_steady_state|built)$"
+            members_order: source
+            group_by_category: false
+            merge_init_into_class: true
+            separate_signature: true
+            line_length: 88
+            show_root_heading: true
+            show_attribute_values: false
+            show_bases: false
+            show_labels: false
+            show_overloads: false
+            show_source: false
+
 validation:
   omitted_files: warn
   absolute_links: warn
