@@ -1,6 +1,7 @@
 """What `desim models` says of a model."""
 
 import inspect
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -34,8 +35,7 @@ class Entry:
     def of(cls, name: str, settings: Iterable[str] | None = None) -> "Entry":
         source = load_source(name, settings)
         described = source.definition() if isinstance(source, SeedFunction) else source
-        paragraphs = inspect.cleandoc(described.__doc__ or "").split("\n\n")
-        return cls(name, [" ".join(each.split()) for each in paragraphs], source, _kinds(source))
+        return cls(name, _description(described.__doc__ or ""), source, _kinds(source))
 
     def to_dict(self) -> dict[str, Any]:
         outputs = {
@@ -73,18 +73,12 @@ class Entry:
 
 
 def catalogue_text(entries: Sequence[Entry]) -> str:
-    blocks = [
-        "\n".join(
-            [
-                entry.name,
-                paragraph(entry.description[0], "  "),
-                paragraph(entry.settings() or "none", "  parameters: "),
-                paragraph(", ".join(entry.kinds), "  outputs:    "),
-            ]
-        )
-        for entry in entries
-    ]
-    return "\n\n".join([*blocks, "For more on one of them: desim models NAME"])
+    lines = []
+    for entry in entries:
+        lines += [entry.name, paragraph(entry.description[0], "  ")]
+        lines += [paragraph(entry.settings() or "none", "  parameters: ")]
+        lines += [paragraph(", ".join(entry.kinds), "  outputs:    "), ""]
+    return "\n".join([*lines, "For more on one of them: desim models NAME"])
 
 
 def catalogue_document(entries: Sequence[Entry]) -> Document:
@@ -96,6 +90,15 @@ def catalogue_document(entries: Sequence[Entry]) -> Document:
         f"There are {len(entries)} models that any study takes by name.",
         [Table(["model", "description", "parameters", "outputs"], rows)],
     )
+
+
+def _description(docstring: str) -> list[str]:
+    """The docstring's paragraphs. Of NumPy-style sections, only the parameters are kept."""
+    prose, _, sections = inspect.cleandoc(docstring).partition("\n\nParameters\n----------\n")
+    entries = re.findall(r"^(\w+).*((?:\n .*)+)", sections.partition("\n\n")[0], re.MULTILINE)
+    meanings = "\n".join(f"{name}: {' '.join(text.split())}" for name, text in entries)
+    paragraphs = [" ".join(each.split()) for each in prose.split("\n\n")]
+    return [*paragraphs, meanings] if meanings else paragraphs
 
 
 def _kinds(source: Source) -> Mapping[str, str]:

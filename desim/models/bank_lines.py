@@ -30,10 +30,57 @@ def bank(
 ) -> Source:
     """A day at a bank, with one line or a line for each teller.
 
-    The doors close at `closing_time`, or never for None, and those inside are served. With
-    `separate_lines`, a customer joins the shortest, and with `jockeying` the last in a line moves
-    when another becomes shorter by two. `shares` adds the outputs `wait.0_to_5` to
-    `wait.40_to_45`.
+    Arrivals are Poisson, service is exponential, and times are in minutes.
+
+    Parameters
+    ----------
+    tellers : int
+        The number of tellers.
+    separate_lines : bool
+        Whether each teller has a line. A customer then joins the first of the shortest.
+    jockeying : bool
+        Whether customers change lines. When a line becomes shorter than another by two, the last
+        customer of the nearest such line moves over.
+    arrival_rate : float
+        The mean number of arrivals per minute.
+    mean_service : float
+        The mean service time.
+    closing_time : float or None
+        When the doors close. Those inside are then served. With None the bank never closes, as
+        `steady_state` needs.
+    shares : bool
+        Whether to add the shares of waits in five-minute ranges, `wait.0_to_5` to `wait.40_to_45`.
+
+    Returns
+    -------
+    model
+        A model for any study, which can be called again to change more parameters. Its outputs are
+        `wait`, `queue` (all lines together) and `utilization`. A bank that closes also has
+        `day_length`, unless the study gives `until`.
+
+    Raises
+    ------
+    TypeError
+        If a parameter is unknown or has the wrong type.
+    ValueError
+        If a parameter is out of range.
+
+    Notes
+    -----
+    The model is from Lee, "Simulation output data analysis techniques". Service times are drawn as
+    service starts. With jockeying, one line and separate lines then have exactly the same means on
+    each day, as in Lee's Table 9.1, and differ only in how the waits spread.
+
+    The shares are those of Lee's Table 9.2. The longest waits are rare, so ask for their shares
+    with `absolute` or with a fixed number of replications.
+
+    Examples
+    --------
+    >>> import desim
+    >>> model = desim.models.bank(tellers=6)
+    >>> result = desim.replicate(model, outputs="wait", replications=10, seed=1)
+    >>> round(result["wait"].value, 1)
+    0.7
     """
     closes = (
         math.inf if closing_time is None else _checks.number("closing_time", closing_time, above=0)
@@ -113,7 +160,7 @@ class _Day:
         self.env = env
         self.branch = branch
         self.is_busy = [False] * branch.tellers
-        self.spells: dict[int, Process] = {}  # Each teller's latest spell of work.
+        self.spells: dict[int, Process] = {}  # Each teller's latest busy period.
         # Each line holds the arrival times of those who wait. A single line is every teller's.
         shared: deque[float] = deque()
         self.lines = [deque() if branch.separate_lines else shared for _ in self.is_busy]

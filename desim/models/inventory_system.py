@@ -39,11 +39,80 @@ def inventory(
 ) -> Source:
     """An (s, S) inventory with backlogging: its costs per month.
 
-    At time 0 and every `review_period`, stock below `reorder_point` is ordered up to
-    `order_up_to`. With `review="position"`, what is on order counts as stock. Any number of
-    orders may be outstanding. `initial_level=None` starts at `order_up_to`, and `months=None`
-    never ends. `demand_size` may map sizes to probabilities, `lead_time` may be a uniform's
-    (low, high), and either may be a number or a distribution.
+    There is one product. At each review, stock below s is ordered up to S. Any number of orders may
+    be outstanding, and they may overtake each other. A delivery that is due at a review comes
+    first.
+
+    Parameters
+    ----------
+    reorder_point : float
+        The level s, below which a review places an order.
+    order_up_to : float
+        The level S, up to which an order brings the stock.
+    initial_level : float or None
+        The stock at time 0. With None it is `order_up_to`.
+    months : int or None
+        The length of a replication. With None it never ends, as `steady_state` needs.
+    review_period : float
+        The months between reviews. The first review is at time 0.
+    review : str
+        What a review counts as stock: "level" is what is on hand less the backlog, and "position"
+        adds what is on order.
+    mean_demand_gap : float
+        The mean time between demands, which come as a Poisson process.
+    demand_size : mapping, float or distribution
+        The size of one demand. A mapping takes sizes to probabilities.
+    lead_time : pair, float or distribution
+        The time from an order to its delivery. A pair gives the limits of a uniform distribution.
+    setup_cost : float
+        The cost of placing an order.
+    unit_cost : float
+        The cost of each unit ordered.
+    holding_cost : float
+        The cost of holding one unit for a month.
+    shortage_cost : float
+        The cost of one unit being backlogged for a month.
+
+    Returns
+    -------
+    model
+        A model for any study, which can be called again to change more parameters. Its outputs
+        `ordering`, `holding`, `shortage` and `total` are costs per month. Each month is one
+        observation, and counts if it ends after `warmup` and by `until`.
+
+    Raises
+    ------
+    TypeError
+        If a parameter is unknown or has the wrong type.
+    ValueError
+        If `reorder_point` is above `order_up_to`, a demand or a lead time could be negative, or
+        another parameter is out of range.
+
+    Notes
+    -----
+    The defaults are those of Hong, "Statistical analysis of simulation output ratios".
+
+    The default engine is compiled, and `engine="simpy"` is the readable reference. For one seed
+    their observations agree to 10⁻⁹.
+
+    Examples
+    --------
+    >>> import desim
+    >>> model = desim.models.inventory(order_up_to=60)
+    >>> result = desim.replicate(model, outputs="total", replications=20, seed=1)
+    >>> round(result["total"].value, 1)
+    118.4
+
+    This is the variant in Kwon, "Application of common random numbers in simulation experiments
+    using central composite design":
+
+    >>> sizes = {1: 0.2, 2: 0.3, 3: 0.3, 4: 0.2}
+    >>> kwon = desim.models.inventory(
+    ...     initial_level=None, months=1200, unit_cost=0, demand_size=sizes
+    ... )
+    >>> result = desim.replicate(kwon(review_period=1.5), outputs="total", replications=20, seed=1)
+    >>> round(result["total"].value, 1)
+    51.2
     """
     low, high = _checks.number("reorder_point", reorder_point), order_up_to
     if low > _checks.number("order_up_to", high):

@@ -25,7 +25,40 @@ def ar(
     start: float | None = None,
     length: int | None = None,
 ) -> Source:
-    """An autoregressive process: `arma` with no moving average."""
+    """An autoregressive process: `arma` with no moving average.
+
+    Parameters
+    ----------
+    phi : float or list of float
+        The autoregressive coefficients, from lag 1 on. They must give a stationary process.
+    mean : float
+        The mean of the process. The default is not 0, so that a relative precision makes sense.
+    noise_std : float
+        The standard deviation of the normal noise.
+    start : float, optional
+        The value held before the first observation. By default the process starts in steady state.
+    length : int, optional
+        The number of observations in a replication. By default the process never ends.
+
+    Returns
+    -------
+    model
+        A model for any study, which can be called again to change more parameters. Its one output
+        is `value`.
+
+    Raises
+    ------
+    TypeError
+        If a parameter is unknown or has the wrong type.
+    ValueError
+        If the process is not stationary, or a parameter is out of range.
+
+    Examples
+    --------
+    >>> import desim
+    >>> round(desim.models.ar(phi=0.6).truth("value:std"), 3)
+    1.25
+    """
     return _Arma("ar", phi, (), mean, noise_std, start, length)
 
 
@@ -40,9 +73,46 @@ def arma(
 ) -> Source:
     """An ARMA process with normal noise, one observation for each unit of time.
 
-    The output `value` is mean + x, where x[t] = Σ phi[i]·x[t-i] + e[t] - Σ theta[j]·e[t-j].
-    `phi` and `theta` are numbers or lists. `start` is the value held before the first
-    observation; with None the process starts in its steady state. `length` ends a replication.
+    The output is mean + x, where `x[t] = Σ phi[i]·x[t-i] + e[t] - Σ theta[j]·e[t-j]` and e is the
+    noise. Observation i, counted from 0, happens at time i, so `until` and `warmup` count
+    observations.
+
+    Parameters
+    ----------
+    phi : float or list of float
+        The autoregressive coefficients, from lag 1 on. They must give a stationary process.
+    theta : float or list of float
+        The moving-average coefficients, from lag 1 on. Their sign is the opposite of that in
+        statsmodels.
+    mean : float
+        The mean of the process. The default is not 0, so that a relative precision makes sense.
+    noise_std : float
+        The standard deviation of the normal noise.
+    start : float, optional
+        The value held before the first observation. By default the process starts in steady state.
+    length : int, optional
+        The number of observations in a replication. By default the process never ends.
+
+    Returns
+    -------
+    model
+        A model for any study, which can be called again to change more parameters. Its one output
+        is `value`.
+
+    Raises
+    ------
+    TypeError
+        If a parameter is unknown or has the wrong type.
+    ValueError
+        If the process is not stationary, or a parameter is out of range.
+
+    Examples
+    --------
+    >>> import desim
+    >>> model = desim.models.arma(phi=[0.5, 0.2], theta=0.3, length=500)
+    >>> result = desim.replicate(model, outputs="value", replications=20, seed=1)
+    >>> round(result["value"].value, 1)
+    10.0
     """
     return _Arma("arma", phi, theta, mean, noise_std, start, length)
 

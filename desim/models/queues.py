@@ -29,7 +29,50 @@ def mm1(
     initial: int = 0,
     capacity: int | None = None,
 ) -> Network:
-    """One server with Poisson arrivals and exponential service, in FIFO, LIFO or random order."""
+    """One server with Poisson arrivals and exponential service, in FIFO, LIFO or random order.
+
+    Parameters
+    ----------
+    arrival_rate : float
+        The mean number of arrivals per unit of time.
+    service_rate : float
+        The rate at which a busy server completes services, which is 1 / mean service time.
+    customers : int, optional
+        End a replication when this many customers have started service. By default the queue never
+        ends.
+    discipline : str
+        The order of service: "fifo", "lifo" or "random" (SIRO).
+    initial : int
+        The number of customers who arrive at time 0.
+    capacity : int, optional
+        The most customers present, in service or waiting. By default there is no limit.
+
+    Returns
+    -------
+    model
+        A model for any study, which can be called again to change more parameters. Its outputs are
+        `wait`, `queue` and `utilization`, and `loss` if it has a capacity.
+
+    Raises
+    ------
+    TypeError
+        If a parameter is unknown or has the wrong type.
+    ValueError
+        If a parameter is out of range.
+
+    Examples
+    --------
+    >>> import desim
+    >>> round(desim.models.mm1(arrival_rate=0.8).truth("wait"), 3)
+    4.0
+
+    The first 25 customers wait less than those in the long run:
+
+    >>> model = desim.models.mm1(arrival_rate=0.8, customers=25)
+    >>> result = desim.replicate(model, outputs="wait", seed=1)
+    >>> round(result["wait"].value)
+    2
+    """
     service = exponential(_mean("service_rate", service_rate))
     station = Station(service, discipline=discipline, initial=initial, capacity=capacity)
     return _single("mm1", _poisson(arrival_rate), station, customers)
@@ -46,7 +89,45 @@ def mmc(
     initial: int = 0,
     capacity: int | None = None,
 ) -> Network:
-    """Several servers that share one queue, with Poisson arrivals and exponential service."""
+    """Several servers that share one queue, with Poisson arrivals and exponential service.
+
+    Parameters
+    ----------
+    arrival_rate : float
+        The mean number of arrivals per unit of time.
+    service_rate : float
+        The rate at which a busy server completes services, which is 1 / mean service time.
+    servers : int
+        The number of servers.
+    customers : int, optional
+        End a replication when this many customers have started service. By default the queue never
+        ends.
+    discipline : str
+        The order of service: "fifo", "lifo" or "random" (SIRO).
+    initial : int
+        The number of customers who arrive at time 0.
+    capacity : int, optional
+        The most customers present, in service or waiting. By default there is no limit.
+
+    Returns
+    -------
+    model
+        A model for any study, which can be called again to change more parameters. Its outputs are
+        `wait`, `queue` and `utilization`, and `loss` if it has a capacity.
+
+    Raises
+    ------
+    TypeError
+        If a parameter is unknown or has the wrong type.
+    ValueError
+        If a parameter is out of range.
+
+    Examples
+    --------
+    >>> import desim
+    >>> round(desim.models.mmc(servers=3).truth("wait"), 3)
+    0.296
+    """
     station = Station(
         exponential(_mean("service_rate", service_rate)),
         servers=_checks.whole("servers", servers, at_least=1),
@@ -66,7 +147,41 @@ def erer1(
     *,
     initial: int = 0,
 ) -> Network:
-    """Er/Er/1: one server, with gaps and service times that are both Erlang."""
+    """Er/Er/1: one server, with times between arrivals and service times that are both Erlang.
+
+    Parameters
+    ----------
+    arrival_rate : float
+        The mean number of arrivals per unit of time.
+    service_rate : float
+        The rate at which a busy server completes services, which is 1 / mean service time.
+    phases : int
+        The number of phases, r, in both Erlang distributions.
+    customers : int, optional
+        End a replication when this many customers have started service. By default the queue never
+        ends.
+    initial : int
+        The number of customers who arrive at time 0.
+
+    Returns
+    -------
+    model
+        A model for any study, which can be called again to change more parameters. Its outputs are
+        `wait`, `queue` and `utilization`.
+
+    Raises
+    ------
+    TypeError
+        If a parameter is unknown or has the wrong type.
+    ValueError
+        If a parameter is out of range.
+
+    Examples
+    --------
+    >>> import desim
+    >>> round(desim.models.erer1(phases=3).truth("wait"), 3)
+    2.831
+    """
     phases = _checks.whole("phases", phases, at_least=1)
     gaps = erlang(phases, _mean("arrival_rate", arrival_rate))
     service = erlang(phases, _mean("service_rate", service_rate))
@@ -81,7 +196,39 @@ def e4m1(
     *,
     initial: int = 0,
 ) -> Network:
-    """E4/M/1: one exponential server, with Erlang gaps of four phases."""
+    """E4/M/1: one exponential server, with four-phase Erlang times between arrivals.
+
+    Parameters
+    ----------
+    arrival_rate : float
+        The mean number of arrivals per unit of time.
+    service_rate : float
+        The rate at which a busy server completes services, which is 1 / mean service time.
+    customers : int, optional
+        End a replication when this many customers have started service. By default the queue never
+        ends.
+    initial : int
+        The number of customers who arrive at time 0.
+
+    Returns
+    -------
+    model
+        A model for any study, which can be called again to change more parameters. Its outputs are
+        `wait`, `queue` and `utilization`.
+
+    Raises
+    ------
+    TypeError
+        If a parameter is unknown or has the wrong type.
+    ValueError
+        If a parameter is out of range.
+
+    Examples
+    --------
+    >>> import desim
+    >>> round(desim.models.e4m1(service_rate=2.0).truth("wait"), 3)
+    0.216
+    """
     gaps = erlang(4, _mean("arrival_rate", arrival_rate))
     service = exponential(_mean("service_rate", service_rate))
     return _single("e4m1", gaps, Station(service, initial=initial), customers)
@@ -96,7 +243,42 @@ def mh21(
     *,
     initial: int = 0,
 ) -> Network:
-    """M/H2/1: one server, with Poisson arrivals and highly variable, hyperexponential service."""
+    """M/H2/1: one server, with Poisson arrivals and highly variable, hyperexponential service.
+
+    Parameters
+    ----------
+    arrival_rate : float
+        The mean number of arrivals per unit of time.
+    service_rate : float
+        The rate at which a busy server completes services, which is 1 / mean service time.
+    cv : float
+        The standard deviation of the service time divided by its mean, at least 1. The two phases
+        have balanced means.
+    customers : int, optional
+        End a replication when this many customers have started service. By default the queue never
+        ends.
+    initial : int
+        The number of customers who arrive at time 0.
+
+    Returns
+    -------
+    model
+        A model for any study, which can be called again to change more parameters. Its outputs are
+        `wait`, `queue` and `utilization`.
+
+    Raises
+    ------
+    TypeError
+        If a parameter is unknown or has the wrong type.
+    ValueError
+        If a parameter is out of range.
+
+    Examples
+    --------
+    >>> import desim
+    >>> round(desim.models.mh21(cv=3.0).truth("wait"), 3)
+    16.0
+    """
     service = hyperexponential(_mean("service_rate", service_rate), cv)
     return _single("mh21", _poisson(arrival_rate), Station(service, initial=initial), customers)
 
@@ -112,7 +294,49 @@ def ggc(
     initial: int = 0,
     capacity: int | None = None,
 ) -> Network:
-    """G/G/c: servers that share one queue, with any distributions of gaps and service times."""
+    """G/G/c: servers that share one queue, with any distributions of arrivals and service.
+
+    Parameters
+    ----------
+    arrivals : distribution, float or VaryingArrivals
+        The time between arrivals: one of `desim.distributions`, a frozen `scipy.stats`
+        distribution, a number for a constant, or `desim.VaryingArrivals`.
+    service : distribution or float
+        The service time: one of `desim.distributions`, a frozen `scipy.stats` distribution, or a
+        number for a constant.
+    servers : int
+        The number of servers.
+    customers : int, optional
+        End a replication when this many customers have started service. By default the queue never
+        ends.
+    discipline : str
+        The order of service: "fifo", "lifo" or "random" (SIRO).
+    initial : int
+        The number of customers who arrive at time 0.
+    capacity : int, optional
+        The most customers present, in service or waiting. By default there is no limit.
+
+    Returns
+    -------
+    model
+        A model for any study, which can be called again to change more parameters. Its outputs are
+        `wait`, `queue` and `utilization`, and `loss` if it has a capacity.
+
+    Raises
+    ------
+    TypeError
+        If a parameter is unknown or has the wrong type.
+    ValueError
+        If a parameter is out of range.
+
+    Examples
+    --------
+    >>> import desim
+    >>> model = desim.models.ggc(service=desim.distributions.erlang(3, 1.5))
+    >>> result = desim.steady_state(model, outputs="utilization", relative=0.01, seed=1)
+    >>> round(result["utilization"].value, 2)
+    0.75
+    """
     station = Station(
         service,
         servers=_checks.whole("servers", servers, at_least=1),
@@ -129,7 +353,38 @@ def tandem(
     mean_services: Iterable[float] = (0.9, 0.7, 0.9),
     customers: int | None = None,
 ) -> Network:
-    """Exponential servers in a line. The outputs wait and response cover the whole line."""
+    """Exponential FIFO servers in a line. The outputs wait and response cover the whole line.
+
+    Parameters
+    ----------
+    arrival_rate : float
+        The rate of the Poisson arrivals at the first stage.
+    mean_services : list of float
+        The mean service time of each stage, in order.
+    customers : int, optional
+        End a replication when this many customers have left. By default the line never ends.
+
+    Returns
+    -------
+    model
+        A model for any study, which can be called again to change more parameters. `wait` is a
+        customer's total wait, and `response` the time in the line. The other outputs are `present`
+        and `throughput`, and for each stage `stage1.wait`, `stage1.queue`, `stage1.utilization` and
+        so on.
+
+    Raises
+    ------
+    TypeError
+        If a parameter is unknown or has the wrong type.
+    ValueError
+        If a parameter is out of range, or `mean_services` is empty.
+
+    Examples
+    --------
+    >>> import desim
+    >>> round(desim.models.tandem(mean_services=[0.5, 0.8]).truth("response"), 3)
+    5.0
+    """
     if isinstance(mean_services, str) or not isinstance(mean_services, Iterable):
         raise TypeError(
             f"mean_services must list each stage's mean, as in [0.9, 0.7], got {mean_services!r}."
@@ -154,7 +409,44 @@ def time_sharing(
     overhead: float = 0.015,
     customers: int | None = None,
 ) -> Network:
-    """A computer that serves its terminals' jobs in turn, a quantum at a time."""
+    """A computer that serves its terminals' jobs in turn, a quantum at a time.
+
+    Each terminal thinks, sends a job, and waits until the job is done. All start by thinking.
+
+    Parameters
+    ----------
+    terminals : int
+        The number of terminals.
+    mean_think : float
+        The mean of the exponential think time.
+    mean_service : float
+        The mean of a job's work, which is exponential.
+    quantum : float
+        The most work that the processor does for a job in one turn.
+    overhead : float
+        The time that each turn takes beyond its work.
+    customers : int, optional
+        End a replication when this many jobs are done. By default the computer never stops.
+
+    Returns
+    -------
+    model
+        A model for any study, which can be called again to change more parameters. Its outputs are
+        `response`, `wait` (over all of a job's turns), `queue`, `utilization` and `throughput`.
+
+    Raises
+    ------
+    TypeError
+        If a parameter is unknown or has the wrong type.
+    ValueError
+        If a parameter is out of range.
+
+    Examples
+    --------
+    >>> import desim
+    >>> round(desim.models.time_sharing(terminals=20).truth("response"), 3)
+    2.344
+    """
     think = exponential(_checks.number("mean_think", mean_think, above=0))
     work = exponential(_checks.number("mean_service", mean_service, above=0))
     return Network(

@@ -16,7 +16,39 @@ _NO_LONG_RUN = "reliability gives one lifetime in each replication. Use replicat
 def reliability(shape: float = 0.5, scale: float = 1.0) -> Source:
     """The lifetime of a system that needs component 1, and one of components 2 and 3.
 
-    The output `lifetime` is min(G1, max(G2, G3)), where each G is Weibull.
+    The system lasts min(G1, max(G2, G3)), where each component's life G is Weibull. It has no
+    steady state.
+
+    Parameters
+    ----------
+    shape : float
+        The shape of each component's Weibull distribution.
+    scale : float
+        The scale of that distribution.
+
+    Returns
+    -------
+    model
+        A model for any study, which can be called again to change more parameters. Its one output
+        is `lifetime`.
+
+    Raises
+    ------
+    TypeError
+        If a parameter is unknown or has the wrong type.
+    ValueError
+        If a parameter is out of range.
+
+    Notes
+    -----
+    The model is from Lee, "Simulation output data analysis techniques". With the defaults, the
+    lifetime is strongly skewed, and its mean is 7/9.
+
+    Examples
+    --------
+    >>> import desim
+    >>> round(desim.models.reliability().truth("lifetime"), 3)
+    0.778
     """
     return _Reliability(distributions.weibull(shape, scale))
 
