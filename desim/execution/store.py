@@ -22,10 +22,38 @@ _COLUMNS = (
 
 
 class Store:
-    """Reads the file that `store=` writes. It may be read while a study is running.
+    """A reader of the file that a study's `store=` option writes.
 
-    Each model with its parameters, settings and seed is one numbered study, so a comparison
-    appears as two, and a sweep as one for each point.
+    A store may be read while a study writes to it. It keeps every finished replication, so it can
+    hold a few more than the result used. After an interrupted parallel study it can have gaps,
+    which the next run fills.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The store's file.
+
+    Raises
+    ------
+    FileNotFoundError
+        If there is no such file.
+    ValueError
+        If the file is empty, is not a store, is damaged, or has a newer format than this desim
+        reads.
+    OSError
+        If the file cannot be opened, or another program has locked it.
+
+    Examples
+    --------
+    >>> import desim
+    >>> def die(seed):
+    ...     return seed % 6 + 1
+    >>> result = desim.replicate(die, replications=5, seed=1, store="dice.db")
+    >>> store = desim.Store("dice.db")
+    >>> store.studies().loc[1, "model"]
+    'die'
+    >>> store.replications(study=1)["value"].tolist()
+    [3.0, 1.0, 6.0, 4.0, 4.0]
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -33,15 +61,37 @@ class Store:
         self._open().close()
 
     def studies(self) -> "pandas.DataFrame":
-        """Return a row for each stored study, indexed by its number."""
+        """List the stored studies.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each study, indexed by its number, `study`. The columns are `model`,
+            `parameters`, `settings`, `seed`, `replications`, `outputs`, `started` and
+            `fingerprint`.
+        """
         import pandas
 
         return pandas.DataFrame(list_studies(self), columns=list(_COLUMNS)).set_index("study")
 
     def replications(self, study: int | None = None) -> "pandas.DataFrame":
-        """Return a column for each output, and a row for each replication of one study or all.
+        """Read the replications of one study, or of all.
 
-        The index holds the replication's number, and for all studies the study's number too.
+        Parameters
+        ----------
+        study : int, optional
+            The study's number, as `studies` lists it. By default all are read.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each output. The index is `replication` for one study, and `study` and
+            `replication` for all. NaN marks an output that had no observation.
+
+        Raises
+        ------
+        ValueError
+            If the store has no such study, or is damaged.
         """
         import pandas
 
@@ -55,9 +105,27 @@ class Store:
     def to_csv(
         self, path: str | os.PathLike[str] | None = None, *, study: int | None = None
     ) -> str:
-        """Return `replications(study)` as CSV, and write it to `path` if one is given.
+        """Export the table that `replications` gives as CSV.
 
-        Every digit is kept, and no name can become a formula in a spreadsheet.
+        Every digit is kept. Text that a spreadsheet could take for a formula, such as an output
+        called `=cost`, gets an apostrophe in front.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to write, in UTF-8. An existing file is replaced.
+        study : int, optional
+            The study's number. By default all are exported.
+
+        Returns
+        -------
+        str
+            The CSV text, whether or not it was also written to a file.
+
+        Raises
+        ------
+        ValueError
+            If `path` is the store itself, or the store has no such study or is damaged.
         """
         text = csv_text(self.replications(study))
         if path is not None:

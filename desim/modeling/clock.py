@@ -37,7 +37,27 @@ class Clock(simpy.Environment):
         self._is_driven = False
 
     def timeout(self, delay: float = 0, value: Any = None) -> Timeout:
-        """An event that happens after `delay`, which must be finite and not negative."""
+        """Make an event that happens after a delay.
+
+        Parameters
+        ----------
+        delay : float
+            The simulated time to wait. To wait for ever, yield `env.event()` instead.
+        value : object, optional
+            What the `yield` gives back to the process.
+
+        Returns
+        -------
+        simpy.Timeout
+            The event, for a process to yield.
+
+        Raises
+        ------
+        TypeError
+            If `delay` is not a number.
+        ValueError
+            If `delay` is negative, infinite or NaN.
+        """
         # Timeout.__init__ and schedule, written out: this is the busiest path of any model.
         event = _new(Timeout)
         event.env = self
@@ -58,10 +78,26 @@ class Clock(simpy.Environment):
         return event
 
     def process(self, generator: ProcessGenerator) -> Process:
-        """Start a process."""
+        """Start a process at the present time.
+
+        Parameters
+        ----------
+        generator : generator
+            The result of calling a function that yields events.
+
+        Returns
+        -------
+        simpy.Process
+            The process, which is also an event that happens when it ends.
+
+        Raises
+        ------
+        ValueError
+            If `generator` is not a generator.
+        """
         if type(generator) is not GeneratorType:
             return Process(self, generator)
-        # Process.__init__ and Initialize.__init__, written out, which pays for desim's checks.
+        # Process.__init__ and Initialize.__init__, written out to win back the cost of our checks.
         process, start = _new(Process), _new(Initialize)
         process.env = start.env = self
         process.callbacks = []
@@ -74,6 +110,22 @@ class Clock(simpy.Environment):
         return process
 
     def schedule(self, event: Event, priority: EventPriority = NORMAL, delay: float = 0) -> None:
+        """Put an event on the event list, as SimPy does. Models rarely need to call this.
+
+        Parameters
+        ----------
+        event : simpy.Event
+            The event.
+        priority : int
+            Among events at the same time, those with a lower number come first.
+        delay : float
+            The simulated time from now until the event.
+
+        Raises
+        ------
+        ValueError
+            If `delay` is negative, infinite or NaN.
+        """
         try:
             if delay or not event._ok:
                 self._check(event, delay)
@@ -82,14 +134,30 @@ class Clock(simpy.Environment):
         heappush(self._queue, (self._now + delay, priority, next(self._eid), event))
 
     def stop(self) -> None:
-        """End the replication now. The caller runs on to its next yield, and no event follows."""
+        """End the replication now. The caller runs on to its next `yield`, and no event follows."""
         event = Event(self)
         event._ok, event._value = True, None
         event.callbacks.append(StopSimulation.callback)
         self.schedule(event, _BEFORE_ALL)
 
     def run(self, until: float | Event | None = None) -> Any:
-        """Run an environment that you made yourself. In a study, desim does the running."""
+        """Run an environment that you made yourself. In a study, desim does the running.
+
+        Parameters
+        ----------
+        until : float or simpy.Event, optional
+            The time or the event at which to stop. By default it runs until no event is left.
+
+        Returns
+        -------
+        object
+            The value of `until` if that is an event, and otherwise None.
+
+        Raises
+        ------
+        ValueError
+            If a study is running this environment, or `until` is not later than the present time.
+        """
         if self._is_driven:
             raise BadOutputError(
                 "The model calls env.run(), but desim does the running. Delete that line, and "

@@ -1,6 +1,6 @@
 """Tallies, levels and counters.
 
-Recording only appends to a buffer. Between spells of events the buffers are drained: a long run
+Recording only appends to a buffer. Between time slices the buffers are drained: a long run
 hands the records on, and a replication folds them into sums.
 """
 
@@ -57,7 +57,19 @@ class Collector(ABC):
 
 
 class Tally(Collector):
-    """Observations that each count once, such as one for each customer."""
+    """Observations that each count once, such as one for each customer. `env.tally` makes one.
+
+    Its output is the mean of the observations, both in a replication and in steady state.
+
+    Examples
+    --------
+    >>> import desim
+    >>> wait = desim.Environment(seed=1).tally("wait")
+    >>> wait.record(2.5)
+    >>> wait.record(0.0)
+    >>> wait.count
+    2
+    """
 
     _kind = "tally"
 
@@ -74,11 +86,22 @@ class Tally(Collector):
 
     @property
     def count(self) -> int:
-        """How many observations there have been since time 0."""
+        """The number of observations since time 0, including those of the warm-up."""
         return self._drained + len(self._values)
 
     def record(self, value: float) -> None:
-        """Take one observation."""
+        """Record one observation.
+
+        Parameters
+        ----------
+        value : float
+            The observation. True and False count as 1 and 0.
+
+        Raises
+        ------
+        ValueError
+            If `value` is NaN or infinite.
+        """
         if not isfinite(value):
             raise self._refuse(value)
         self._values.append(value)
@@ -117,7 +140,18 @@ class Tally(Collector):
 
 
 class Level(Collector):
-    """A quantity that holds its value between changes, and is averaged over time."""
+    """A quantity that holds its value between changes. `env.level` makes one.
+
+    Its output is the average over time, both in a replication and in steady state.
+
+    Examples
+    --------
+    >>> import desim
+    >>> stock = desim.Environment(seed=1).level("stock", initial=10)
+    >>> stock.add(-3)
+    >>> stock.value
+    7
+    """
 
     _kind = "level"
 
@@ -136,7 +170,18 @@ class Level(Collector):
         return self._value
 
     def set(self, value: float) -> None:
-        """Hold `value` from now on."""
+        """Hold a new value from now on.
+
+        Parameters
+        ----------
+        value : float
+            The new value.
+
+        Raises
+        ------
+        ValueError
+            If `value` is NaN or infinite.
+        """
         if value != self._value:
             if not isfinite(value):
                 raise self._refuse(value)
@@ -145,7 +190,18 @@ class Level(Collector):
             self._times.append(self._env._now)
 
     def add(self, amount: float = 1) -> None:
-        """Raise the level by `amount`, or lower it by a negative one."""
+        """Raise or lower the level.
+
+        Parameters
+        ----------
+        amount : float
+            The change. A negative amount lowers the level.
+
+        Raises
+        ------
+        ValueError
+            If the new value is NaN or infinite.
+        """
         self.set(self._value + amount)
 
     def _fold(self, start: float, counts: bool) -> None:
@@ -165,18 +221,41 @@ class Level(Collector):
 
 
 class Counter(Collector):
-    """Amounts that add up: a total in a replication, and a rate in steady state."""
+    """Amounts that add up, such as the number of lost sales. `env.counter` makes one.
+
+    Its output is the total in a replication, and the rate per unit of time in steady state.
+
+    Examples
+    --------
+    >>> import desim
+    >>> sold = desim.Environment(seed=1).counter("sold")
+    >>> sold.add()
+    >>> sold.add(4)
+    >>> sold.total
+    5
+    """
 
     _kind = "counter"
     _total: float = 0
 
     @property
     def total(self) -> float:
-        """All that has been added since time 0."""
+        """All that has been added since time 0, including during the warm-up."""
         return self._total
 
     def add(self, k: float = 1) -> None:
-        """Add `k`, which may be any finite amount."""
+        """Add to the total.
+
+        Parameters
+        ----------
+        k : float
+            The amount, which may be fractional or negative.
+
+        Raises
+        ------
+        ValueError
+            If `k` is NaN or infinite.
+        """
         if not isfinite(k):
             raise self._refuse(k)
         self._total += k

@@ -17,7 +17,21 @@ Transform = Callable[[Floats], NDArray[Any]]
 
 
 class Distribution:
-    """A probability distribution with its parameters fixed. `desim.distributions` makes them."""
+    """A probability distribution with fixed parameters.
+
+    The functions of `desim.distributions` make them. Give one to a `Station`, or pass it as a
+    model's parameter and draw from it with `env.stream(name).sample`.
+
+    Examples
+    --------
+    >>> import desim
+    >>> service = desim.distributions.erlang(k=4, mean=2.0)
+    >>> service.kind, service.mean, service.variance
+    ('erlang', 2.0, 1.0)
+    >>> draw = desim.Environment(seed=1).stream("service").sample(service)
+    >>> round(draw(), 2)
+    0.79
+    """
 
     def __init__(
         self,
@@ -42,20 +56,22 @@ class Distribution:
 
     @property
     def parameters(self) -> Mapping[str, Any]:
+        """A read-only mapping from the names of its parameters to their values."""
         return MappingProxyType(self._parameters)
 
     @property
     def mean(self) -> float:
-        """NaN if the values are not numbers."""
+        """The mean, or NaN if the values are not numbers."""
         return self._summary[0]
 
     @property
     def variance(self) -> float:
+        """The variance, or NaN if the values are not numbers."""
         return self._summary[1]
 
     @property
     def minimum(self) -> float:
-        """The least value that it can give."""
+        """The lower limit of the values, which may be `-inf`, or NaN if they are not numbers."""
         return self._summary[2]
 
     def _transform(self, antithetic: bool) -> Transform:

@@ -22,10 +22,45 @@ Ranges = Iterable[Range] | Mapping[str, Range]
 
 
 class Environment(Clock):
-    """A simpy.Environment with named streams, collectors and resources that record themselves.
+    """A `simpy.Environment` with named random streams, outputs and self-recording resources.
 
-    Asking for a name again gives the same object. A study makes an environment for each
-    replication. To step through one, make your own with its `seed` and `replication`.
+    A study makes a new environment for each replication and passes it to the model. Make one
+    yourself only to step through a replication, such as one that failed.
+
+    Asking for a name again gives the same object, so `env.tally("wait")` works anywhere in the
+    model. Options may then be left out. Any that are given must agree with the first call.
+
+    Parameters
+    ----------
+    seed : int, optional
+        The study's seed, which is at least 0. By default one is drawn at random.
+    replication : int
+        The replication's number, counted from 0.
+
+    Raises
+    ------
+    TypeError
+        If `seed` or `replication` is not a number.
+    ValueError
+        If either is negative or is not whole.
+
+    Examples
+    --------
+    Repeat replication 7 of a study with seed 1, by giving the environment to the plain function:
+
+    >>> import desim
+    >>> @desim.model
+    ... def shop(env):
+    ...     gap = env.stream("arrivals").exponential(mean=2.0)
+    ...     customers = env.counter("customers")
+    ...     while True:
+    ...         yield env.timeout(gap())
+    ...         customers.add()
+    >>> env = desim.Environment(seed=1, replication=7)
+    >>> process = env.process(shop.__wrapped__(env))
+    >>> env.run(until=60)
+    >>> env.counter("customers").total
+    33
     """
 
     def __init__(self, *, seed: int | None = None, replication: int = 0) -> None:
@@ -43,7 +78,23 @@ class Environment(Clock):
         return replication_seed(derive_seed(self._plan.seed, "function"), self._replication)
 
     def stream(self, name: str) -> Stream:
-        """The random numbers of this name. Give each source of randomness its own."""
+        """Get the stream of random numbers that has this name.
+
+        Parameters
+        ----------
+        name : str
+            The stream's name. Give each source of randomness its own.
+
+        Returns
+        -------
+        Stream
+            The stream, which has a method for each distribution.
+
+        Raises
+        ------
+        TypeError
+            If `name` is empty or is not a string.
+        """
         if name not in self._streams:
             _check_text("stream", name)
             self._streams[name] = Stream(self, self._plan, self._replication, name)
@@ -52,19 +103,103 @@ class Environment(Clock):
     def tally(
         self, name: str, *, percentiles: Iterable[float] | None = None, ranges: Ranges | None = None
     ) -> Tally:
-        """An output that averages observations.
+        """Get an output that averages observations, such as one wait for each customer.
 
-        `percentiles=[90]` adds the output `name.p90`, the percentile within a replication.
-        `ranges=[(0, 5)]` adds `name.0_to_5`, the share of observations with 0 <= x < 5.
+        Parameters
+        ----------
+        name : str
+            The output's name.
+        percentiles : list of float, optional
+            Percentiles, from 0 to 100, to add as outputs of each replication.
+        ranges : list of pairs or mapping, optional
+            Ranges `(low, high)`, each of which adds the share of observations in it as an output.
+            `None` leaves an end open. A mapping gives each range a name of your own.
+
+        Returns
+        -------
+        Tally
+            The tally. Give it each observation with `record`.
+
+        Raises
+        ------
+        TypeError
+            If `name` is empty or is not a string.
+        ValueError
+            If the name is already in use for something else or with other options, or an option is
+            out of range.
+
+        Notes
+        -----
+        For a tally called `wait`, the options add these outputs:
+
+        | Option | Output | Meaning |
+        |---|---|---|
+        | `percentiles=[90]` | `wait.p90` | the 90th percentile, interpolated linearly |
+        | `ranges=[(0, 5)]` | `wait.0_to_5` | the share with 0 ≤ x < 5 |
+        | `ranges=[(None, 5)]` | `wait.below_5` | the share with x < 5 |
+        | `ranges=[(5, None)]` | `wait.from_5` | the share with x ≥ 5 |
+        | `ranges=[(0, 0)]` | `wait.at_0` | the share with x = 0 |
+        | `ranges={"late": (10, None)}` | `wait.late` | the share with x ≥ 10 |
+
+        A dot and a colon ask different questions. Under `replicate`, `wait.p90` is the average
+        day's 90th percentile of waits, and `wait:p90` is the 90th percentile of the days' mean
+        waits. Under `steady_state` there is no `wait.p90`, so ask for `wait:p90`. Shares work in
+        both.
+
+        Percentiles keep 8 bytes for each observation until the replication ends. All other outputs
+        use memory that does not grow with the run.
         """
         return self._provide("tally", name, Tally, percentiles=percentiles, ranges=ranges)
 
     def level(self, name: str, initial: float | None = None) -> Level:
-        """An output that is averaged over time. It holds `initial`, or 0, from time 0."""
+        """Get an output that is averaged over time, such as the stock on a shelf.
+
+        Parameters
+        ----------
+        name : str
+            The output's name.
+        initial : float, optional
+            The value that it holds from time 0, whenever the level is made. The default is 0.
+
+        Returns
+        -------
+        Level
+            The level. Change it with `set` or `add`.
+
+        Raises
+        ------
+        TypeError
+            If `name` is empty or is not a string.
+        ValueError
+            If the name is already in use for something else or with another `initial`, or `initial`
+            is not finite.
+        """
         return self._provide("level", name, Level, initial=initial)
 
     def counter(self, name: str) -> Counter:
-        """An output that is a total in a replication, and a rate in steady state."""
+        """Get an output that is a total in a replication, and a rate in steady state.
+
+        Make counters at the top of the model. One that is first asked for on a rare branch does not
+        exist in replications that never take the branch, so the study stops with an error where it
+        should count 0.
+
+        Parameters
+        ----------
+        name : str
+            The output's name.
+
+        Returns
+        -------
+        Counter
+            The counter. Increase it with `add`.
+
+        Raises
+        ------
+        TypeError
+            If `name` is empty or is not a string.
+        ValueError
+            If the name is already in use for something else.
+        """
         return self._provide("counter", name, Counter)
 
     @overload
@@ -98,10 +233,53 @@ class Environment(Clock):
         percentiles: Iterable[float] | None = None,
         ranges: Ranges | None = None,
     ) -> simpy.Resource:
-        """A SimPy resource with the outputs `name.wait`, `name.queue` and `name.utilization`.
+        """Get a SimPy resource with the outputs `name.wait`, `name.queue` and `name.utilization`.
 
-        `capacity` is 1 unless given. `kind` is "plain", "priority" or "preemptive".
-        `percentiles` and `ranges` apply to the wait, as in `tally`.
+        Parameters
+        ----------
+        name : str
+            The name, which is also the start of each output's name.
+        capacity : int, optional
+            How many requests it serves at once. The default is 1, and `math.inf` is allowed.
+        kind : str, optional
+            "plain" (the default) for a `Resource`, "priority" for a `PriorityResource`, or
+            "preemptive" for a `PreemptiveResource`.
+        percentiles : list of float, optional
+            Percentiles of the wait to add as outputs, as in `tally`.
+        ranges : list of pairs or mapping, optional
+            Ranges of the wait whose shares to add as outputs, as in `tally`.
+
+        Returns
+        -------
+        simpy.Resource
+            A resource of that SimPy class, which records its own outputs.
+
+        Raises
+        ------
+        TypeError
+            If `name` is empty or is not a string.
+        ValueError
+            If the name is already in use for something else or with other options, or an option is
+            out of range.
+
+        Examples
+        --------
+        Two customers come at once, so the second waits for the first:
+
+        >>> import desim
+        >>> @desim.model
+        ... def shop(env):
+        ...     till = env.resource("till")
+        ...     work = env.stream("work").uniform(2, 4)
+        ...     def customer():
+        ...         with till.request() as turn:
+        ...             yield turn
+        ...             yield env.timeout(work())
+        ...     env.process(customer())
+        ...     env.process(customer())
+        >>> result = desim.replicate(shop, until=10, replications=5, seed=1)
+        >>> round(result["till.wait"].value, 1), round(result["till.utilization"].value, 1)
+        (1.6, 0.6)
         """
         tally = {"percentiles": percentiles, "ranges": ranges}
         return self._provide("resource", name, _resource, capacity=capacity, kind=kind, **tally)
@@ -115,10 +293,34 @@ class Environment(Clock):
         percentiles: Iterable[float] | None = None,
         ranges: Ranges | None = None,
     ) -> simpy.Container:
-        """A SimPy container with the outputs `name.level`, `name.wait` and `name.queue`.
+        """Get a SimPy container with the outputs `name.level`, `name.wait` and `name.queue`.
 
-        The last two are for those who get. With a `capacity`, `name.blocked` is the number
-        who wait to put.
+        Parameters
+        ----------
+        name : str
+            The name, which is also the start of each output's name.
+        capacity : float, optional
+            The most that it holds. By default there is no limit. A limit adds the output
+            `name.blocked`.
+        init : float, optional
+            The amount that it holds at first. The default is 0.
+        percentiles : list of float, optional
+            Percentiles of the wait to add as outputs, as in `tally`.
+        ranges : list of pairs or mapping, optional
+            Ranges of the wait whose shares to add as outputs, as in `tally`.
+
+        Returns
+        -------
+        simpy.Container
+            A container that records its own outputs.
+
+        Raises
+        ------
+        TypeError
+            If `name` is empty or is not a string.
+        ValueError
+            If the name is already in use for something else or with other options, or an option is
+            out of range.
         """
         tally = {"percentiles": percentiles, "ranges": ranges}
         return self._provide("container", name, _container, capacity=capacity, init=init, **tally)
@@ -132,7 +334,36 @@ class Environment(Clock):
         percentiles: Iterable[float] | None = None,
         ranges: Ranges | None = None,
     ) -> simpy.Store:
-        """A SimPy store, with the outputs of a container. Its level is the number of items."""
+        """Get a SimPy store with the outputs `name.level`, `name.wait` and `name.queue`.
+
+        Parameters
+        ----------
+        name : str
+            The name, which is also the start of each output's name.
+        capacity : int, optional
+            The most items that it holds. By default there is no limit. A limit adds the output
+            `name.blocked`.
+        kind : str, optional
+            "plain" (the default) for a `Store`, "priority" for a `PriorityStore`, or "filter" for a
+            `FilterStore`.
+        percentiles : list of float, optional
+            Percentiles of the wait to add as outputs, as in `tally`.
+        ranges : list of pairs or mapping, optional
+            Ranges of the wait whose shares to add as outputs, as in `tally`.
+
+        Returns
+        -------
+        simpy.Store
+            A store of that SimPy class, which records its own outputs.
+
+        Raises
+        ------
+        TypeError
+            If `name` is empty or is not a string.
+        ValueError
+            If the name is already in use for something else or with other options, or an option is
+            out of range.
+        """
         tally = {"percentiles": percentiles, "ranges": ranges}
         return self._provide("store", name, _store, capacity=capacity, kind=kind, **tally)
 

@@ -20,7 +20,32 @@ from desim.modeling.distributions import Distribution, _Scipy
 
 
 def constant(value: float) -> Distribution:
-    """Always `value`."""
+    """A distribution that always gives the same value.
+
+    Parameters
+    ----------
+    value : float
+        The value.
+
+    Returns
+    -------
+    Distribution
+        The distribution.
+
+    Raises
+    ------
+    TypeError
+        If `value` is not a number.
+    ValueError
+        If `value` is NaN or infinite.
+
+    Examples
+    --------
+    >>> import desim
+    >>> distribution = desim.distributions.constant(3)
+    >>> distribution.mean, distribution.variance
+    (3.0, 0.0)
+    """
     value = _checks.number("value", value)
     return Distribution(
         "constant",
@@ -33,7 +58,34 @@ def constant(value: float) -> Distribution:
 
 
 def exponential(mean: float | None = None, *, rate: float | None = None) -> Distribution:
-    """Exponential, given by its mean or by its rate, which is 1 / mean."""
+    """The exponential distribution, given by either its mean or its rate.
+
+    Parameters
+    ----------
+    mean : float, optional
+        The mean, above 0.
+    rate : float, optional
+        The rate, which is 1 / mean.
+
+    Returns
+    -------
+    Distribution
+        The distribution.
+
+    Raises
+    ------
+    TypeError
+        If both or neither of `mean` and `rate` are given.
+    ValueError
+        If the one that is given is not above 0.
+
+    Examples
+    --------
+    >>> import desim
+    >>> distribution = desim.distributions.exponential(rate=4)
+    >>> distribution.mean
+    0.25
+    """
     given = _one_of("exponential", mean=mean, rate=rate)
     scale = given if rate is None else 1 / given
 
@@ -49,7 +101,34 @@ def exponential(mean: float | None = None, *, rate: float | None = None) -> Dist
 
 
 def erlang(k: int, mean: float) -> Distribution:
-    """The sum of `k` exponential phases. `mean` is that of the sum."""
+    """The Erlang distribution: the sum of `k` exponential phases with equal means.
+
+    Parameters
+    ----------
+    k : int
+        The number of phases, at least 1.
+    mean : float
+        The mean of the sum, not of one phase. It must be above 0.
+
+    Returns
+    -------
+    Distribution
+        The distribution.
+
+    Raises
+    ------
+    TypeError
+        If an argument is not a number.
+    ValueError
+        If `k` is not whole, or an argument is out of range.
+
+    Examples
+    --------
+    >>> import desim
+    >>> distribution = desim.distributions.erlang(k=4, mean=2.0)
+    >>> distribution.mean, distribution.variance
+    (2.0, 1.0)
+    """
     k, mean = _checks.whole("k", k, at_least=1), _checks.number("mean", mean, above=0)
     return Distribution(
         "erlang",
@@ -62,7 +141,36 @@ def erlang(k: int, mean: float) -> Distribution:
 
 
 def gamma(shape: float, scale: float | None = None, *, mean: float | None = None) -> Distribution:
-    """Gamma, given by its shape and either its scale or its mean, which is shape × scale."""
+    """The gamma distribution, given by its shape and either its scale or its mean.
+
+    Parameters
+    ----------
+    shape : float
+        The shape, above 0. A shape of 1 gives the exponential distribution.
+    scale : float, optional
+        The scale, above 0.
+    mean : float, optional
+        The mean, which is shape × scale.
+
+    Returns
+    -------
+    Distribution
+        The distribution.
+
+    Raises
+    ------
+    TypeError
+        If both or neither of `scale` and `mean` are given.
+    ValueError
+        If an argument is not above 0.
+
+    Examples
+    --------
+    >>> import desim
+    >>> distribution = desim.distributions.gamma(shape=2, mean=6)
+    >>> distribution.mean, distribution.variance
+    (6.0, 18.0)
+    """
     shape = _checks.number("shape", shape, above=0)
     unit = _one_of("gamma", scale=scale, mean=mean) / (1 if mean is None else shape)
     return Distribution(
@@ -82,27 +190,58 @@ def hyperexponential(
     means: Iterable[float] | None = None,
     probabilities: Iterable[float] | None = None,
 ) -> Distribution:
-    """A mixture of exponentials, given by `mean` and `cv`, or by `means` and `probabilities`.
+    """A mixture of exponential distributions, for highly variable times.
 
-    `cv` is the standard deviation over the mean. It gives two phases with balanced means: each
-    contributes half of the mean.
+    Give either `mean` and `cv`, or `means` and `probabilities`. The first pair makes two phases
+    with balanced means: each contributes half of the mean.
+
+    Parameters
+    ----------
+    mean : float, optional
+        The mean of the mixture, above 0.
+    cv : float, optional
+        The coefficient of variation, which is the standard deviation divided by the mean. It must
+        be at least 1.
+    means : list of float, optional
+        The mean of each phase, above 0.
+    probabilities : list of float, optional
+        The probability of each phase. They must add up to 1.
+
+    Returns
+    -------
+    Distribution
+        The distribution.
+
+    Raises
+    ------
+    TypeError
+        If the arguments are not exactly one of the two pairs.
+    ValueError
+        If an argument is out of range, or the two lists differ in length.
+
+    Examples
+    --------
+    >>> import desim
+    >>> distribution = desim.distributions.hyperexponential(means=[1, 5], probabilities=[0.5, 0.5])
+    >>> distribution.mean, distribution.variance
+    (3.0, 17.0)
     """
     parameters: dict[str, Any]
     if means is None and probabilities is None:
         mean, cv = _checks.number("mean", mean, above=0), _checks.number("cv", cv, at_least=1)
         first = (1 + math.sqrt((cv * cv - 1) / (cv * cv + 1))) / 2
-        chances = np.array([first, 1 - first])
-        scales, parameters = mean / (2 * chances), {"mean": mean, "cv": cv}
+        pmf = np.array([first, 1 - first])
+        scales, parameters = mean / (2 * pmf), {"mean": mean, "cv": cv}
     elif mean is None and cv is None:
         scales = np.array([_checks.number("means", x, above=0) for x in listed("means", means)])
-        chances = _chances(listed("probabilities", probabilities), len(scales))
-        parameters = {"means": tuple(scales.tolist()), "probabilities": tuple(chances.tolist())}
+        pmf = _checked_probabilities(listed("probabilities", probabilities), len(scales))
+        parameters = {"means": tuple(scales.tolist()), "probabilities": tuple(pmf.tolist())}
         order = np.argsort(scales, kind="stable")
-        scales, chances = scales[order], chances[order]
-        mean = float(chances @ scales)
+        scales, pmf = scales[order], pmf[order]
+        mean = float(pmf @ scales)
     else:
         raise TypeError("hyperexponential takes mean and cv, or else means and probabilities.")
-    edges = _edges(chances)
+    edges = _edges(pmf)
     widths = np.diff(edges, prepend=0.0)
 
     def invert(u: Floats) -> Floats:
@@ -115,13 +254,40 @@ def hyperexponential(
         parameters,
         invert,
         mean=mean,
-        variance=float(2 * chances @ scales**2) - mean * mean,
+        variance=float(2 * pmf @ scales**2) - mean * mean,
         minimum=0.0,
     )
 
 
 def uniform(low: float = 0.0, high: float = 1.0) -> Distribution:
-    """Uniform between `low` and `high`."""
+    """The continuous uniform distribution.
+
+    Parameters
+    ----------
+    low : float
+        The lower limit.
+    high : float
+        The upper limit.
+
+    Returns
+    -------
+    Distribution
+        The distribution.
+
+    Raises
+    ------
+    TypeError
+        If an argument is not a number.
+    ValueError
+        If `low` is above `high`.
+
+    Examples
+    --------
+    >>> import desim
+    >>> distribution = desim.distributions.uniform(2, 8)
+    >>> distribution.mean, distribution.variance
+    (5.0, 3.0)
+    """
     low, high = _ordered(low=low, high=high)
     return Distribution(
         "uniform",
@@ -134,7 +300,36 @@ def uniform(low: float = 0.0, high: float = 1.0) -> Distribution:
 
 
 def triangular(low: float, mode: float, high: float) -> Distribution:
-    """Triangular between `low` and `high`, with its peak at `mode`."""
+    """The triangular distribution, given by its limits and its most likely value.
+
+    Parameters
+    ----------
+    low : float
+        The lower limit.
+    mode : float
+        The most likely value.
+    high : float
+        The upper limit.
+
+    Returns
+    -------
+    Distribution
+        The distribution.
+
+    Raises
+    ------
+    TypeError
+        If an argument is not a number.
+    ValueError
+        If the order is not `low <= mode <= high`.
+
+    Examples
+    --------
+    >>> import desim
+    >>> distribution = desim.distributions.triangular(low=1, mode=2, high=6)
+    >>> distribution.mean
+    3.0
+    """
     low, mode, high = _ordered(low=low, mode=mode, high=high)
     left, right, span = mode - low, high - mode, high - low
 
@@ -153,7 +348,36 @@ def triangular(low: float, mode: float, high: float) -> Distribution:
 
 
 def normal(mean: float = 0.0, std: float = 1.0) -> Distribution:
-    """Normal. It can be negative, so for a delay prefer `lognormal` or `gamma`."""
+    """The normal distribution.
+
+    Its values can be negative, which a delay cannot. For times, prefer `lognormal` or `gamma`.
+
+    Parameters
+    ----------
+    mean : float
+        The mean.
+    std : float
+        The standard deviation.
+
+    Returns
+    -------
+    Distribution
+        The distribution.
+
+    Raises
+    ------
+    TypeError
+        If an argument is not a number.
+    ValueError
+        If `std` is negative.
+
+    Examples
+    --------
+    >>> import desim
+    >>> distribution = desim.distributions.normal(mean=10, std=2)
+    >>> distribution.variance, distribution.minimum
+    (4.0, -inf)
+    """
     mean, std = _checks.number("mean", mean), _checks.number("std", std, at_least=0)
     return Distribution(
         "normal",
@@ -166,7 +390,34 @@ def normal(mean: float = 0.0, std: float = 1.0) -> Distribution:
 
 
 def lognormal(mean: float, std: float) -> Distribution:
-    """Lognormal. `mean` and `std` are those of the values, not of their logarithms."""
+    """The lognormal distribution, given by the mean and standard deviation of its values.
+
+    Parameters
+    ----------
+    mean : float
+        The mean of the values, not of their logarithms.
+    std : float
+        The standard deviation of the values, not of their logarithms.
+
+    Returns
+    -------
+    Distribution
+        The distribution.
+
+    Raises
+    ------
+    TypeError
+        If an argument is not a number.
+    ValueError
+        If `mean` is not above 0, or `std` is negative.
+
+    Examples
+    --------
+    >>> import desim
+    >>> distribution = desim.distributions.lognormal(mean=3, std=2)
+    >>> distribution.mean, distribution.variance
+    (3.0, 4.0)
+    """
     mean, std = _checks.number("mean", mean, above=0), _checks.number("std", std, at_least=0)
     sigma = math.sqrt(math.log1p((std / mean) ** 2))
     return Distribution(
@@ -180,7 +431,35 @@ def lognormal(mean: float, std: float) -> Distribution:
 
 
 def weibull(shape: float, scale: float = 1.0) -> Distribution:
-    """Weibull, with P(value > x) = exp(-(x / scale) ** shape)."""
+    """The Weibull distribution, with P(value > x) = exp(-(x / scale) ** shape).
+
+    Parameters
+    ----------
+    shape : float
+        The shape, at least 0.02. The failure rate falls with age if the shape is below 1, and rises
+        if it is above 1.
+    scale : float
+        The scale, above 0.
+
+    Returns
+    -------
+    Distribution
+        The distribution.
+
+    Raises
+    ------
+    TypeError
+        If an argument is not a number.
+    ValueError
+        If an argument is out of range.
+
+    Examples
+    --------
+    >>> import desim
+    >>> distribution = desim.distributions.weibull(shape=0.5, scale=3)
+    >>> distribution.mean
+    6.0
+    """
     # Below this shape the variance overflows.
     shape = _checks.number("shape", shape, at_least=0.02)
     scale = _checks.number("scale", scale, above=0)
@@ -196,7 +475,32 @@ def weibull(shape: float, scale: float = 1.0) -> Distribution:
 
 
 def poisson(mean: float) -> Distribution:
-    """Poisson counts, as integers."""
+    """The Poisson distribution, whose values are integers.
+
+    Parameters
+    ----------
+    mean : float
+        The mean count.
+
+    Returns
+    -------
+    Distribution
+        The distribution.
+
+    Raises
+    ------
+    TypeError
+        If `mean` is not a number.
+    ValueError
+        If `mean` is negative.
+
+    Examples
+    --------
+    >>> import desim
+    >>> distribution = desim.distributions.poisson(mean=4)
+    >>> distribution.mean, distribution.variance
+    (4.0, 4.0)
+    """
     mean = _checks.number("mean", mean, at_least=0)
     return Distribution(
         "poisson",
@@ -209,7 +513,32 @@ def poisson(mean: float) -> Distribution:
 
 
 def bernoulli(p: float) -> Distribution:
-    """True with probability `p`, else False. They count as 1 and 0."""
+    """The Bernoulli distribution, whose values are True and False. They count as 1 and 0.
+
+    Parameters
+    ----------
+    p : float
+        The probability of True.
+
+    Returns
+    -------
+    Distribution
+        The distribution.
+
+    Raises
+    ------
+    TypeError
+        If `p` is not a number.
+    ValueError
+        If `p` is not between 0 and 1.
+
+    Examples
+    --------
+    >>> import desim
+    >>> distribution = desim.distributions.bernoulli(p=0.25)
+    >>> distribution.mean
+    0.25
+    """
     p = _checks.number("p", p, at_least=0, at_most=1)
     return Distribution(
         "bernoulli",
@@ -222,27 +551,53 @@ def bernoulli(p: float) -> Distribution:
 
 
 def discrete(values: Iterable[Any], probabilities: Iterable[float] | None = None) -> Distribution:
-    """One of `values`, which may be any objects, each as likely unless `probabilities` says.
+    """A choice among given values.
 
-    A mapping from values to probabilities gives both.
+    Parameters
+    ----------
+    values : list or mapping
+        The values, which may be any objects. A mapping from values to probabilities gives both
+        arguments at once.
+    probabilities : list of float, optional
+        The probability of each value. By default all are equally likely.
+
+    Returns
+    -------
+    Distribution
+        The distribution.
+
+    Raises
+    ------
+    TypeError
+        If `values` is a string, or a set, which has no fixed order.
+    ValueError
+        If there are no values, or the probabilities are negative, do not add up to 1 or do not
+        match the values in number.
+
+    Examples
+    --------
+    >>> import desim
+    >>> distribution = desim.distributions.discrete({1: 0.5, 2: 0.25, 4: 0.25})
+    >>> distribution.mean
+    2.0
     """
     if isinstance(values, Mapping) and probabilities is None:
         probabilities = values.values()
     choices = listed("values", values)
     if probabilities is None:
         probabilities = [1 / len(choices)] * len(choices)
-    chances = _chances(listed("probabilities", probabilities), len(choices))
-    table, edges = np.fromiter(choices, object, len(choices)), _edges(chances)
+    pmf = _checked_probabilities(listed("probabilities", probabilities), len(choices))
+    table, edges = np.fromiter(choices, object, len(choices)), _edges(pmf)
     mean = variance = minimum = math.nan
     if all(isinstance(each, numbers.Real) for each in choices):
         points = np.array([_checks.number("values", float(each)) for each in choices])
-        mean, minimum = float(chances @ points), float(points[chances > 0].min())
-        variance = float(chances @ (points - mean) ** 2)
+        mean, minimum = float(pmf @ points), float(points[pmf > 0].min())
+        variance = float(pmf @ (points - mean) ** 2)
         if all(type(each) in (int, float) for each in choices):
             table = np.array(choices)
     return Distribution(
         "discrete",
-        {"values": choices, "probabilities": tuple(chances.tolist())},
+        {"values": choices, "probabilities": tuple(pmf.tolist())},
         lambda u: table[edges.searchsorted(u)],
         mean=mean,
         variance=variance,
@@ -251,10 +606,35 @@ def discrete(values: Iterable[Any], probabilities: Iterable[float] | None = None
 
 
 def empirical(data: Iterable[float], *, interpolate: bool = False) -> Distribution:
-    """One of the observed `data`, each as likely.
+    """The distribution of observed data.
 
-    With `interpolate`, each gap between neighbouring observations is as likely, and the value is
-    uniform within it.
+    Parameters
+    ----------
+    data : list or array of float
+        The observations.
+    interpolate : bool
+        If False, each value is one of the observations, and all are equally likely. If True, each
+        gap between neighbouring observations is equally likely, and the value is uniform within the
+        gap.
+
+    Returns
+    -------
+    Distribution
+        The distribution.
+
+    Raises
+    ------
+    TypeError
+        If `data` is a set, or holds anything but numbers.
+    ValueError
+        If `data` is empty, or holds a NaN or an infinite value.
+
+    Examples
+    --------
+    >>> import desim
+    >>> distribution = desim.distributions.empirical([4.0, 1.0, 2.5, 4.5])
+    >>> distribution.mean, distribution.minimum
+    (3.0, 1.0)
     """
     interpolate = _checks.flag("interpolate", interpolate)
     observed = listed("data", data)
@@ -314,21 +694,21 @@ def listed(name: str, given: Any) -> tuple[Any, ...]:
     return items
 
 
-def _chances(given: tuple[Any, ...], count: int) -> Floats:
-    chances = [_checks.number("probabilities", each, at_least=0) for each in given]
-    if len(chances) != count:
-        raise ValueError(f"There are {len(chances)} probabilities for {count} values.")
-    total = math.fsum(chances)
+def _checked_probabilities(given: tuple[Any, ...], count: int) -> Floats:
+    pmf = [_checks.number("probabilities", each, at_least=0) for each in given]
+    if len(pmf) != count:
+        raise ValueError(f"There are {len(pmf)} probabilities for {count} values.")
+    total = math.fsum(pmf)
     if abs(total - 1) > 1e-6:
         raise ValueError(
             f"probabilities must add up to 1, got {total:.8g}. Divide weights by their sum."
         )
-    return np.array(chances)
+    return np.array(pmf)
 
 
-def _edges(chances: Floats) -> Floats:
+def _edges(pmf: Floats) -> Floats:
     # The last edge is exactly 1, so that every uniform finds a value.
-    edges = chances.cumsum()
+    edges = pmf.cumsum()
     return edges / edges[-1]
 
 

@@ -22,16 +22,69 @@ from desim.sources.base import (
 
 
 def model(function: Callable[..., Any]) -> "Model":
-    """Make a model of `function(env, ...)`, which sets up processes and records outputs.
+    """Make a model that studies can run, from a function that sets up SimPy processes.
 
-    The function may itself be a process. It does not call `env.run()`: studies do the running.
-    Call the model to change its parameters.
+    Parameters
+    ----------
+    function : callable
+        A function `f(env, ...)`. Its first argument is a `desim.Environment`, and the rest are the
+        model's parameters. It may start processes and return, or be a process itself. It never
+        calls `env.run()`, because the study does the running.
+
+    Returns
+    -------
+    Model
+        The model, with its parameters at their defaults. A `Model` is returned unchanged.
+
+    Raises
+    ------
+    TypeError
+        If `function` is not callable, is an `async def`, or cannot take the environment as its
+        first positional argument.
+
+    Examples
+    --------
+    >>> import desim
+    >>> @desim.model
+    ... def shop(env, mean_gap=2.0):
+    ...     gap = env.stream("arrivals").exponential(mean=mean_gap)
+    ...     customers = env.counter("customers")
+    ...     while True:
+    ...         yield env.timeout(gap())
+    ...         customers.add()
+    >>> result = desim.replicate(shop, until=480, replications=20, seed=1)
+    >>> round(result["customers"].value)
+    236
     """
     return function if isinstance(function, Model) else Model(function)
 
 
 class Model(Source):
-    """A SimPy model with its parameters bound."""
+    """A SimPy model with values for its parameters. `@desim.model` makes one.
+
+    Call a model with parameters, by name or in order, to get a copy that has those values. The call
+    runs nothing, and raises `TypeError` for a parameter that the function does not take.
+
+    Attributes
+    ----------
+    name : str
+        The function's name, as results and messages show it.
+
+    Notes
+    -----
+    The undecorated function is `model.__wrapped__`.
+
+    Examples
+    --------
+    >>> import desim
+    >>> @desim.model
+    ... def desk(env, agents=2, patience=5.0):
+    ...     env.resource("desk", capacity=agents)
+    >>> desk(agents=3)
+    desk(agents=3, patience=5.0)
+    >>> desk.parameters
+    {'agents': 2, 'patience': 5.0}
+    """
 
     # A subclass that knows its replications to end can lift this.
     _most_events: float = MOST_EVENTS
@@ -50,6 +103,7 @@ class Model(Source):
 
     @property
     def parameters(self) -> Mapping[str, Any]:
+        """Every parameter that has a value, by name, defaults included."""
         return self._parameters
 
     def __call__(self, /, *unnamed: Any, **parameters: Any) -> Self:

@@ -60,10 +60,41 @@ class _Cursor:
 
 
 class Stream:
-    """One source of randomness. Each method returns a function that gives the next value.
+    """One named source of randomness. `env.stream` makes one.
 
-    The values depend on the seed, the replication and the stream's name alone. Asking for a
-    distribution again continues the stream, whether or not the parameters have changed.
+    A stream has a method for each function of `desim.distributions`, with the same name and
+    arguments. Each returns a function that gives the next value, so `stream.exponential(2)` is
+    short for `stream.sample(desim.distributions.exponential(2))`.
+
+    The values depend only on the seed, the replication and the stream's name, so streams do not
+    affect each other. Give each source of randomness its own, and draw a customer's needs on
+    arrival, so that the designs you compare see the same customers.
+
+    Asking for a distribution again continues the stream, even if its parameters have changed. So a
+    process may call `env.stream("work").exponential(mean=m)()` with a new `m` each time.
+
+    Notes
+    -----
+    A stream is a sequence of uniform numbers from PCG64DXSM, whose state is a BLAKE2 hash of the
+    seed, the replication and the name. The k-th value drawn is the quantile of the k-th uniform,
+    whichever distribution is asked for. Antithetic pairs, which swap u for 1 − u, therefore work
+    for every distribution.
+
+    There are three departures from exact quantiles. Gamma and Erlang quantiles are interpolated, to
+    a relative error of 10⁻⁸. A hyperexponential splits the uniform among its phases. A SciPy family
+    with no formula for its quantiles uses the uniform to seed its own sampler, except in antithetic
+    pairs.
+
+    Examples
+    --------
+    >>> import desim
+    >>> env = desim.Environment(seed=1)
+    >>> gap = env.stream("arrivals").exponential(mean=2.0)
+    >>> round(gap(), 2), round(gap(), 2)
+    (0.77, 1.55)
+    >>> size = env.stream("sizes").discrete({"small": 0.7, "large": 0.3})
+    >>> size()
+    'small'
     """
 
     def __init__(self, env: simpy.Environment, plan: Plan, replication: int, name: str) -> None:
@@ -74,13 +105,35 @@ class Stream:
         self._samplers: dict[Any, Callable[[], Any]] = {}
 
     def constant(self, value: float) -> Callable[[], float]:
-        """Always `value`."""
+        """Give the same value every time.
+
+        Parameters
+        ----------
+        value
+            As in `desim.distributions.constant`, which also lists the errors.
+
+        Returns
+        -------
+        callable
+            A function of no arguments that gives the next value.
+        """
         return self._remembered(families.constant, value)
 
     def exponential(
         self, mean: float | None = None, *, rate: float | None = None
     ) -> Callable[[], float]:
-        """Exponential, given by its mean or by its rate, which is 1 / mean."""
+        """Draw from the exponential distribution.
+
+        Parameters
+        ----------
+        mean, rate
+            As in `desim.distributions.exponential`, which also lists the errors.
+
+        Returns
+        -------
+        callable
+            A function of no arguments that gives the next value.
+        """
         given = mean if rate is None else rate if mean is None else None
         is_varying = len(self._samplers) > _FEW_SAMPLERS
         if is_varying and isinstance(given, float) and 0 < given < math.inf:
@@ -91,13 +144,35 @@ class Stream:
         return self._remembered(_exponential, mean, rate)
 
     def erlang(self, k: int, mean: float) -> Callable[[], float]:
-        """The sum of `k` exponential phases. `mean` is that of the sum."""
+        """Draw from the Erlang distribution.
+
+        Parameters
+        ----------
+        k, mean
+            As in `desim.distributions.erlang`, which also lists the errors.
+
+        Returns
+        -------
+        callable
+            A function of no arguments that gives the next value.
+        """
         return self._remembered(families.erlang, k, mean)
 
     def gamma(
         self, shape: float, scale: float | None = None, *, mean: float | None = None
     ) -> Callable[[], float]:
-        """Gamma, given by its shape and either its scale or its mean."""
+        """Draw from the gamma distribution.
+
+        Parameters
+        ----------
+        shape, scale, mean
+            As in `desim.distributions.gamma`, which also lists the errors.
+
+        Returns
+        -------
+        callable
+            A function of no arguments that gives the next value.
+        """
         return self._remembered(_gamma, shape, scale, mean)
 
     def hyperexponential(
@@ -108,37 +183,125 @@ class Stream:
         means: Iterable[float] | None = None,
         probabilities: Iterable[float] | None = None,
     ) -> Callable[[], float]:
-        """A mixture of exponentials, by `mean` and `cv` or by `means` and `probabilities`."""
+        """Draw from the hyperexponential distribution.
+
+        Parameters
+        ----------
+        mean, cv, means, probabilities
+            As in `desim.distributions.hyperexponential`, which also lists the errors.
+
+        Returns
+        -------
+        callable
+            A function of no arguments that gives the next value.
+        """
         return self._remembered(
             _mixture, mean, cv, _frozen("means", means), _frozen("probabilities", probabilities)
         )
 
     def uniform(self, low: float = 0.0, high: float = 1.0) -> Callable[[], float]:
-        """Uniform between `low` and `high`."""
+        """Draw from the uniform distribution.
+
+        Parameters
+        ----------
+        low, high
+            As in `desim.distributions.uniform`, which also lists the errors.
+
+        Returns
+        -------
+        callable
+            A function of no arguments that gives the next value.
+        """
         return self._remembered(families.uniform, low, high)
 
     def triangular(self, low: float, mode: float, high: float) -> Callable[[], float]:
-        """Triangular between `low` and `high`, with its peak at `mode`."""
+        """Draw from the triangular distribution.
+
+        Parameters
+        ----------
+        low, mode, high
+            As in `desim.distributions.triangular`, which also lists the errors.
+
+        Returns
+        -------
+        callable
+            A function of no arguments that gives the next value.
+        """
         return self._remembered(families.triangular, low, mode, high)
 
     def normal(self, mean: float = 0.0, std: float = 1.0) -> Callable[[], float]:
-        """Normal. It can be negative, so for a delay prefer `lognormal` or `gamma`."""
+        """Draw from the normal distribution.
+
+        Parameters
+        ----------
+        mean, std
+            As in `desim.distributions.normal`, which also lists the errors.
+
+        Returns
+        -------
+        callable
+            A function of no arguments that gives the next value.
+        """
         return self._remembered(families.normal, mean, std)
 
     def lognormal(self, mean: float, std: float) -> Callable[[], float]:
-        """Lognormal. `mean` and `std` are those of the values, not of their logarithms."""
+        """Draw from the lognormal distribution.
+
+        Parameters
+        ----------
+        mean, std
+            As in `desim.distributions.lognormal`, which also lists the errors.
+
+        Returns
+        -------
+        callable
+            A function of no arguments that gives the next value.
+        """
         return self._remembered(families.lognormal, mean, std)
 
     def weibull(self, shape: float, scale: float = 1.0) -> Callable[[], float]:
-        """Weibull, with P(value > x) = exp(-(x / scale) ** shape)."""
+        """Draw from the Weibull distribution.
+
+        Parameters
+        ----------
+        shape, scale
+            As in `desim.distributions.weibull`, which also lists the errors.
+
+        Returns
+        -------
+        callable
+            A function of no arguments that gives the next value.
+        """
         return self._remembered(families.weibull, shape, scale)
 
     def poisson(self, mean: float) -> Callable[[], int]:
-        """Poisson counts."""
+        """Draw from the Poisson distribution.
+
+        Parameters
+        ----------
+        mean
+            As in `desim.distributions.poisson`, which also lists the errors.
+
+        Returns
+        -------
+        callable
+            A function of no arguments that gives the next count.
+        """
         return self._remembered(families.poisson, mean)
 
     def bernoulli(self, p: float) -> Callable[[], bool]:
-        """True with probability `p`, else False."""
+        """Draw from the Bernoulli distribution.
+
+        Parameters
+        ----------
+        p
+            As in `desim.distributions.bernoulli`, which also lists the errors.
+
+        Returns
+        -------
+        callable
+            A function of no arguments that gives the next True or False.
+        """
         if isinstance(p, float) and 0 <= p <= 1:
             unit, threshold = self.uniform(), 1 - float(p)
             return lambda: unit() > threshold
@@ -147,9 +310,17 @@ class Stream:
     def discrete(
         self, values: Iterable[T], probabilities: Iterable[float] | None = None
     ) -> Callable[[], T]:
-        """One of `values`, which may be any objects, each as likely unless `probabilities` says.
+        """Draw one of the given values.
 
-        A mapping from values to probabilities gives both.
+        Parameters
+        ----------
+        values, probabilities
+            As in `desim.distributions.discrete`, which also lists the errors.
+
+        Returns
+        -------
+        callable
+            A function of no arguments that gives the next value.
         """
         if isinstance(values, Mapping) and probabilities is None:
             probabilities = values.values()
@@ -161,11 +332,40 @@ class Stream:
         return lambda: choices[position()]
 
     def empirical(self, data: Iterable[float], *, interpolate: bool = False) -> Callable[[], float]:
-        """One of the observed `data` or, with `interpolate`, a value between two neighbours."""
+        """Draw from observed data.
+
+        Parameters
+        ----------
+        data, interpolate
+            As in `desim.distributions.empirical`, which also lists the errors.
+
+        Returns
+        -------
+        callable
+            A function of no arguments that gives the next value.
+        """
         return self._remembered(_empirical, _frozen("data", data), interpolate)
 
     def sample(self, distribution: Any) -> Callable[[], Any]:
-        """Draw from a `desim.distributions` object, a frozen scipy.stats one, or a number."""
+        """Draw from a distribution that is given as an object, such as a model's parameter.
+
+        Parameters
+        ----------
+        distribution : Distribution, frozen scipy.stats distribution or float
+            What to draw from. A number stands for a constant.
+
+        Returns
+        -------
+        callable
+            A function of no arguments that gives the next value.
+
+        Raises
+        ------
+        TypeError
+            If `distribution` is none of these.
+        ValueError
+            If a SciPy distribution does not have one valid number for each of its parameters.
+        """
         return self._remembered(_unwrap, _Identity(distribution))
 
     def arrivals(
@@ -176,11 +376,60 @@ class Stream:
         maximum: float | None = None,
         end: float | None = None,
     ) -> Callable[[], float]:
-        """The time from now to the next arrival of a Poisson process whose rate varies.
+        """Draw the gaps of a Poisson process whose rate varies over time.
 
-        `rate` maps each starting time to the rate from then on, or is a function of time that
-        never exceeds `maximum`. It repeats every `period`, and is zero from `end`. When no
-        arrival is left, the gap is infinite, and `env.timeout` waits on it for ever.
+        Parameters
+        ----------
+        rate : mapping, callable or float
+            Arrivals per unit of time. A mapping takes each starting time, the first of which is 0,
+            to the rate from then on. A function takes a time and returns the rate.
+        period : float, optional
+            The length of the cycle after which the rate repeats.
+        maximum : float, optional
+            A rate that the function never exceeds. Give it with a function, and only then.
+        end : float, optional
+            The time from which nobody arrives.
+
+        Returns
+        -------
+        callable
+            A function of no arguments that gives the time from the moment of the call to the next
+            arrival. When no arrival is left, `env.timeout(gap())` waits for ever.
+
+        Raises
+        ------
+        TypeError
+            If `maximum` is missing with a function, or is given without one.
+        ValueError
+            If a rate is negative, or the mapping does not start at time 0 or has a time that is not
+            below `period`. A function's rate is checked against 0 and `maximum` as gaps are drawn.
+
+        Notes
+        -----
+        A table of rates is inverted exactly, and a function is sampled by thinning.
+
+        Examples
+        --------
+        One guest a minute comes to lunch, but four a minute from 240 to 330, and the same each day.
+        Nobody comes for coffee after 480.
+
+        >>> import math
+        >>> import desim
+        >>> @desim.model
+        ... def canteen(env):
+        ...     lunch = env.stream("lunch").arrivals({0: 1.0, 240: 4.0, 330: 1.0}, period=1440)
+        ...     coffee = env.stream("coffee").arrivals(
+        ...         lambda t: 1 + math.sin(t / 60), maximum=2, end=480
+        ...     )
+        ...     guests = env.counter("guests")
+        ...     def door(gap):
+        ...         while True:
+        ...             yield env.timeout(gap())
+        ...             guests.add()
+        ...     env.process(door(lunch))
+        ...     env.process(door(coffee))
+        >>> round(desim.replicate(canteen, until=600, replications=10, seed=1)["guests"].value)
+        1405
         """
         gap = arrivals.gaps(rate, period, maximum, end, self.exponential(1.0), self.uniform())
         env = self._env

@@ -1,4 +1,4 @@
-"""From a user's description of a network to its Blueprint, refusing by name what cannot work."""
+"""From a user's description of a network to its Blueprint, with an error for what cannot work."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -20,7 +20,7 @@ from desim.network.station import Station, duration
 from desim.network.varying import VaryingArrivals
 
 
-def draw_up(
+def blueprint_of(
     stations: Any, arrivals: Any, routing: Any, population: Any, stop_after: Any, report: Any
 ) -> Blueprint:
     names, parts = _stations(stations)
@@ -30,14 +30,14 @@ def draw_up(
             "Give arrivals for an open network or population for a closed one, not both. For "
             "customers who are there at the start of an open one, use Station(initial=...)."
         )
-    doors = _arrivals(arrivals, names)
+    entrances = _arrivals(arrivals, names)
     routes = _routes(routing, names, closed)
     initial = _initial(names, parts, population)
-    _check_paths(names, routes, doors, initial, closed)
+    _check_paths(names, routes, entrances, initial, closed)
     probes, usual = probes_of(names, parts, closed)
     outputs = _outputs(usual if report is None else report, probes)
     stop = None if stop_after is None else _stop(stop_after, {**probes, **outputs})
-    return Blueprint(names, parts, doors, routes, initial, closed, outputs, stop)
+    return Blueprint(names, parts, entrances, routes, initial, closed, outputs, stop)
 
 
 def _stations(given: Any) -> tuple[tuple[str, ...], tuple[Station, ...]]:
@@ -65,8 +65,8 @@ def _number_of(name: Any, names: tuple[str, ...], where: str) -> int:
 def _arrivals(given: Any, names: tuple[str, ...]) -> dict[int, Distribution | VaryingArrivals]:
     if given is None:
         return {}
-    doors = given if isinstance(given, Mapping) else {names[0]: given}
-    found = {_number_of(name, names, "arrivals"): _gaps(name, doors[name]) for name in doors}
+    entrances = given if isinstance(given, Mapping) else {names[0]: given}
+    found = {_number_of(at, names, "arrivals"): _gaps(at, gaps) for at, gaps in entrances.items()}
     return dict(sorted(found.items()))
 
 
@@ -88,7 +88,7 @@ def _routes(given: Any, names: tuple[str, ...], closed: bool) -> Routes:
         return tuple({after: 1.0} for after in [*range(1, len(names)), end])
     if not isinstance(given, Mapping):
         raise TypeError(
-            "routing must map each station to the next, or to chances, as in "
+            "routing must map each station to the next, or to probabilities, as in "
             f"{{'desk': {{'clerk': 0.3, 'exit': 0.7}}}}, got {given!r}."
         )
     routes: list[Mapping[int, float]] = [{end: 1.0}] * len(names)
@@ -101,26 +101,26 @@ def _route(name: str, given: Any, names: tuple[str, ...], closed: bool) -> dict[
     where = f"the routing from {name!r}"
     if not isinstance(given, str | Mapping):
         raise TypeError(
-            f"The routing from {name!r} must be a station's name, or map names to chances, got "
-            f"{given!r}."
+            f"The routing from {name!r} must be a station's name, or map names to probabilities, "
+            f"got {given!r}."
         )
-    chances = {}
-    for target, chance in ({given: 1.0} if isinstance(given, str) else given).items():
+    shares = {}
+    for target, share in ({given: 1.0} if isinstance(given, str) else given).items():
         if target == "exit" and closed:
             raise ValueError(
                 f"A closed network has no 'exit', but {where} names it. Route to {names[0]!r}, "
                 "where each trip ends."
             )
         index = _number_of(target, names if closed else (*names, "exit"), where)
-        chances[EXIT if target == "exit" else index] = _checks.number(
-            f"The chance of going from {name!r} to {target!r}", chance, at_least=0, at_most=1
+        shares[EXIT if target == "exit" else index] = _checks.number(
+            f"The probability of going from {name!r} to {target!r}", share, at_least=0, at_most=1
         )
-    total = math.fsum(chances.values())
+    total = math.fsum(shares.values())
     if abs(total - 1) > 1e-6:
         remedy = f" Add 'exit': {1 - total:.8g} for those who leave." * (total < 1 and not closed)
         raise ValueError(f"The routing from {name!r} must sum to 1, got {total:.8g}.{remedy}")
-    # Sorted, so that the order in which chances are written changes no run.
-    return {index: chance / total for index, chance in sorted(chances.items()) if chance}
+    # Sorted, so that the order in which the routes are written does not change a run.
+    return {index: share / total for index, share in sorted(shares.items()) if share}
 
 
 def _initial(
@@ -152,11 +152,11 @@ def _initial(
 def _check_paths(
     names: tuple[str, ...],
     routes: Routes,
-    doors: Iterable[int],
+    entrances: Iterable[int],
     initial: tuple[int, ...],
     closed: bool,
 ) -> None:
-    starts = [*doors, *(index for index, count in enumerate(initial) if count)]
+    starts = [*entrances, *(index for index, count in enumerate(initial) if count)]
     if not starts:
         raise ValueError(
             "The network has no customers. Give arrivals for an open one, or population for a "

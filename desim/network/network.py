@@ -8,25 +8,69 @@ from desim import _checks
 from desim._outputs import parse_output
 from desim.network import lines, runs
 from desim.network.blueprint import WHOLE, Probe
-from desim.network.checking import draw_up
+from desim.network.checking import blueprint_of
 from desim.network.compiled_engine import CompiledSimulation, Template
 from desim.network.station import Station
 from desim.sources.base import Plan, Row, Run, Source
 
 
 class Network(Source):
-    """Stations, and how customers arrive and move among them. It works wherever a model does.
+    """A queueing network described as data. Studies take it wherever they take a model.
 
-    `arrivals` is the time between arrivals at the first station, as a distribution, a number
-    or VaryingArrivals, or it maps stations to such times. `population` makes a closed network
-    instead, whose customers start at the first station and end each trip there.
+    Parameters
+    ----------
+    stations : mapping
+        Each station's name, and its `Station`. The order decides which station is the first.
+    arrivals : distribution, float, VaryingArrivals or mapping, optional
+        The time between arrivals at the first station, given like a station's `service` or as
+        `VaryingArrivals`. A mapping from stations to such times lets customers enter at several.
+    routing : mapping, optional
+        For each station, the name of the next one, or a mapping from stations and "exit" to
+        probabilities that add up to 1. A station that is left out ends the trip. With no routing at
+        all, the stations form a line.
+    population : int, optional
+        The number of customers in a closed network, in place of `arrivals`. Those whom no station's
+        `initial` places start at the first station.
+    stop_after : mapping, optional
+        One output and a count. `{"response": 500}` ends a replication at that output's 500th
+        observation, including those of the warm-up.
+    report : list or mapping, optional
+        The outputs to keep, or a mapping from new names to them.
+    name : str
+        The name that results and messages show.
 
-    `routing` maps a station to the next one, or to a mapping from stations and "exit" to their
-    chances. A station that it leaves out ends the trip. With no routing at all, the stations
-    form a line.
+    Raises
+    ------
+    TypeError
+        If an argument does not have one of these forms.
+    ValueError
+        If a station or an output is unknown, probabilities do not add up to 1, a time is negative,
+        nobody can reach or leave a station, there are no customers, or both `arrivals` and
+        `population` are given.
 
-    `stop_after={"response": 500}` ends a replication at that output's 500th observation.
-    `report` lists the outputs to keep, or maps new names to them.
+    Notes
+    -----
+    A trip runs from arrival to exit. In a closed network it runs from one arrival at the first
+    station to the next. If that is a delay station, the time there is think time, and is not part
+    of `response`.
+
+    A customer who is turned away leaves an open network, and starts a new trip in a closed one. The
+    lost trip gives no end-to-end observation.
+
+    Examples
+    --------
+    Three patients in ten go on from the nurse to the doctor:
+
+    >>> import desim
+    >>> from desim.distributions import exponential
+    >>> clinic = desim.Network(
+    ...     {"nurse": desim.Station(exponential(4)), "doctor": desim.Station(exponential(10))},
+    ...     arrivals=exponential(8),
+    ...     routing={"nurse": {"doctor": 0.3, "exit": 0.7}},
+    ... )
+    >>> result = desim.replicate(clinic, until=480, replications=20, seed=1)
+    >>> round(result["nurse.wait"].value, 1)
+    2.7
     """
 
     def __init__(
@@ -43,7 +87,7 @@ class Network(Source):
         if not isinstance(name, str):
             raise TypeError(f"name must be a string, got {name!r}.")
         self.name = name
-        self._blueprint = draw_up(stations, arrivals, routing, population, stop_after, report)
+        self._blueprint = blueprint_of(stations, arrivals, routing, population, stop_after, report)
 
     def prepare(self, plan: Plan) -> Callable[[int], Row]:
         if plan.until is None:
@@ -105,6 +149,29 @@ class Network(Source):
         check_loads(self.name, self._blueprint)
 
     def truth(self, output: str, plan: Plan | None = None) -> float | None:
+        """Give the exact value of an output, where queueing theory has a formula for it.
+
+        Parameters
+        ----------
+        output : str
+            An output, such as "wait", or a statistic of one, such as "wait:p95".
+        plan : optional
+            Leave it out, to get the steady-state value. Studies pass their own settings here, to
+            get the expected value in one replication.
+
+        Returns
+        -------
+        float or None
+            The value, or None if no exact formula applies or the network has no such output.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.distributions import exponential
+        >>> queue = desim.Network({"desk": desim.Station(exponential(1))}, arrivals=exponential(2))
+        >>> round(queue.truth("wait"), 6)
+        1.0
+        """
         from desim.network.theory.steady import steady_value
         from desim.network.theory.transient import replication_value
 

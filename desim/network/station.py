@@ -15,13 +15,46 @@ _OTHER_NAMES = {"fcfs": "fifo", "lcfs": "lifo", "siro": "random", "rr": "round-r
 
 @dataclass(frozen=True, init=False, repr=False)
 class Station:
-    """Servers that share one queue.
+    """One place in a `Network`, where servers share a queue.
 
-    `service` is the work that a visit needs: a distribution, or a number for a constant.
-    `servers=math.inf` makes a delay station, where nobody waits. `capacity` counts those in
-    service and those waiting; a customer who finds the station full is turned away.
-    `discipline` is "fifo", "lifo", "random" or "round-robin". Round robin serves in slices of at
-    most `quantum`, each of which takes `overhead` longer. `initial` customers arrive at time 0.
+    A station cannot be changed once it is made. Each parameter can be read as an attribute.
+
+    Parameters
+    ----------
+    service : Distribution, frozen scipy.stats distribution or float
+        The work that one visit needs, as a time. A number stands for a constant.
+    servers : int
+        The number of servers. `math.inf` makes a delay station, where nobody waits.
+    capacity : int, optional
+        The most customers present, in service or waiting. A customer who finds the station full is
+        turned away. By default there is no limit.
+    discipline : str
+        The order of service: "fifo", "lifo" (not preemptive), "random" (or "siro") or
+        "round-robin".
+    quantum : float, optional
+        The most work that round robin does for a customer in one turn. Round robin needs it.
+    overhead : float
+        The time that each turn of round robin takes beyond its work.
+    initial : int
+        The number of customers who arrive at time 0. They are observed like any others.
+
+    Raises
+    ------
+    TypeError
+        If `service` is not a distribution of numbers.
+    ValueError
+        If `service` has a negative lower limit, `capacity` is less than `initial` or than a finite
+        number of `servers`, or `discipline` is unknown or does not fit `servers`, `quantum` and
+        `overhead`. An unbounded distribution with a positive mean, such as a normal one, is refused
+        only when it draws a negative time.
+
+    Examples
+    --------
+    Two servers, with room for three more customers to wait:
+
+    >>> import desim
+    >>> desim.Station(desim.distributions.exponential(mean=4), servers=2, capacity=5)
+    Station(exponential(mean=4.0), servers=2, capacity=5)
     """
 
     service: Distribution

@@ -16,10 +16,38 @@ from desim.sources.base import Plan
 
 @dataclass(frozen=True, init=False)
 class VaryingArrivals:
-    """Poisson arrivals for a Network, as `env.stream(name).arrivals` gives them to a model.
+    """Poisson arrivals at a `Network`, with a rate that varies over time.
 
-    `rate` maps each starting time to the rate from then on. It repeats every `period`, and is
-    zero from `end`.
+    These are the arrivals that `env.stream(name).arrivals` gives to a model. Their gaps are
+    computed in Python, which makes a small network much slower.
+
+    Parameters
+    ----------
+    rate : mapping or float
+        Arrivals per unit of time. A mapping takes each starting time, the first of which is 0, to
+        the rate from then on.
+    period : float, optional
+        The length of the cycle after which the rate repeats.
+    end : float, optional
+        The time from which nobody arrives.
+
+    Raises
+    ------
+    TypeError
+        If `rate` is a function or a list.
+    ValueError
+        If a rate is negative or all are 0, or the mapping does not start at time 0 or has a time
+        that is not below `period`.
+
+    Examples
+    --------
+    A rush from time 60 to 90, and nobody after 120:
+
+    >>> import desim
+    >>> arrivals = desim.VaryingArrivals({0: 0.5, 60: 2.0, 90: 0.5}, end=120)
+    >>> cafe = desim.Network({"till": desim.Station(0.6)}, arrivals=arrivals)
+    >>> round(desim.replicate(cafe, replications=20, seed=1)["throughput"].value)
+    105
     """
 
     rate: Mapping[float, float]
