@@ -126,7 +126,7 @@ class _Prepared:
             began = time.monotonic()
             try:
                 run_items(self._function, range(start, stop), began + LONGEST_SECONDS, results)
-            except SystemExit as end:  # Raised again as it is, it would end the study in silence.
+            except SystemExit as end:  # Raising it again would end the study with no message.
                 blamed = self._work.blame(start + len(results), f"It called exit({end.code!r}).")
                 blamed.__cause__ = end
                 failure = Failure.of(blamed)

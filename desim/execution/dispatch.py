@@ -17,7 +17,7 @@ from desim.execution.work import Work
 
 _ATTEMPTS = 3
 _SMALL_PARCEL_BYTES = 32_000
-_GLANCE_SECONDS = 0.005
+_POLL_SECONDS = 0.005
 
 
 class Dispatcher:
@@ -26,20 +26,20 @@ class Dispatcher:
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
         self._study = uuid.uuid4().hex
-        self._cargo: dict[Job, tuple[int, Parcel | Work]] = {}
+        self._payloads: dict[Job, tuple[int, Parcel | Work]] = {}
         self._active: dict[Job, None] = {}
         self._must_resend: set[Job] = set()
         self._running: dict[tuple[int, int], tuple[Job, Span]] = {}
         self._pumped_at = -math.inf
 
     def add(self, job: Job) -> None:
-        cargo: Parcel | Work = job.work
+        payload: Parcel | Work = job.work
         try:
-            cargo = wrap(job.work, job.work.name)
+            payload = wrap(job.work, job.work.name)
         except TypeError:
             if not self._pool.shares_memory:
                 raise
-        self._cargo[job] = len(self._cargo), cargo
+        self._payloads[job] = len(self._payloads), payload
 
     def wake(self, job: Job) -> None:
         """Note that a job may have more to send."""
@@ -49,7 +49,7 @@ class Dispatcher:
         """Send and receive chunks until `is_ready()`, for `seconds` at most."""
         now = time.monotonic()
         deadline = now + seconds
-        if is_ready() and now - self._pumped_at > _GLANCE_SECONDS:
+        if is_ready() and now - self._pumped_at > _POLL_SECONDS:
             self._pump(0)
         while not is_ready() and (left := deadline - time.monotonic()) > 0:
             self._pump(left)
@@ -94,18 +94,18 @@ class Dispatcher:
             self._submit(job, job.take(min(stop, job.needed) if start < job.needed else stop))
 
     def _must_wait_alone(self, job: Job) -> bool:
-        """Where blame is shared, a suspect runs with nothing beside it."""
+        """If the pool cannot tell which chunk killed a worker, a suspected chunk runs alone."""
         if not (self._pool.blames_bystanders and self._running):
             return False
         return bool(job.next.deaths) or any(span.deaths for _, span in self._running.values())
 
     def _submit(self, job: Job, span: Span) -> None:
-        number, cargo = self._cargo[job]
-        is_large = isinstance(cargo, Parcel) and len(cargo.data) > _SMALL_PARCEL_BYTES
+        number, payload = self._payloads[job]
+        is_large = isinstance(payload, Parcel) and len(payload.data) > _SMALL_PARCEL_BYTES
         withheld = is_large and job not in self._must_resend
         self._must_resend.discard(job)
         self._running[number, span.start] = job, span
-        work = None if withheld else cargo
+        work = None if withheld else payload
         self._pool.submit(Chunk(self._study, number, work, span.start, span.stop, span.deaths > 0))
 
     def _receive(self, job: Job, span: Span, outcome: Reply | Lost) -> None:
@@ -129,7 +129,7 @@ class Dispatcher:
         if not (isinstance(chunk.work, Parcel) and chunk.work.by_value):
             return reply
         try:
-            self._cargo[job] = chunk.job, wrap(job.work, job.work.name, by_value=False)
+            self._payloads[job] = chunk.job, wrap(job.work, job.work.name, by_value=False)
         except TypeError:
             return reply
         return Reply(lacks_work=True)

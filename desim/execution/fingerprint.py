@@ -18,7 +18,7 @@ _MOST_CHANGES_NAMED = 6
 
 
 @dataclass(frozen=True)
-class Print:
+class Fingerprint:
     """A digest, with the labelled parts that explain it. A part that starts with # is a digest."""
 
     digest: str
@@ -28,17 +28,17 @@ class Print:
 
 # A model may change its own state as it runs, as a cache does. Going on from that state is what
 # an uninterrupted study would do, so it stands for the state at the start.
-_state_at_start: dict[str, Print] = {}
+_state_at_start: dict[str, Fingerprint] = {}
 
 
 class Fingerprints:
-    """The prints of one study's sources, each taken before the study could change it."""
+    """The fingerprints of one study's sources, each taken before the study could change it."""
 
     def __init__(self) -> None:
-        self._definitions: dict[int, tuple[object, Print]] = {}
-        self._sources: dict[int, tuple[Source, Print, Print]] = {}
+        self._definitions: dict[int, tuple[object, Fingerprint]] = {}
+        self._sources: dict[int, tuple[Source, Fingerprint, Fingerprint]] = {}
 
-    def of(self, source: Source) -> Print:
+    def of(self, source: Source) -> Fingerprint:
         if id(source) not in self._sources:
             definition = source.definition()
             if id(definition) not in self._definitions:
@@ -55,12 +55,12 @@ class Fingerprints:
             _remember(_bind(code, source), before)
 
 
-def _remember(after: Print, before: Print) -> None:
+def _remember(after: Fingerprint, before: Fingerprint) -> None:
     if after.digest != before.digest:
         _state_at_start[after.digest] = before
 
 
-def _define(definition: object, name: str) -> Print:
+def _define(definition: object, name: str) -> Fingerprint:
     # A model that was installed as a package is still the user's own code.
     module = definition.__module__ if inspect.isfunction(definition) else None
     package = (module or "").partition(".")[0]
@@ -68,17 +68,17 @@ def _define(definition: object, name: str) -> Print:
     hashed = digest(_hash(hasher, definition, name))
     versions = {"Python": "{}.{}".format(*sys.version_info)}
     versions |= library_versions({"desim", "numpy", *hasher.libraries})
-    return _state_at_start.get(hashed, Print(hashed, hasher.parts, versions))
+    return _state_at_start.get(hashed, Fingerprint(hashed, hasher.parts, versions))
 
 
-def _bind(code: Print, source: Source) -> Print:
+def _bind(code: Fingerprint, source: Source) -> Fingerprint:
     hasher, hashes, parts = Hasher(), [], {}
     for name, value in sorted(source.parameters.items()):
         hashes.append((name, hashed := _hash(hasher, value, source.name)))
         is_short = isinstance(value, numbers.Number | str | None) and len(hashed) < 60
         parts[f"parameter {name}"] = hashed if is_short else "#" + digest(hashed)[:16]
     hashed = digest(code.digest, hashes)
-    return _state_at_start.get(hashed, Print(hashed, {**parts, **code.parts}, code.versions))
+    return _state_at_start.get(hashed, Fingerprint(hashed, {**parts, **code.parts}, code.versions))
 
 
 def _hash(hasher: Hasher, value: object, name: str) -> str:
@@ -92,9 +92,9 @@ def _hash(hasher: Hasher, value: object, name: str) -> str:
 
 
 def plan_settings(plan: Plan) -> dict[str, Any]:
-    """What of a plan, beside its seed, decides the replications.
+    """The settings of a plan, other than its seed, that decide the replications.
 
-    Defaults are left out, so that an option added later does not disown older stores.
+    Defaults are left out, so that an option added later does not invalidate older stores.
     """
     return {
         field.name: value if isinstance(value, bool) else float(value)

@@ -112,7 +112,7 @@ class Hasher:
     def _instance(self, value: Any) -> tuple[object, ...]:
         kind = type(value)
         library = str(kind.__module__).partition(".")[0]
-        if name := global_generator_name(value):  # The model seeds it, so its state is no matter.
+        if name := global_generator_name(value):  # The model seeds it, so its state is ignored.
             return "global generator", name
         if value is os.environ or library == "logging":
             return (kind.__name__,)

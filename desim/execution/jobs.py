@@ -45,7 +45,7 @@ class Job:
 
     @property
     def cost(self) -> float:
-        """Seconds for one item, lately. Infinite until one has been timed."""
+        """The recent time for one item, in seconds. It is infinite until one is timed."""
         return max(self._seconds / self._items, 1e-9) if self._items else math.inf
 
     def want(self, needed: int, expected: int) -> None:
@@ -59,9 +59,9 @@ class Job:
         """The index at which to stop sending work, with `slots` chunks in flight to fill."""
         lead = max(slots, self.needed // 20)
         if self.next.deaths:
-            ahead = 0  # What may kill a worker waits until it is really needed.
+            ahead = 0  # Items that may kill a worker are not run until they are needed.
         elif max(self._last_steps) <= lead:
-            # A rule that looks after every few items would leave the workers waiting for it.
+            # A rule that checks every few items would leave the workers waiting for it.
             ahead = max(lead, min(int(round_trip / self.cost), self.needed // 4))
         else:
             ahead = max(0, min(lead, self._expected - self.needed))

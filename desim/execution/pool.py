@@ -8,7 +8,7 @@ from desim.execution.chunks import Chunk, Reply
 
 @dataclass(frozen=True)
 class Lost:
-    """A chunk that will never come back. `how` its worker died is None if it was not to blame."""
+    """A chunk that will never return. `how` says how its worker died, if it may be the cause."""
 
     how: str | None = None
 
@@ -16,7 +16,7 @@ class Lost:
 class Pool(Protocol):
     #: The shortest chunk that is worth a round trip, and the length to aim for, in seconds.
     chunk_seconds: tuple[float, float]
-    #: Whether a death may be laid on a chunk that only waited on the same worker.
+    #: Whether a worker's death may be blamed on a chunk that was only queued on that worker.
     blames_bystanders: bool
     #: Whether the workers are threads, which can run what cannot be pickled.
     shares_memory: bool

@@ -71,7 +71,7 @@ class Replications:
             self._dispatcher.wake(self._job)
 
     def fill(self, target: int) -> int:
-        """Work or wait for a short spell, and return how many rows are ready, at most `target`.
+        """Work or wait for one time slice, and return how many rows are ready, at most `target`.
 
         A replication's failure is raised once all the rows before it have been handed over.
         """
@@ -82,7 +82,7 @@ class Replications:
         return min(self._ready, target)
 
     def work(self, target: int) -> None:
-        """A spell of `fill` that leaves any failure for later."""
+        """Work for one time slice as `fill` does, but do not raise a replication's failure."""
         if self._interrupts:
             raise self._interrupts.pop()
         if target > self._job.needed:

@@ -33,7 +33,7 @@ class Memory:
             self._database.close()
             raise
         self._numbers = {study.fingerprint: number for number, study in self._earlier.items()}
-        self._prints = Fingerprints()
+        self._fingerprints = Fingerprints()
         self._models: set[str] = set()
         self._resumed: set[str] = set()
         self._seed: int | None = None
@@ -45,11 +45,11 @@ class Memory:
             self.saver.close()
         finally:
             self._database.close()
-        with contextlib.suppress(ValueError):  # A state that cannot be followed costs no result.
-            self._prints.note_own_changes()
+        with contextlib.suppress(ValueError):  # A failure here must not lose the result.
+            self._fingerprints.note_own_changes()
 
     def seed(self, given: int | None, sources: Sequence[Source]) -> int:
-        models = [self._prints.of(source).digest for source in sources]
+        models = [self._fingerprints.of(source).digest for source in sources]
         self._models.update(models)
         key = digest(*models)
         self._seed = _checks.seed(self._stored_seed(key) if given is None else given)
@@ -58,7 +58,7 @@ class Memory:
 
     def recall(self, source: Source, plan: Plan) -> tuple[Study, list[Block]]:
         """The store's record of this source and plan, and the replications that it has."""
-        model, settings = self._prints.of(source), plan_settings(plan)
+        model, settings = self._fingerprints.of(source), plan_settings(plan)
         self._models.add(model.digest)
         study = Study(
             digest(model.digest, plan.seed, sorted(settings.items())),
@@ -92,7 +92,7 @@ class Memory:
     def _say_what_changed(self, study: Study) -> None:
         if self._has_spoken:
             return
-        # The other points of a sweep are no earlier version of this one.
+        # The other points of a sweep are not earlier versions of this one.
         earlier = {
             number: each
             for number, each in self._earlier.items()
@@ -105,7 +105,7 @@ class Memory:
             return
         found = {number: _differences(each, study) for number, each in reversed(earlier.items())}
         nearest = min(found, key=lambda n: (earlier[n].model != study.model, len(found[n])))
-        if found[nearest]:  # Else only the seed differs, which the user chose.
+        if found[nearest]:  # Otherwise only the seed differs, which the user chose.
             self._speak(
                 f"{study.model} differs from study {nearest} in {self._database.path.name}: "
                 f"{in_words(found[nearest])}. It starts afresh, and the earlier replications stay "

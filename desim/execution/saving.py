@@ -75,7 +75,7 @@ class Saver:
             self._error, self._written_at = None, time.monotonic()
 
     def _rows_under_way(self) -> list[tuple[Study, list[Block]]]:
-        """Rows taken here come again when their spell ends, and the database skips them then."""
+        """Rows taken here come again when their time slice ends, and the database skips them."""
         if (under_way := self.under_way) is None:
             return []
         study, start, rows = under_way

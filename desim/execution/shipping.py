@@ -43,7 +43,7 @@ class Parcel:
     python: str
 
     def open(self) -> Any:
-        if self.python != sys.implementation.cache_tag:  # Foreign bytecode would crash it.
+        if self.python != sys.implementation.cache_tag:  # Another Python's bytecode could crash it.
             raise RuntimeError(f"it runs {sys.implementation.cache_tag}, not {self.python}")
         if self.sender != _process_key():  # Threads import as their own process does.
             _ShippedModules.offer(self.sources)

@@ -14,7 +14,7 @@ _MOST_REJECTIONS = 1_000_000
 
 
 class _Never(float):
-    """The one infinite delay that `env.timeout` takes, since it is no slip of arithmetic."""
+    """The only infinite delay that `env.timeout` accepts: any other is probably a mistake."""
 
 
 NEVER = _Never("inf")

@@ -1,6 +1,6 @@
 """SimPy's resources, containers and stores, recording themselves.
 
-SimPy's own code still makes every decision. These classes only look on, and schedule nothing,
+SimPy's own code still makes every decision. These classes only observe, and schedule nothing,
 so the order of events is that of plain SimPy.
 """
 
@@ -45,7 +45,7 @@ def _recording(change: Any) -> Any:
 
 
 class _Items(list[Any]):
-    """A store's items. Models stock and raid this list directly, without put and get."""
+    """A store's items. Models may change this list directly, without put and get."""
 
     length: Level
     append, extend, insert = map(_recording, (list.append, list.extend, list.insert))

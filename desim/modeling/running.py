@@ -8,13 +8,13 @@ from desim.modeling.environment import Environment
 from desim.sources.base import Kind, Plan, Records, Row
 from desim.sources.failures import FAILURES, model_failure
 
-# A replication with no `until`, or any run at one instant, is taken to be endless after these.
+# After this many events with no `until`, or at one instant, a run is taken to be endless.
 MOST_EVENTS = 4_000_000
 # The collectors are drained after this many events, which bounds their memory.
-_SPELL_EVENTS = 2**15
+_EVENTS_PER_DRAIN = 2**15
 # A long run also pauses after this long, so that max_seconds holds when events are slow.
 _TIME_SLICE_SECONDS = 0.1
-_EVENTS_PER_GLANCE = 2**6
+_EVENTS_PER_TIME_CHECK = 2**6
 
 
 class _Simulation:
@@ -92,7 +92,7 @@ class Replication(_Simulation):
                     "(--until on the command line) or env.stop(), or use steady_state for the "
                     "long run. With until, a replication may have any number of events."
                 )
-            is_unfinished = self._run(until, _SPELL_EVENTS)
+            is_unfinished = self._run(until, _EVENTS_PER_DRAIN)
             for collector in self._env._collectors:
                 collector._fold(self._env._plan.warmup, counts)
 
@@ -116,8 +116,8 @@ class LongRun(_Simulation):
 
     def advance(self, until: float) -> Mapping[str, Records]:
         deadline = time.monotonic() + _TIME_SLICE_SECONDS
-        for _ in range(_SPELL_EVENTS // _EVENTS_PER_GLANCE):
-            is_unfinished = self._run(until, _EVENTS_PER_GLANCE)
+        for _ in range(_EVENTS_PER_DRAIN // _EVENTS_PER_TIME_CHECK):
+            is_unfinished = self._run(until, _EVENTS_PER_TIME_CHECK)
             if not is_unfinished or time.monotonic() > deadline:
                 break
         self.now = float(max(self.now, self._env._now if is_unfinished or self.ended else until))

@@ -32,7 +32,7 @@ KINDS: Mapping[str, Kind] = {
     "throughput": "counter",
 }
 
-# For each station, its destinations with their chances, all above zero.
+# For each station, its destinations with their probabilities, all above zero.
 Routes = tuple[Mapping[int, float], ...]
 
 
@@ -88,12 +88,12 @@ class Blueprint:
     @property
     def recurrent(self) -> set[int]:
         """The stations that are visited for ever."""
-        doors = [
+        entrances = [
             station
             for station, gaps in self.arrivals.items()
             if isinstance(gaps, Distribution) or long_run_rate(gaps)
         ]
-        return reachable(self.routes, [0] if self.closed else doors)
+        return reachable(self.routes, [0] if self.closed else entrances)
 
 
 def reachable(routes: Sequence[Iterable[int]], starts: Iterable[int]) -> set[int]:

@@ -22,7 +22,7 @@ from desim.network.kernel_tools import (
     set_utilization,
 )
 
-# Slices run back to back before the loop checks its share of events.
+# The most slices that run back to back before the loop checks its limit on events.
 _MOST_TURNS = 1024
 
 
@@ -47,8 +47,8 @@ def run_events(
     run.status = 0
     if not run.begun:
         run.begun = True
-        for door in range(len(stations), len(clocks)):
-            clocks[door].due = draw(t, clocks[door].stream)
+        for entrance in range(len(stations), len(clocks)):
+            clocks[entrance].due = draw(t, clocks[entrance].stream)
 
     events = 0
     while events < layout.EVENTS_PER_STEP and not run.status:
@@ -218,8 +218,8 @@ def _place_in_line(station: Any, position: int) -> Any:
 def _route(t: Tables, station: Any, routes: Any) -> Any:
     if station.routes == 1:
         return station.target
-    chance, route = draw(t, station.routing_stream), np.int64(station.first_route)
-    while routes[route].edge <= chance:
+    uniform, route = draw(t, station.routing_stream), np.int64(station.first_route)
+    while routes[route].edge <= uniform:
         route += 1
     return routes[route].target
 

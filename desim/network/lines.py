@@ -57,7 +57,7 @@ class _Gauge:
     def __init__(self, measure: str) -> None:
         self._measure = measure
         self._held: list[tuple[Floats, Floats]] = []
-        # When those who were still counted at the end of the last block stop being so.
+        # The times at which the customers still counted after the last block leave the count.
         self._leaving = _NONE
 
     def add(self, visits: _Visits) -> None:
@@ -91,10 +91,10 @@ class _Gauge:
     def _busy(self, arrived: Floats, left: Floats) -> tuple[Floats, Floats]:
         times = np.empty(2 * len(arrived))
         free, first = (self._leaving[0], 0) if len(self._leaving) else (0.0, 1)
-        count = _idle_spells(arrived, left, free, times)
+        count = _idle_periods(arrived, left, free, times)
         self._leaving, values = left[-1:], np.zeros(count)
         values[1::2] = 1.0
-        # The very first idle spell has no beginning to record.
+        # The very first idle period has no beginning to record.
         return values[first:], times[first:count]
 
     def release(self, now: float) -> Records:
@@ -200,8 +200,8 @@ def _those_who_wait(arrived: Floats, started: Floats, joins: Floats, starts: Flo
 
 
 @compiled_in_place
-def _idle_spells(arrived: Floats, left: Floats, free: float, times: Floats) -> int:
-    """Fill `times` with the beginning and the end of each, and return how many times that is."""
+def _idle_periods(arrived: Floats, left: Floats, free: float, times: Floats) -> int:
+    """Fill `times` with the start and end of each idle period, and return how many it wrote."""
     count = 0
     for index in range(len(arrived)):
         times[count], times[count + 1] = free, arrived[index]

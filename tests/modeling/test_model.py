@@ -238,7 +238,7 @@ def long_run(until):
 
 @pytest.mark.parametrize("work", [lambda until: outputs(ticker, until=until), long_run])
 def test_memory_does_not_grow_with_the_length(work, monkeypatch):
-    monkeypatch.setattr(running, "_SPELL_EVENTS", 512)
+    monkeypatch.setattr(running, "_EVENTS_PER_DRAIN", 512)
     peaks = []
     for until in (2_000, 2_000, 20_000):
         tracemalloc.start()

@@ -69,8 +69,8 @@ def _product_form(blueprint: Blueprint, population: int) -> list[Solution] | Non
     solutions = []
     for index, station in enumerate(stations):
         others = _convolve(before[index], after[index + 1])
-        chances = np.exp(weights[index] + others[::-1] - before[-1][-1])
-        queue = float(chances @ np.maximum(present - station.servers, 0))
+        pmf = np.exp(weights[index] + others[::-1] - before[-1][-1])
+        queue = float(pmf @ np.maximum(present - station.servers, 0))
         rate = trips * float(visits[index])
         solutions.append(Solution(rate, queue / rate))
     return solutions

@@ -78,10 +78,10 @@ def limited_room(rate: float, station: Station) -> Solution | None:
     present = np.arange(capacity + 1)
     busy = np.minimum(present, station.servers)
     logs = np.concatenate([[0.0], np.log(rate * mean / busy[1:]).cumsum()])
-    chances = np.exp(logs - logs.max())
-    chances /= chances.sum()
-    admitted = float(chances @ busy) / mean
-    return Solution(admitted, float(chances @ (present - busy)) / admitted, loss=float(chances[-1]))
+    pmf = np.exp(logs - logs.max())
+    pmf /= pmf.sum()
+    admitted = float(pmf @ busy) / mean
+    return Solution(admitted, float(pmf @ (present - busy)) / admitted, loss=float(pmf[-1]))
 
 
 def general_arrivals(gaps: Distribution, station: Station) -> Solution:
@@ -98,7 +98,7 @@ def general_arrivals(gaps: Distribution, station: Station) -> Solution:
 
 
 def _exponential_service(rate: float, gaps: families.Transform, station: Station) -> Solution:
-    """The chance of waiting is the root in (0, 1) of σ = A*(μ (1 - σ)), found by bisection."""
+    """The probability of waiting is the root in (0, 1) of σ = A*(μ (1 - σ)), found by bisection."""
     service_rate, low, high = 1 / station.service.mean, 0.0, 1.0
     for _ in range(52):
         middle = (low + high) / 2

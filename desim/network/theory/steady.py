@@ -14,8 +14,8 @@ from desim.network.theory.formulas import Solution
 def steady_value(blueprint: Blueprint, probe: Probe, asked: Output) -> float | None:
     if blueprint.stop or not blueprint.recurrent or traffic.overload(blueprint):
         return None
-    doors = map(blueprint.steady_gaps, blueprint.arrivals)
-    if not all(gaps and gaps.minimum >= 0 and gaps.mean < math.inf for gaps in doors):
+    outside = map(blueprint.steady_gaps, blueprint.arrivals)
+    if not all(gaps and gaps.minimum >= 0 and gaps.mean < math.inf for gaps in outside):
         return None
     index, measure = probe
     if index == WHOLE and [list(route) for route in blueprint.routes] == [[EXIT]]:
@@ -57,10 +57,10 @@ def _solve_open(
     station, feeders = blueprint.stations[index], [blueprint.stations[at] for at in upstream]
     if any(each.capacity for each in feeders):
         return None
-    doors = [gaps for at in {index, *upstream} if (gaps := blueprint.steady_gaps(at))]
+    outside = [gaps for at in {index, *upstream} if (gaps := blueprint.steady_gaps(at))]
     # Jackson: each such station behaves as if its arrivals were Poisson, and the customers who
     # leave them for good are a Poisson stream.
-    is_jackson = all(map(families.is_exponential, doors)) and all(
+    is_jackson = all(map(families.is_exponential, outside)) and all(
         map(families.is_memoryless_or_delay, feeders)
     )
     if station.capacity:
@@ -77,7 +77,7 @@ def _solve_open(
     if station.servers == 1 and is_jackson:
         return formulas.general_service(rate, station)
     if station.servers == 1 and not upstream:
-        return formulas.general_arrivals(doors[0], station)
+        return formulas.general_arrivals(outside[0], station)
     return Solution(rate)
 
 

@@ -26,9 +26,9 @@ def flows(
     balance, outside = np.eye(count), np.zeros(count)
     for index, route in enumerate(blueprint.routes):
         outside[index] = entering.get(index, 0.0)
-        for target, chance in route.items():
+        for target, probability in route.items():
             if target != (0 if blueprint.closed else EXIT):
-                balance[target, index] -= chance * passed.get(index, 1.0)
+                balance[target, index] -= probability * passed.get(index, 1.0)
     return np.linalg.solve(balance, outside).astype(np.float64)
 
 

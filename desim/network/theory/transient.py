@@ -55,17 +55,17 @@ def _from_empty(count: int, gap: float, gap_shape: float, work: float, work_shap
 
 
 def _after_backlog(count: int, initial: int, gap: float, work: float) -> float:
-    """M/M/1: follow the law of the number that each arrival finds, all of whom it waits for."""
+    """M/M/1: track the distribution of the number that each arrival finds and must wait for."""
     from scipy.signal import lfilter
 
     initial = min(initial, count)
     served_first = gap / (gap + work)
     found = initial * (initial - 1) / 2
-    # The chances that the last arrival left n, n - 1, ..., 1 present.
-    chances = np.zeros(initial)
-    chances[0] = 1.0
+    # The probabilities that the last arrival left n, n - 1, ..., 1 present.
+    pmf = np.zeros(initial)
+    pmf[0] = 1.0
     for present in range(initial, count):
-        chances = lfilter([1 - served_first], [1, -served_first], chances)
-        found += float(chances @ np.arange(present, 0, -1))
-        chances = np.append(chances, 1 - chances.sum())
+        pmf = lfilter([1 - served_first], [1, -served_first], pmf)
+        found += float(pmf @ np.arange(present, 0, -1))
+        pmf = np.append(pmf, 1 - pmf.sum())
     return work * found / count
