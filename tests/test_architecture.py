@@ -1,8 +1,14 @@
 """Imports flow one way, down the table of layers in docs/architecture.md."""
 
 import ast
+import graphlib
+import inspect
 import re
 from pathlib import Path
+
+import pytest
+
+import desim
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "desim"
@@ -49,3 +55,37 @@ def test_imports_only_go_down():
         if part != part_of(file) and depth.get(part, depth["studies"]) <= depth[part_of(file)]
     }
     assert not_down == EXCEPTIONS
+
+
+def run_time_imports(node):
+    """Imports inside functions count, but not those for type checkers."""
+    if isinstance(node, ast.ImportFrom):
+        yield from (f"{node.module}.{each.name}" for each in node.names)
+        yield node.module
+    elif isinstance(node, ast.Import):
+        yield from (each.name for each in node.names)
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from run_time_imports(child)
+
+
+def test_there_are_no_import_cycles():
+    graph = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts): set(
+            run_time_imports(ast.parse(file.read_text(encoding="utf-8")))
+        )
+        for file in FILES
+    }
+    assert "desim.studies.core.loop" in graph["desim.studies.core.scenarios"]
+    graphlib.TopologicalSorter(graph).prepare()  # This raises on a cycle, and names it.
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in desim.__all__ if inspect.isfunction(getattr(desim, name))]
+)
+def test_no_argument_is_ignored(name):
+    """Ruff cannot tell, since a study also captures its arguments for the report."""
+    function = getattr(desim, name)
+    tree = ast.parse(inspect.getsource(function))
+    used = {each.id for each in ast.walk(tree) if isinstance(each, ast.Name)}
+    assert set(inspect.signature(function).parameters) <= used

@@ -55,7 +55,7 @@ class Contrast(ABC):
         return difference / self.reference if self.reference else difference * math.inf
 
     @property
-    def swing(self) -> float:
+    def largest_range(self) -> float:
         """The larger of the two sides' sample ranges, in the contrast's units."""
         widest = max(float(np.ptp(side)) for side in self._sides) * self._unit
         return widest / abs(self.reference or math.inf) if self.is_relative else widest

@@ -72,7 +72,7 @@ class Runner:
 
 
 def advance_together(tables: Sequence[Replications], target: int, expected: int) -> int:
-    """A short spell of work on several tables, as the controller's `advance`.
+    """Work on several tables for one time slice, as the loop's `advance`.
 
     Of several failures, the one raised has the lowest index, and then the earliest table.
     """

@@ -108,7 +108,20 @@ class Source(ABC):
         """Raise ValueError if the source is known to have no steady state."""
 
     def truth(self, output: str, plan: Plan | None = None) -> float | None:
-        """What theory gives for an output: in steady state, or in a replication under `plan`."""
+        """Give an output's value by theory, if the model knows it.
+
+        Parameters
+        ----------
+        output : str
+            The output's name.
+        plan : optional
+            Studies pass this, to ask about a replication. Leave it out for the steady state.
+
+        Returns
+        -------
+        float or None
+            The true value, or None if it is not known.
+        """
         return None
 
     @abstractmethod

@@ -15,7 +15,7 @@ from desim.stopping.replications import ReplicationRule
 from desim.stopping.verdict import Verdict
 
 # A difference that still holds zero by now is 400,000 replications or more from ±5%.
-PATIENCE = 1_000
+GIVE_UP_FROM = 1_000
 
 _NO_DENOMINATOR = (
     "The reference cannot be told from zero in {outputs}, so a difference relative to it has no "
@@ -69,7 +69,7 @@ class ComparisonRule:
         given_up = {
             label: each.estimate
             for label, each in assessments.items()
-            if self._is_hopeless(each, precision, done)
+            if self._should_give_up(each, precision, done)
         }
         # The shared rules quote these names, and what they say is true of the difference.
         rest = {
@@ -79,7 +79,7 @@ class ComparisonRule:
         }
         if rule.is_guarded:
             default = sequential.SequentialRule(
-                precision, _patience(contrasts), rule.first_look, rule.most
+                precision, _wait_limits(contrasts), rule.first_look, rule.most
             )
             verdict = default.judge(rest, done)
         else:
@@ -89,15 +89,15 @@ class ComparisonRule:
             verdict = replace(verdict, reason=" ".join(reasons), converged=False)
         return replace(verdict, estimates=estimates)
 
-    def _is_hopeless(self, assessment: Assessment, precision: Precision, done: int) -> bool:
+    def _should_give_up(self, assessment: Assessment, precision: Precision, done: int) -> bool:
         if math.isinf(assessment.estimate.half_width):
             if assessment.growth > 1:
                 return False
         elif self._is_named and self._rule.is_guarded:
             return False  # The default rule goes on for as long as the budget gives it hope.
         # Whoever names a precision or raises the budget has asked for more persistence.
-        patience = max(PATIENCE, self._rule.most // (200 if self._is_named else 1_000))
-        return done >= patience and bool(_obstacle(assessment.estimate, precision))
+        least = max(GIVE_UP_FROM, self._rule.most // (200 if self._is_named else 1_000))
+        return done >= least and bool(_obstacle(assessment.estimate, precision))
 
     def _required(
         self, contrasts: Mapping[str, Contrast], pilot: Mapping[str, Estimate], precision: Precision
@@ -112,7 +112,7 @@ class ComparisonRule:
             if isinstance(each, MomentContrast)
         }
         # A count that rests on a value like zero is noise, and is not worth a long run.
-        most = self._rule.most if self._is_named else min(self._rule.most, 10 * PATIENCE)
+        most = self._rule.most if self._is_named else min(self._rule.most, 10 * GIVE_UP_FROM)
         return [
             count
             for label, count in self.required.items()
@@ -162,7 +162,7 @@ def _noted(label: str, assessment: Assessment) -> Estimate:
     return replace(estimate, notes=(note,))
 
 
-def _patience(contrasts: Mapping[str, Contrast]) -> sequential.Patience:
+def _wait_limits(contrasts: Mapping[str, Contrast]) -> sequential.WaitLimits:
     """Only an output that neither side has shown yet earns the long wait for a rare event."""
     usual = sequential.REPLICATIONS
     if any(each.reference == each.alternative == 0 for each in contrasts.values()):
@@ -178,5 +178,5 @@ def _settled(assessment: Assessment, contrast: Contrast, precision: Precision) -
     """
     if not assessment.constant:
         return assessment
-    is_settled = 0 < 3 * contrast.swing / contrast.n <= precision.allowed(contrast.value)
+    is_settled = 0 < 3 * contrast.largest_range / contrast.n <= precision.allowed(contrast.value)
     return replace(assessment, constant=not is_settled)

@@ -16,21 +16,21 @@ STRIDE = 0.3
 
 
 @dataclass(frozen=True)
-class Patience:
+class WaitLimits:
     """The sample sizes at which the rule stops waiting for an output to change.
 
     An output that has not varied is accepted after `constant` units, or after `zero` if its value
-    is zero. From `hopeless` on, the rule may give up on one that drifts or whose interval holds 0.
+    is zero. From `give_up` on, the rule may give up on one that drifts or whose interval holds 0.
     """
 
     unit: str
     constant: int
     zero: int
-    hopeless: int
+    give_up: int
 
 
-REPLICATIONS = Patience("replications", constant=1_000, zero=5_000, hopeless=2_000)
-OBSERVATIONS = Patience("observations", constant=100_000, zero=1_000_000, hopeless=1_500_000)
+REPLICATIONS = WaitLimits("replications", constant=1_000, zero=5_000, give_up=2_000)
+OBSERVATIONS = WaitLimits("observations", constant=100_000, zero=1_000_000, give_up=1_500_000)
 FIRST_REPLICATIONS = 60
 FIRST_OBSERVATIONS = 7_500
 
@@ -49,7 +49,7 @@ class SequentialRule:
     """`least` is the smallest sample size at which a study may stop, and `most` is its budget."""
 
     precision: Precision
-    patience: Patience
+    limits: WaitLimits
     least: int
     most: int
 
@@ -57,7 +57,7 @@ class SequentialRule:
         estimates = {label: self._noted(label, each, done) for label, each in assessments.items()}
         needs = [self._need(label, each, done) for label, each in assessments.items()]
         if done < self.least:
-            why = f"An interval is trusted only after {self.least:,} {self.patience.unit}."
+            why = f"An interval is trusted only after {self.least:,} {self.limits.unit}."
             needs.append(_Need(self.least / max(done, 1), why))
         open_needs = [need for need in needs if need.growth > 1]
         if not open_needs:
@@ -73,15 +73,15 @@ class SequentialRule:
         return Verdict(estimates, reason, math.ceil(done * step), expected)
 
     def _need(self, label: str, assessment: Assessment, done: int) -> _Need:
-        estimate, patience = assessment.estimate, self.patience
+        estimate, limits = assessment.estimate, self.limits
         if assessment.drifting:
             why = f"{label!r} {assessment.shortcoming}."
-            return _Need(MOST_GROWTH**2, why, done >= max(patience.hopeless, self.most / 500))
+            return _Need(MOST_GROWTH**2, why, done >= max(limits.give_up, self.most / 500))
         if assessment.constant:
-            wanted = patience.constant if estimate.value else patience.zero
+            wanted = limits.constant if estimate.value else limits.zero
             if (assessment.seen or done) < wanted:
                 why = (
-                    f"{label!r} has not varied yet; it takes {wanted:,} {patience.unit} to "
+                    f"{label!r} has not varied yet; it takes {wanted:,} {limits.unit} to "
                     f"accept that it is always {'the same' if estimate.value else 'zero'}."
                 )
                 return _Need(wanted / (assessment.seen or done or 1), why)
@@ -96,11 +96,11 @@ class SequentialRule:
                 "on a value of zero. Give a precision in its own units with absolute= (--absolute)."
             )
             # Even a value as large as the half-width would take most of the budget.
-            is_too_long = done >= patience.hopeless and done / relative**2 >= self.most / 2
+            is_too_long = done >= limits.give_up and done / relative**2 >= self.most / 2
             return _Need(growth, why, is_too_long and abs(estimate.value) < estimate.half_width / 2)
         why = f"{label!r} has not reached {self.precision}"
         if math.isfinite(growth):
-            why += f": that takes about {round_count(done * growth):,} {patience.unit}"
+            why += f": that takes about {round_count(done * growth):,} {limits.unit}"
         return _Need(growth, why + ".")
 
     def _noted(self, label: str, assessment: Assessment, done: int) -> Estimate:
@@ -109,10 +109,10 @@ class SequentialRule:
             return estimate
         done = assessment.seen or done
         note = (
-            f"{label!r} stayed at {estimate.value:g} for {done:,} {self.patience.unit}. An event "
+            f"{label!r} stayed at {estimate.value:g} for {done:,} {self.limits.unit}. An event "
             f"rarer than about 1 in {round_count(done / 3):,} could have been missed."
         )
-        if self.patience is REPLICATIONS and estimate.value:
+        if self.limits is REPLICATIONS and estimate.value:
             note += " If the model fixes its own seed, every replication is the same run."
         return replace(estimate, notes=(*estimate.notes, note))
 

@@ -34,10 +34,22 @@ def test_version(shell):
     assert shell("--version") == (0, f"desim {desim.__version__}\n", "")
 
 
-@pytest.mark.parametrize("study", ["replicate", "steady-state"])
+@pytest.mark.parametrize(
+    "study",
+    [
+        "replicate",
+        "steady-state",
+        "compare",
+        "select-best",
+        "sweep",
+        "response-surface",
+        "coverage",
+    ],
+)
 def test_every_option_of_the_library_is_offered(study):
-    renamed = {"outputs": "output", "executor": "scheduler"}
-    _, *names = inspect.signature(getattr(desim, study.replace("-", "_"))).parameters
+    renamed = {"outputs": "output", "executor": "scheduler", "integers": "integer"}
+    declared = inspect.signature(getattr(desim, study.replace("-", "_"))).parameters.values()
+    names = [each.name for each in declared if each.kind is each.KEYWORD_ONLY]
     assert {f"--{renamed.get(name, name).replace('_', '-')}" for name in names} <= options_of(study)
 
 

@@ -1,7 +1,6 @@
 import functools
 import json
 import math
-import warnings
 
 import numpy as np
 import pytest
@@ -72,10 +71,11 @@ def test_joint_coverage_of_independent_outputs_is_the_product():
     assert {"value", "bias", "mean_n"} <= set(result.to_frame().columns)
 
 
-def test_trials_that_stop_short_are_silent_misses():
+def test_trials_that_stop_short_are_misses_with_one_warning():
     study = functools.partial(desim.replicate, normal, relative=0.001, max_replications=20)
-    with warnings.catch_warnings(action="error"):
+    with pytest.warns(desim.StatisticalWarning, match="10 of 10 trials") as raised:
         result = desim.coverage(study, truth=3, trials=10, seed=1)
+    assert len(raised) == 1
     assert (result["value"].value, result.not_converged, result.converged) == (0, 1, True)
     assert "did not converge" in result.warnings[0]
 

@@ -188,3 +188,8 @@ def never(seed, size=1):
 def test_bad_input_is_refused_by_name(grid, options, error, message):
     with pytest.raises(error, match=message):
         desim.sweep(never, grid, **options)
+
+
+def test_a_model_with_no_long_run_is_replicated():
+    result = desim.sweep(desim.models.reliability, {"scale": [1, 2]}, relative=0.2, seed=1)
+    assert result.at(scale=2)["lifetime"].value == 2 * result.at(scale=1)["lifetime"].value

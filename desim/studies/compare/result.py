@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from desim._estimate import Estimate, plain_data
+from desim._estimate import Estimate
 from desim._precision import Precision
 from desim.reporting import numbers
 from desim.reporting.document import Chart, Document, Forest, Narrowing, Table
@@ -82,10 +82,10 @@ class Comparison(Result):
     def _detail(self, name: str) -> dict[str, Any]:
         return {label: each.details[name] for label, each in self.items() if name in each.details}
 
-    def to_dict(self) -> dict[str, Any]:
+    def _extras(self) -> dict[str, Any]:
         names = ["measure", "streams", "larger", "variance_saved", "reference", "alternative"]
         names += ["pilot", "required"] if self.pilot else []
-        return {**super().to_dict(), **{name: plain_data(getattr(self, name)) for name in names}}
+        return {name: getattr(self, name) for name in names}
 
     def to_frame(self) -> "pandas.DataFrame":
         """Give the differences as a table.

@@ -71,6 +71,10 @@ class Result(Mapping[str, Estimate]):
     def _shortfall(self) -> str:
         return f"The study stopped short. {self.reason}"
 
+    def _extras(self) -> dict[str, Any]:
+        """What a kind of result adds to `to_dict`."""
+        return {}
+
     def _notes(self) -> list[str]:
         """The warnings on single estimates."""
         return [note for each in self.values() for note in each.notes]
@@ -111,6 +115,7 @@ class Result(Mapping[str, Estimate]):
                 "seed": self.seed,
                 "estimates": self._estimates,
                 "warnings": self.warnings,
+                **self._extras(),
             }
         )
 

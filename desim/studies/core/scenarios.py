@@ -168,8 +168,9 @@ class Scenarios:
     def _where(self, scenarios: Sequence[Scenario]) -> str:
         names = list(dict.fromkeys(each.name for each in scenarios if each.name))
         if len(names) > _MOST_NAMED:
-            names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED:,} more"]
-        return f"{self._PREPOSITION} {' and '.join(names)}: " if names else ""
+            names[_MOST_NAMED:] = [f"and {len(names) - _MOST_NAMED:,} more"]
+        joint = "; " if len(names) > 2 else " and "
+        return f"{self._PREPOSITION} {joint.join(names)}: " if names else ""
 
     def _make_plan(self, models: Sequence[Scenario]) -> Plan:
         sampling = self.sampling

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.special import betaincinv
 
-from desim._estimate import Estimate, plain_data
+from desim._estimate import Estimate
 from desim.reporting.document import CoverageChart, Document, Table
 from desim.reporting.numbers import number, rounded
 from desim.studies.core.call import Call
@@ -94,9 +94,8 @@ class CoverageResult(Result):
         columns = ["trial", "seed", "output", "converged", "covered", *_TRIAL_FIELDS]
         return pandas.DataFrame(rows, columns=columns)
 
-    def to_dict(self) -> dict[str, Any]:
-        extras = {"joint": self.joint, "not_converged": self.not_converged}
-        return {**super().to_dict(), **plain_data(extras)}
+    def _extras(self) -> dict[str, Any]:
+        return {"joint": self.joint, "not_converged": self.not_converged}
 
     def to_frame(self) -> "pandas.DataFrame":
         """Give the coverages as a table.

@@ -10,7 +10,7 @@ import numpy as np
 
 from desim import _checks
 from desim._errors import warn
-from desim._estimate import Estimate, Floats, plain_data
+from desim._estimate import Estimate, Floats
 from desim.estimators.surface import LackOfFit, StationaryPoint, SurfaceFit
 from desim.reporting.document import Document
 from desim.studies.core.call import Call
@@ -191,11 +191,11 @@ class SurfaceResult(Result):
         frame["variance_saved"] = [self.variance_saved[term] for term in self]
         return frame
 
-    def to_dict(self) -> dict[str, Any]:
+    def _extras(self) -> dict[str, Any]:
         fit = self._fit
         means: Floats = fit.responses.sum(axis=0) / (fit.count or math.nan)
         fitted = fit.design.matrix @ fit.mean
-        extras = {
+        return {
             "natural_coefficients": self.natural_coefficients,
             "stationary_point": vars(self.stationary_point),
             "lack_of_fit": vars(self.lack_of_fit),
@@ -210,4 +210,3 @@ class SurfaceResult(Result):
                 for point, mean, height in zip(fit.design.points, means, fitted, strict=True)
             ],
         }
-        return {**super().to_dict(), **plain_data(extras)}

@@ -14,7 +14,7 @@ from desim.estimators.surface import SurfaceFit
 from desim.sources.base import Engine, Source
 from desim.sources.functions import as_source
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule
-from desim.stopping.sequential import Patience, SequentialRule
+from desim.stopping.sequential import SequentialRule, WaitLimits
 from desim.stopping.verdict import Verdict
 from desim.studies.core.call import Arguments
 from desim.studies.core.loop import Budget, Outcome
@@ -27,7 +27,7 @@ from desim.studies.response_surface.summary import describe, on_constant_terms
 
 MOST_REPEATS = 100_000
 # Shorter than for replications, since one repeat is 9 to 273 of them.
-PATIENCE = Patience("repeats", constant=300, zero=300, hopeless=300)
+WAIT_LIMITS = WaitLimits("repeats", constant=300, zero=300, give_up=300)
 
 
 @with_shared_options
@@ -227,7 +227,7 @@ class _Repeats:
             precision = Precision(DEFAULT_RELATIVE, floor or None)
             scale = "the largest effect" if effect >= fit.noise else "one run's standard deviation"
             remark = f", which is {DEFAULT_RELATIVE:.0%} of {scale}" if floor else ""
-        sequential = SequentialRule(precision, PATIENCE, rule.first_look, rule.most)
+        sequential = SequentialRule(precision, WAIT_LIMITS, rule.first_look, rule.most)
         verdict = sequential.judge(assessments, done)
         if not verdict.converged:
             return verdict

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from desim._estimate import Estimate, plain_data
+from desim._estimate import Estimate
 from desim.reporting import numbers
 from desim.reporting.document import Document, Forest, Table
 from desim.stopping.selection import Drop
@@ -68,12 +68,11 @@ class Selection(Result):
         }
         self.survivors = tuple(name for name in race.names if name not in self.dropped)
 
-    def to_dict(self) -> dict[str, Any]:
+    def _extras(self) -> dict[str, Any]:
         return {
-            **super().to_dict(),
             "output": self.output,
             "best": None if not self else str(self.best),
-            "dropped": plain_data(self.dropped),
+            "dropped": self.dropped,
             "survivors": [str(name) for name in self.survivors],
         }
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from desim import _checks
-from desim._estimate import Estimate, plain_data
+from desim._estimate import Estimate
 from desim.execution.csv_export import csv_text
 from desim.reporting.document import Curves, Document, Table
 from desim.studies.core import summary
@@ -90,7 +90,7 @@ class SweepResult(Result):
             raise TypeError(f"{len(points)} points match. Give a value for {missing} as well.")
         return dict(points[0].estimates)
 
-    def to_dict(self) -> dict[str, Any]:
+    def _extras(self) -> dict[str, Any]:
         points = [
             {
                 "parameters": each.values,
@@ -100,7 +100,7 @@ class SweepResult(Result):
             }
             for each in self._points
         ]
-        return {**super().to_dict(), "points": plain_data(points)}
+        return {"points": points}
 
     def to_frame(self) -> "pandas.DataFrame":
         """Give the estimates as a tidy table.

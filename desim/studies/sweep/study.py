@@ -204,7 +204,10 @@ def _ends(source: Source, point: Mapping[str, Any], engine: Engine | None) -> bo
             source = source.built
         if isinstance(source, SeedFunction):
             return True
-        run = source.start(Plan(seed=0, engine=engine), watch=())
+        try:
+            run = source.start(Plan(seed=0, engine=engine), watch=())
+        except ValueError:  # It has no long run. Any other fault will show in its replications.
+            return True
         while not run.ended and run.events < PROBE_EVENTS:
             run.advance(math.inf)
     return run.ended
