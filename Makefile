@@ -11,7 +11,7 @@ QUICK_TESTS = \
 	tests/exploring/test_response_surface.py \
 	tests/modeling \
 	tests/network/test_behaviour.py \
-	tests/promises \
+	tests/promises tests/test_warnings.py \
 	tests/reporting \
 	tests/tables
 
