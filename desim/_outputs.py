@@ -1,4 +1,4 @@
-"""What a user asks to have estimated: "wait", "wait:std" or "wait:p95"."""
+"""What a user asks to have estimated: "wait", "wait:p95", "wait:pooled" or "lost/arrivals"."""
 
 import re
 from collections.abc import Collection, Iterable
@@ -7,19 +7,32 @@ from typing import Any, Literal
 
 from desim import _checks
 
-_STATISTIC = re.compile(r"(.+):(mean|std|p\d+(?:\.\d+)?)", re.DOTALL)
+_STATISTIC = re.compile(r"(.+):(mean|pooled|std|p\d+(?:\.\d+)?)", re.DOTALL)
 # A percentile of the observations within one replication, such as "wait.p90".
 OWN_PERCENTILE = re.compile(r"(.+)\.p(\d+(?:\.\d+)?)", re.DOTALL)
 
 
 @dataclass(frozen=True)
 class Output:
-    """A statistic of the values that a source reports under `name`."""
+    """A statistic of the values that a source reports under `name`.
+
+    A mean may be `pooled` over all observations, or be divided by the mean of the output `over`.
+    """
 
     label: str
     name: str
     statistic: Literal["mean", "std", "quantile"] = "mean"
     probability: float = 0.5
+    pooled: bool = False
+    over: str | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.name,) if self.over is None else (self.name, self.over)
+
+    @property
+    def is_plain_mean(self) -> bool:
+        return self.statistic == "mean" and not self.pooled and self.over is None
 
 
 def parse_output(label: Any) -> Output:
@@ -29,6 +42,8 @@ def parse_output(label: Any) -> Output:
     if match is None:
         return Output(label, label)
     name, suffix = match.groups()
+    if suffix == "pooled":
+        return Output(label, name, pooled=True)
     if suffix in ("mean", "std"):
         return Output(label, name, "mean" if suffix == "mean" else "std")
     percent = float(suffix[1:])
@@ -52,10 +67,21 @@ def parse_outputs(labels: Any) -> tuple[Output, ...] | None:
     return outputs
 
 
+def watched_names(outputs: tuple[Output, ...] | None) -> set[str] | None:
+    """Every name that these outputs may turn out to need, or None for all."""
+    if outputs is None:
+        return None
+    parts = [part for each in outputs for pair in _as_ratios(each.name) for part in pair]
+    return {*(each.name for each in outputs), *(each.label for each in outputs), *parts}
+
+
 def resolve_outputs(
-    outputs: tuple[Output, ...] | None, available: Collection[str], source: str
+    outputs: tuple[Output, ...] | None,
+    available: Collection[str],
+    source: str,
+    on_request: Collection[str] = (),
 ) -> tuple[Output, ...]:
-    """Check the outputs against what `source` has, or take all of them."""
+    """Check the outputs against what `source` has, or take all but those `on_request`."""
     if not available:
         raise ValueError(
             f"{source} has no outputs. Record one with env.tally, env.level, env.counter or "
@@ -63,15 +89,39 @@ def resolve_outputs(
         )
     if outputs is None:
         return tuple(Output(name, name) for name in available)
-    for output in outputs:
-        if output.name not in available:
-            message = _checks.unknown("output", output.name, available, source)
-            if ":" in output.name:
-                message += " After a colon may come 'std' or a percentile such as 'p95'."
-            elif (own := OWN_PERCENTILE.fullmatch(output.name)) and own[1] in available:
-                message += (
-                    " For each replication's own percentile, give the tally or resource "
-                    f"percentiles=[{own[2]}]. In steady state, ask for '{own[1]}:p{own[2]}'."
+    known = [*available, *on_request]
+    return tuple(_resolved(each, known, source) for each in outputs)
+
+
+def _resolved(output: Output, known: Collection[str], source: str) -> Output:
+    if output.pooled and output.label in known:
+        return Output(output.label, output.label)
+    if output.name in known:
+        return output
+    ratios = _as_ratios(output.name)
+    for above, below in ratios:
+        if above in known and below in known:
+            if not output.is_plain_mean:
+                raise ValueError(
+                    f"{output.name!r} is one ratio of two means, so {output.label!r} has no "
+                    "meaning. Have each replication report its own ratio, or drop the colon."
                 )
-            raise ValueError(message)
-    return outputs
+            return Output(output.label, above, over=below)
+    halves = [pair for pair in ratios if pair[0] in known or pair[1] in known]
+    name = next((part for pair in halves for part in pair if part not in known), output.name)
+    message = _checks.unknown("output", name, known, source)
+    if ":" in name and halves:
+        message += " The parts of a ratio are plain names, with no colon."
+    elif ":" in name:
+        message += " After a colon may come 'pooled', 'std' or a percentile such as 'p95'."
+    elif (own := OWN_PERCENTILE.fullmatch(name)) and own[1] in known:
+        message += (
+            " For each replication's own percentile, give the tally or resource "
+            f"percentiles=[{own[2]}]. In steady state, ask for '{own[1]}:p{own[2]}'."
+        )
+    raise ValueError(message)
+
+
+def _as_ratios(name: str) -> list[tuple[str, str]]:
+    """Each way to read the name as a ratio. Its parts may have slashes of their own."""
+    return [(name[:i].strip(), name[i + 1 :].strip()) for i, sign in enumerate(name) if sign == "/"]

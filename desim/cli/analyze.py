@@ -37,7 +37,7 @@ def _parse_cycle_starts(text: str) -> list[int] | str:
     return _parse_counts(text) if text.replace(",", "").isdecimal() and "," in text else text
 
 
-@opt.with_options(*opt.PRECISION, *opt.PRESENTATION)
+@opt.with_options("period", *opt.PRECISION, *opt.PRESENTATION)
 def command(
     file: Annotated[str, typer.Argument(metavar="FILE", help=_FILE_HELP, show_default=False)],
     column: Annotated[list[str] | None, opt.option("--column", "COLUMN", _COLUMN_HELP)] = None,

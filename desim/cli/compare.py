@@ -44,8 +44,8 @@ def command(
     reference_settings: Annotated[list[str] | None, _own_settings("reference")] = None,
     alternative_settings: Annotated[list[str] | None, _own_settings("alternative")] = None,
     measure: Annotated[str | None, opt.option("--measure", "MEASURE", _MEASURE_HELP)] = None,
-    relative: Annotated[float | None, opt.share("--relative", _RELATIVE_HELP)] = None,
-    absolute: Annotated[str | None, opt.option("--absolute", "WIDTH", _ABSOLUTE_HELP)] = None,
+    relative: Annotated[list[str] | None, opt.option("--relative", "SHARE", _RELATIVE_HELP)] = None,
+    absolute: Annotated[list[str] | None, opt.option("--absolute", "WIDTH", _ABSOLUTE_HELP)] = None,
     effective_count: Annotated[
         float | None, opt.option("--effective-count", "K", _COUNT_HELP)
     ] = None,
@@ -74,7 +74,7 @@ def command(
         ),
         measure=measure,
         relative=relative,
-        absolute=_parse_width(absolute, measure),
+        absolute=absolute,
         effective_count=effective_count,
         **options,
     )
@@ -90,17 +90,3 @@ def _load_side(side: str, text: str, shared: list[str] | None, own: list[str] | 
     if own:
         raise ValueError(f"The {side} is a known value, so --{side} {own[0]} cannot apply.")
     return known
-
-
-def _parse_width(text: str | None, measure: str | None) -> float | None:
-    if text is None:
-        return None
-    if "%" in text and measure != "relative":
-        raise ValueError(
-            f"--absolute is in the output's units, got {text}. For a share of the reference, add "
-            "--measure relative."
-        )
-    try:
-        return opt.parse_share(text)
-    except typer.BadParameter:
-        raise ValueError(f"--absolute must be a number, got {text!r}.") from None

@@ -46,6 +46,7 @@ def command(
       desim coverage checks.py:my_study --truth wait=9 --truth queue=8.1
     """
     inner = {name: each for name in _OF_EACH_TRIAL if (each := options.pop(name)) is not None}
+    inner = opt.with_limits(inner)
     run_study(
         lambda **given: desim.coverage(_load_study(study, model, settings, inner), **given),
         truth=_parse_truth(truth),

@@ -1,6 +1,7 @@
 """The options that subcommands share. Each defaults to None, which leaves it to the library."""
 
 import inspect
+import re
 from collections.abc import Callable
 from decimal import Decimal
 from pathlib import Path
@@ -17,6 +18,38 @@ def parse_share(text: str) -> float:
         return float(Decimal(digits[:-1]) / 100 if digits.endswith("%") else digits)
     except (ValueError, ArithmeticError):
         raise typer.BadParameter(f"{text!r} is not a share such as 5% or 0.05.") from None
+
+
+def parse_limit(flag: str, texts: list[str] | None, *, is_share: bool) -> Any:
+    """Read one half-width for all outputs, or NAME=VALUE for each. The last of a kind counts."""
+    limits: dict[str, float] = {}
+    for text in texts or ():
+        for name, _, value in (each.rpartition("=") for each in re.split(r",(?=[^,]*=)", text)):
+            if "%" in value and not is_share:
+                raise ValueError(
+                    f"{flag} is in the output's units, got {value}. For a share, use --relative; "
+                    "in compare, add --measure relative for a share of the reference."
+                )
+            try:
+                limits[name.strip()] = parse_share(value)
+            except typer.BadParameter:
+                form = "a share such as 5% or 0.05" if is_share else "a number"
+                raise ValueError(f"{flag} must be {form}, got {value!r}.") from None
+    if "" in limits and len(limits) > 1:
+        raise ValueError(
+            f"{flag} takes one value for all outputs, or NAME=VALUE for each, not both."
+        )
+    return limits.get("", limits or None)
+
+
+def with_limits(options: dict[str, Any]) -> dict[str, Any]:
+    """The options, with --relative and --absolute as the library takes them."""
+    is_share = {"relative": True, "absolute": options.get("measure") == "relative"}
+    return options | {
+        name: parse_limit(f"--{name}", options[name], is_share=is_share[name])
+        for name in is_share
+        if name in options
+    }
 
 
 def parse_count(text: str) -> int:
@@ -71,7 +104,8 @@ SHARED: dict[str, Any] = {
         option(
             "--output",
             "NAME",
-            "An output to estimate, such as wait, wait:std or wait:p95. Repeatable. Default: all.",
+            "An output to estimate, such as wait, wait:pooled, wait:p95 or lost/arrivals. "
+            "Repeatable. Default: all.",
         ),
     ],
     "output": Annotated[str | None, option("--output", "NAME", "The output to study.")],
@@ -91,12 +125,26 @@ SHARED: dict[str, Any] = {
             parser=parse_warmup,
         ),
     ],
-    "relative": Annotated[
+    "period": Annotated[
         float | None,
-        share("--relative", "The largest half-width as a share of the estimate: 5% or 0.05."),
+        option("--period", "LENGTH", "The length of a cycle that the model does not declare."),
+    ],
+    "relative": Annotated[
+        list[str] | None,
+        option(
+            "--relative",
+            "SHARE",
+            "The largest half-width as a share of the estimate: 5% or 0.05. For one output, "
+            "wait=5%. Repeatable.",
+        ),
     ],
     "absolute": Annotated[
-        float | None, option("--absolute", "WIDTH", "The largest half-width in the output's units.")
+        list[str] | None,
+        option(
+            "--absolute",
+            "WIDTH",
+            "The largest half-width in the output's units. For one output, wait=0.5. Repeatable.",
+        ),
     ],
     "replications": Annotated[
         int | None, count("--replications", "Run exactly this many, in place of a precision.")
@@ -165,7 +213,7 @@ SHARED: dict[str, Any] = {
 
 PRECISION = ("relative", "absolute", "confidence")
 PRESENTATION = ("as_json", "report")
-EVERY_STUDY = ("seed", "max_seconds", "engine", "progress", *PRESENTATION)
+EVERY_STUDY = ("seed", "max_seconds", "period", "engine", "progress", *PRESENTATION)
 WORKERS = ("workers", "scheduler")
 REPLICATIONS = ("until", "warmup", "initial", "max_replications", *WORKERS, "store")
 ESTIMATION = (*PRECISION, "simultaneous")

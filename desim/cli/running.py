@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 import typer
 
 from desim._errors import PACKAGE_FOLDER, StatisticalWarning
+from desim.cli.options import with_limits
 from desim.cli.statuses import STOPPED_SHORT, reader_may_leave
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ def run_study(
 
     Load the user's files inside `study`, so that what they print cannot spoil the JSON.
     """
-    given = {name: value for name, value in options.items() if value is not None}
+    given = {name: value for name, value in with_limits(options).items() if value is not None}
     check_report(report)
     with ExitStack() as stack:
         if as_json:

@@ -125,7 +125,7 @@ class MomentContrast(Contrast):
     @property
     def is_skewed(self) -> bool:
         """Whether there is enough skewness to take two points off a textbook 95% interval."""
-        return self.n >= 20 and abs(Spread.of(self._parts(self._weights)).skewness) >= 0.4
+        return replications.is_badly_skewed(self._parts(self._weights))
 
     def textbook(self, confidence: float) -> Estimate:
         """The paired t interval, Welch's, or Fieller's."""

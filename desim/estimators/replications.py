@@ -24,6 +24,8 @@ ALLOWANCE = 3.25
 WIDER_ALLOWANCE = 5.0
 LONG_SIDE_SHIFT, SHORT_SIDE_SHIFT = 2.5, 1.75
 LEAST_DF = 5.0
+# The skewness of a mean at which a 95% t interval covers about 93%.
+HARMFUL_SKEWNESS = 0.4
 LEAST_BEYOND_PERCENTILE = 10
 
 
@@ -140,3 +142,19 @@ def _estimate(
     value: float, low: float, high: float, confidence: float, n: int, method: str = METHOD
 ) -> Estimate:
     return Estimate(value=value, low=low, high=high, confidence=confidence, method=method, n=n)
+
+
+def is_badly_skewed(values: Sequence[Floats]) -> bool:
+    """Whether a t interval on the sum of these samples' means would lose two points of coverage.
+
+    A small normal sample often looks as skewed as that. Such a one counts only if its skewness is
+    beyond chance, or if it is never negative and yet varies by more than its mean.
+    """
+    n = len(values[0])
+    skewness = abs(Spread.of(values).skewness) if n > 2 else 0.0
+    if skewness < HARMFUL_SKEWNESS:
+        return False
+    by_chance = 2.7 * math.sqrt(6 * (n - 2) / ((n + 1) * (n + 3)))
+    greatest = (n - 2) / math.sqrt(n - 1) * (0.99 if n > 3 else 0.9999)
+    is_wide = any(each.min() >= 0 and each.std(ddof=1) > each.mean() for each in values)
+    return is_wide or skewness * math.sqrt(n - 1) > min(by_chance, greatest)

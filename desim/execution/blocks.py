@@ -1,12 +1,17 @@
 """Consecutive replications packed together, as they travel and as they are stored."""
 
+import bisect
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, groupby
+from itertools import chain, compress, groupby
 from operator import attrgetter
 
+import numpy as np
+
+from desim._estimate import Floats
 from desim.sources.base import Row
+from desim.sources.details import MARK, VERSION
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +27,45 @@ class Block:
         width = len(self.names)
         values = self.values[(start - self.start) * width : (stop - self.start) * width]
         return Block(start, stop, self.names, values)
+
+    def split(self) -> tuple["Block", "Block"]:
+        """Its outputs and its details."""
+        is_detail = np.array([name.startswith(MARK) for name in self.names], bool)
+        outputs, details = (
+            Block(
+                self.start,
+                self.stop,
+                tuple(compress(self.names, chosen)),
+                array("d", self.rows[:, chosen].tobytes()),
+            )
+            for chosen in (~is_detail, is_detail)
+        )
+        return outputs, details
+
+    @property
+    def rows(self) -> Floats:
+        return np.reshape(self.values, (self.stop - self.start, len(self.names)))
+
+
+def has_details(block: Block) -> bool:
+    return VERSION in block.names
+
+
+def joined(outputs: Iterable[Block], details: Sequence[Block]) -> list[Block]:
+    """Put each replication's details beside its outputs, where it has any. Both are sorted."""
+    blocks, stops = [], [each.stop for each in details]
+    for block in outputs:
+        start = block.start
+        for extra in details[bisect.bisect_right(stops, start) :]:
+            low, high = max(start, extra.start), min(block.stop, extra.stop)
+            if low >= high:
+                break
+            both = np.hstack([each.part(low, high).rows for each in (block, extra)])
+            whole = Block(low, high, block.names + extra.names, array("d", both.tobytes()))
+            blocks += [block.part(start, low), whole]
+            start = high
+        blocks.append(block.part(start, block.stop))
+    return [each for each in blocks if each.start < each.stop]
 
 
 def pack(start: int, rows: Iterable[Row]) -> list[Block]:

@@ -8,12 +8,13 @@ import sys
 import zlib
 from array import array
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from desim.execution.blocks import Block, gaps
+from desim.sources.details import MARK
 
 APPLICATION_ID = int.from_bytes(b"dsim")
 FORMAT_VERSION = 1
@@ -52,6 +53,17 @@ _SCHEMA = (
     f"PRAGMA application_id = {APPLICATION_ID}",
     f"PRAGMA user_version = {FORMAT_VERSION}",
 )
+# Made on first use. A release that does not know this table still reads and continues the store.
+_DETAILS = """CREATE TABLE IF NOT EXISTS details (
+    study INTEGER NOT NULL REFERENCES studies (id),
+    slices TEXT NOT NULL,
+    start INTEGER NOT NULL,
+    count INTEGER NOT NULL,
+    names TEXT NOT NULL,
+    checksum INTEGER NOT NULL,
+    data BLOB NOT NULL,
+    PRIMARY KEY (study, slices, start)
+)"""
 
 
 @dataclass(frozen=True)
@@ -68,6 +80,8 @@ class Study:
     parts: Mapping[str, str]
     versions: Mapping[str, str]
     started: str
+    # The slices of this call's details, which are no part of what identifies the study.
+    slices: str = "[]"
 
 
 @dataclass(frozen=True)
@@ -147,6 +161,15 @@ class Database:
         with self._explained():
             return [_decode(*row) for row in self._read(f"{query} ORDER BY start", study)]
 
+    def details(self, study: int, slices: str) -> list[Block]:
+        query = "SELECT start, count, names, checksum, data FROM details WHERE study = ?"
+        with self._explained():
+            if not self._read("SELECT 1 FROM sqlite_master WHERE name = 'details'"):
+                return []
+            rows = self._read(f"{query} AND slices = ? ORDER BY start", study, slices)
+            found = [_decode(*row) for row in rows]
+        return [replace(each, names=tuple(MARK + name for name in each.names)) for each in found]
+
     def write(
         self, seeds: Iterable[SeedRecord], work: Iterable[tuple[Study, Iterable[Block]]]
     ) -> None:
@@ -159,7 +182,12 @@ class Database:
             for study, blocks in work:
                 number = self._number_of(study)
                 for block in blocks:
-                    self._add(number, block)
+                    outputs, details = block.split()
+                    self._add("blocks", {"study": number}, outputs)
+                    if details.names:
+                        self._sql.execute(_DETAILS)
+                        details = replace(details, names=tuple(each[1:] for each in details.names))
+                        self._add("details", {"study": number, "slices": study.slices}, details)
 
     def _number_of(self, study: Study) -> int:
         for (number,) in self._read(
@@ -175,20 +203,19 @@ class Database:
         )
         return self._number_of(study)
 
-    def _add(self, study: int, block: Block) -> None:
+    def _add(self, table: str, key: Mapping[str, object], block: Block) -> None:
+        where, values = " AND ".join(f"{column} = ?" for column in key), tuple(key.values())
         # Another process may be running the same study, and have stored some of these already.
         taken = self._read(
-            "SELECT start, start + count FROM blocks WHERE study = ? AND start < ? AND start >= "
-            "(SELECT coalesce(max(start), 0) FROM blocks WHERE study = ? AND start <= ?) "
+            f"SELECT start, start + count FROM {table} WHERE {where} AND start < ? AND start >= "
+            f"(SELECT coalesce(max(start), 0) FROM {table} WHERE {where} AND start <= ?) "
             "ORDER BY start",
-            *(study, block.stop, study, block.start),
+            *(*values, block.stop, *values, block.start),
         )
         for start, stop in gaps(block.start, block.stop, taken):
             data = _little_endian(block.part(start, stop).values).tobytes()
-            self._sql.execute(
-                "INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?)",
-                (study, start, stop - start, json.dumps(block.names), zlib.crc32(data), data),
-            )
+            row = *values, start, stop - start, json.dumps(block.names), zlib.crc32(data), data
+            self._sql.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
 
     def _read(self, query: str, *values: object) -> list[Any]:
         return self._sql.execute(query, values).fetchall()

@@ -99,7 +99,7 @@ def plan_settings(plan: Plan) -> dict[str, Any]:
     return {
         field.name: value if isinstance(value, bool) else float(value)
         for field in dataclasses.fields(plan)
-        if field.name not in ("seed", "engine")
+        if field.name not in ("seed", "engine", "edges")
         and (value := getattr(plan, field.name)) != field.default
     }
 

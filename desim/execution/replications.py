@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from desim._errors import BadOutputError
 from desim._estimate import Floats
-from desim.execution.blocks import Block, pack
+from desim.execution.blocks import Block, has_details, pack
 from desim.execution.jobs import Job
 from desim.execution.work import Replicating, run_items
+from desim.sources import details
 from desim.sources.base import Plan, Row, Source
+from desim.sources.functions import is_plain
 
 if TYPE_CHECKING:
     from desim.execution.dispatch import Dispatcher
@@ -32,10 +33,11 @@ class Replications:
         dispatcher: "Dispatcher | None",
         memory: "Memory | None",
         interrupts: list[BaseException],
+        needs_details: bool = False,
     ) -> None:
         self.source = source
         self.plan = plan
-        self._run = source.prepare(plan)
+        self._run = details.prepare(source, plan)
         self._dispatcher = dispatcher
         self._memory = memory
         # Shared by a study's tables. Ctrl-C waits here while the rows before it are handed over.
@@ -46,7 +48,9 @@ class Replications:
         self._after_gap: dict[int, Block] = {}
         stored: list[Block] = []
         if memory is not None:
-            self._study, stored = memory.recall(source, plan)
+            self._study, stored = memory.recall(source, plan, needs_details)
+        #: Whether some rows come from a store that did not keep their details.
+        self.lacks_details = not is_plain(source) and not all(map(has_details, stored))
         self._job = Job(
             Replicating(source, plan), self._accept, [(b.start, b.stop) for b in stored]
         )
@@ -94,26 +98,22 @@ class Replications:
         elif self._ready < target and not self._is_stuck:
             self._run_here(target)
 
-    def names(self, count: int) -> list[str]:
-        """The outputs that appear in the first `count` rows."""
-        return [name for name, first in self._first_seen.items() if first < count]
+    def names(self, count: int, prefix: str = "") -> list[str]:
+        """The outputs that appear in the first `count` rows, or the ends of such details' names."""
+        return [
+            name.removeprefix(prefix)
+            for name, first in self._first_seen.items()
+            if first < count and (name.startswith(prefix) if prefix else name[:1] != details.MARK)
+        ]
+
+    def has(self, name: str, count: int) -> bool:
+        return self._first_seen.get(name, count) < count
 
     def column(self, name: str, count: int) -> Floats:
-        """One output's first `count` values. A replication that lacks it is an error."""
-        values = np.frombuffer(self._columns[name][:count])
-        gaps = np.isnan(values)
-        if gaps.any():
-            index = int(gaps.argmax())
-            raise BadOutputError(
-                f"{self.source.name} has no value for {name!r} (seed {self.plan.seed}, replication "
-                f"{index}): it recorded no observation there, or returned NaN. Leaving such "
-                "replications out would bias the answer. Make each one longer, record a value in "
-                "every one, or leave this output out of outputs. Make a counter at the top of the "
-                "model, so that it is 0 where nothing is added.",
-                self.plan.seed,
-                index,
-            )
-        return values
+        """One output's or detail's first `count` values, with NaN where a row lacks it."""
+        if name not in self._columns:
+            return np.full(count, np.nan)
+        return np.frombuffer(self._columns[name][:count])
 
     def _run_here(self, target: int) -> None:
         start, rows = self._ready, list[Row]()

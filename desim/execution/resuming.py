@@ -1,13 +1,15 @@
 """Matching a study with what a store already holds."""
 
 import contextlib
+import json
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from desim import _checks
 from desim._errors import warn
-from desim.execution.blocks import Block
+from desim.execution.blocks import Block, has_details, joined
 from desim.execution.bytecode import digest
 from desim.execution.database import Database, SeedRecord, Study, now
 from desim.execution.fingerprint import (
@@ -19,6 +21,8 @@ from desim.execution.fingerprint import (
 )
 from desim.execution.saving import Saver
 from desim.sources.base import Plan, Source
+from desim.sources.details import detail
+from desim.sources.functions import is_plain
 
 
 class Memory:
@@ -56,11 +60,46 @@ class Memory:
         self.saver.seeds.append(SeedRecord(key, self._seed, drawn=given is None))
         return self._seed
 
-    def recall(self, source: Source, plan: Plan) -> tuple[Study, list[Block]]:
+    def recall(self, source: Source, plan: Plan, needs_details: bool) -> tuple[Study, list[Block]]:
         """The store's record of this source and plan, and the replications that it has."""
+        study = self._study(source, plan)
+        corrected = replace(study, fingerprint=digest(study.fingerprint, "idle timers"))
+        study = corrected if corrected.fingerprint in self._numbers else study
+        number = self._numbers.get(study.fingerprint)
+        if number is None:
+            self._say_what_changed(study)
+            return study, []
+        self._resumed.add(study.fingerprint)
+        with self.saver.lock:
+            outputs = self._database.blocks(number)
+            blocks = joined(outputs, self._database.details(number, study.slices))
+        bare = [] if is_plain(source) else [each for each in blocks if not has_details(each)]
+        where = f"of {study.model} in {self._database.path.name}"
+        if bare and plan.until is None and source.prepare(plan)(bare[0].start).get(detail("idle")):
+            self._speak(
+                f"The stored replications {where} ran on until timers that nobody waited for, "
+                "which made their averages over time too low. The study starts afresh, and they "
+                "stay in the store, apart from the new ones."
+            )
+            return corrected, []
+        if bare and needs_details:
+            self._speak(
+                f"{sum(each.stop - each.start for each in bare):,} stored replications {where} "
+                "lack the counts that this question needs, so they are run again as needed."
+            )
+            blocks = list(filter(has_details, blocks))
+        self._check_versions(study, self._earlier[number])
+        return study, blocks
+
+    def has_without_details(self, source: Source, plan: Plan) -> bool:
+        number = self._numbers.get(self._study(source, plan).fingerprint)
+        with self.saver.lock:
+            return number is not None and not self._database.details(number, "[]")
+
+    def _study(self, source: Source, plan: Plan) -> Study:
         model, settings = self._fingerprints.of(source), plan_settings(plan)
         self._models.add(model.digest)
-        study = Study(
+        return Study(
             digest(model.digest, plan.seed, sorted(settings.items())),
             model.digest,
             source.name,
@@ -71,15 +110,8 @@ class Memory:
             model.parts,
             model.versions,
             now(),
+            json.dumps(plan.edges),
         )
-        number = self._numbers.get(study.fingerprint)
-        if number is None:
-            self._say_what_changed(study)
-            return study, []
-        self._resumed.add(study.fingerprint)
-        self._check_versions(study, self._earlier[number])
-        with self.saver.lock:
-            return study, self._database.blocks(number)
 
     def _stored_seed(self, key: str) -> int | None:
         """The seed of this very call, or else the one under which most of its models are stored."""

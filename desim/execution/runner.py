@@ -51,8 +51,15 @@ class Runner:
             return _checks.seed(given)
         return self._memory.seed(None if given is None else _checks.seed(given), sources)
 
-    def replications(self, source: Source, plan: Plan) -> Replications:
-        return Replications(source, plan, self._dispatcher, self._memory, self._interrupts)
+    def replications(self, source: Source, plan: Plan, needs_details: bool = False) -> Replications:
+        """With `needs_details`, stored replications that lack their details are run again."""
+        return Replications(
+            source, plan, self._dispatcher, self._memory, self._interrupts, needs_details
+        )
+
+    def has_stored(self, source: Source, plan: Plan) -> bool:
+        """Whether the store has this study from a release that kept no details."""
+        return self._memory is not None and self._memory.has_without_details(source, plan)
 
     def map(
         self, function: Callable[[T], R], items: Iterable[T], describe: Callable[[T], str] = repr

@@ -49,6 +49,18 @@ def gaps(
     return gap
 
 
+def periods(rate: Any, period: float | None) -> list[float]:
+    """The period of a rate that `gaps` has checked, unless it has none or never changes."""
+    varies = callable(rate) or (hasattr(rate, "items") and len(set(dict(rate).values())) > 1)
+    return [float(period)] if period is not None and varies else []
+
+
+def last_change(rate: Any, period: float | None, end: float | None) -> float:
+    """The time from which such a rate stays as it is, or repeats itself."""
+    starts = dict(rate) if period is None and hasattr(rate, "items") else ()
+    return float(max([end or 0, *starts]))
+
+
 def _by_inversion(
     table: Mapping[float, float], period: float, exponential: Draw
 ) -> Callable[[float], float]:

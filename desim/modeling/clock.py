@@ -35,6 +35,8 @@ class Clock(simpy.Environment):
             setattr(self, name, getattr(self, name))
         self._stopped = False
         self._is_driven = False
+        # A timer that nobody waits for any more moves the clock, but not this.
+        self._last_awaited: float = 0
 
     def timeout(self, delay: float = 0, value: Any = None) -> Timeout:
         """Make an event that happens after a delay.
@@ -171,17 +173,20 @@ class Clock(simpy.Environment):
         queue = self._queue
         # SimPy's way to trace events is to replace step.
         is_traced = getattr(self.step, "__func__", None) is not simpy.Environment.step
-        count = 0
+        count, last_awaited = 0, self._last_awaited
         try:
             for count in range(most):
                 if not queue or queue[0][0] >= until:
                     return count
                 if is_traced:
+                    last_awaited = queue[0][0] if queue[0][3].callbacks else last_awaited
                     self.step()
                     continue
-                self._now, _, _, event = heappop(queue)
+                now, _, _, event = heappop(queue)
+                self._now = now
                 callbacks, event.callbacks = event.callbacks, None  # type: ignore[assignment]
                 for callback in callbacks:
+                    last_awaited = now
                     callback(event)
                 if not event._ok and not hasattr(event, "_defused"):
                     raise event._value
@@ -189,6 +194,8 @@ class Clock(simpy.Environment):
             self._stopped = True
         else:
             return most
+        finally:
+            self._last_awaited = last_awaited
         # A process may have failed at the very instant of the stop.
         for *_, event in sorted(queue):
             is_failure = isinstance(event, Process) and not (event._ok or event.defused)

@@ -18,6 +18,7 @@ from desim import _checks
 from desim._errors import BadOutputError
 from desim._estimate import Floats
 from desim.sources.base import Kind, Records, Row
+from desim.sources.details import NOT_NEGATIVE, SHARE, detail, range_of
 
 
 class Collector(ABC):
@@ -29,6 +30,7 @@ class Collector(ABC):
         self._values = array("d")
         self._times = array("d")
         self._sum = 0.0
+        self._range = SHARE
 
     def _outputs(self) -> list[str]:
         """The names of its outputs in a long run."""
@@ -39,12 +41,25 @@ class Collector(ABC):
         return {self._name: Records(_emptied(self._values), _emptied(self._times))}
 
     @abstractmethod
-    def _fold(self, start: float, counts: bool) -> None:
-        """Drain into a replication's sums. `counts` says that the warm-up, `start`, is over."""
+    def _fold(self, start: float) -> None:
+        """Drain into a replication's sums, which run from the time `start`."""
+
+    def _forget(self, now: float) -> None:
+        """Start the sums afresh, at the end of the warm-up."""
+        self._sum = 0.0
+
+    def _totals(self, now: float) -> dict[str, tuple[float, float | None]]:
+        """Each output's sum so far, with its count of observations if it has one."""
+        return {self._name: (self._sum, None)}
 
     @abstractmethod
     def _summary(self, start: float, end: float) -> Row:
-        """The replication's outputs, once all is folded."""
+        """The replication's outputs and their details, once all is folded."""
+
+    def _note_range(self, values: Floats) -> None:
+        if self._range and len(values):
+            most = values.max() if self._range == SHARE else math.inf
+            self._range = min(self._range, range_of(values.min(), most))
 
     def _refuse(self, value: float) -> BadOutputError:
         return BadOutputError(
@@ -118,25 +133,36 @@ class Tally(Collector):
             records[name] = Records(inside.astype(np.float64))
         return records
 
-    def _fold(self, start: float, counts: bool) -> None:
+    def _fold(self, start: float) -> None:
         records = self._drain()
-        if counts:
-            values = records[self._name].values
-            self._counted += len(values)
-            self._sum += float(values.sum())
-            for name in self._hits:
-                self._hits[name] += float(records[name].values.sum())
-            if self._percentiles:
-                self._kept.append(values)
+        values = records[self._name].values
+        self._note_range(values)
+        self._counted += len(values)
+        self._sum += float(values.sum())
+        for name in self._hits:
+            self._hits[name] += float(records[name].values.sum())
+        if self._percentiles:
+            self._kept.append(values)
+
+    def _forget(self, now: float) -> None:
+        self._sum, self._counted, self._kept = 0.0, 0, []
+        self._hits = dict.fromkeys(self._ranges, 0.0)
+
+    def _totals(self, now: float) -> dict[str, tuple[float, float | None]]:
+        sums = {self._name: self._sum, **self._hits}
+        return {name: (total, self._counted) for name, total in sums.items()}
 
     def _summary(self, start: float, end: float) -> Row:
-        if not self._counted:
-            return dict.fromkeys([self._name, *self._percentiles, *self._ranges], math.nan)
-        row = {self._name: self._sum / self._counted}
-        if self._percentiles:
+        count = self._counted or math.nan
+        row = {self._name: self._sum / count} | dict.fromkeys(self._percentiles, math.nan)
+        if self._percentiles and self._counted:
             found = np.percentile(np.concatenate(self._kept), list(self._percentiles.values()))
             row.update(zip(self._percentiles, found.tolist(), strict=True))
-        return row | {name: hits / self._counted for name, hits in self._hits.items()}
+        row |= {name: hits / count for name, hits in self._hits.items()}
+        for name in self._outputs():
+            row[detail("count", name)] = self._counted
+            row[detail("range", name)] = self._range if name == self._name else SHARE
+        return row
 
 
 class Level(Collector):
@@ -204,20 +230,29 @@ class Level(Collector):
         """
         self.set(self._value + amount)
 
-    def _fold(self, start: float, counts: bool) -> None:
+    def _fold(self, start: float) -> None:
         if self._values:
             values, times = _emptied(self._values), np.maximum(_emptied(self._times), start)
+            self._note_range(values)
             value, since = self._held
             closed = (values[:-1] * (times[1:] - times[:-1])).sum()
             self._sum += float(value * (times[0] - since) + closed)
             self._held = float(values[-1]), float(times[-1])
+
+    def _forget(self, now: float) -> None:
+        self._sum, self._held = 0.0, (self._held[0], now)
+
+    def _totals(self, now: float) -> dict[str, tuple[float, float | None]]:
+        value, since = self._held
+        return {self._name: (self._sum + value * (now - since), None)}
 
     def _summary(self, start: float, end: float) -> Row:
         value, since = self._held
         if end == start:
             return {self._name: math.nan}
         # A level that never changed gives its value exactly, free of rounding.
-        return {self._name: self._sum / (end - start) + value * ((end - since) / (end - start))}
+        mean = self._sum / (end - start) + value * ((end - since) / (end - start))
+        return {self._name: mean, detail("range", self._name): self._range}
 
 
 class Counter(Collector):
@@ -262,13 +297,14 @@ class Counter(Collector):
         self._values.append(k)
         self._times.append(self._env._now)
 
-    def _fold(self, start: float, counts: bool) -> None:
+    def _fold(self, start: float) -> None:
         amounts = self._drain()[self._name].values
-        if counts:
-            self._sum += float(amounts.sum())
+        self._note_range(amounts)
+        self._sum += float(amounts.sum())
 
     def _summary(self, start: float, end: float) -> Row:
-        return {self._name: self._sum}
+        name, sign = self._name, min(self._range, NOT_NEGATIVE)
+        return {name: self._sum, detail("counter", name): 1.0, detail("range", name): sign}
 
 
 def _emptied(buffer: "array[float]") -> Floats:

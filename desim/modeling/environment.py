@@ -396,7 +396,7 @@ class Environment(Clock):
             for name in (*collector._outputs(), *getattr(collector, "_percentiles", ())):
                 if name in self._output_names:
                     raise ValueError(f"There are two outputs called {name!r}. Rename one.")
-                if ":" in name and parse_output(name).name != name:
+                if ":" in name and (read := parse_output(name)).name != name and not read.pooled:
                     raise ValueError(
                         f"The name {name!r} would read as a statistic of another output. Write "
                         "it with a dot in place of the colon."

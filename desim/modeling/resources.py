@@ -73,6 +73,10 @@ class Resource(simpy.Resource):
         self._utilization = Level(env, f"{name}.utilization")
         self._collectors: list[Collector] = [self._wait, self._length, self._utilization]
 
+    def _waiting(self) -> tuple[int, list[float]]:
+        """How many requests wait, and the time at which each customer among them began to."""
+        return len(self.put_queue), [each._joined for each in self.put_queue]
+
     # These two are SimPy's loops, cut down to the one request that a resource looks at in a call.
 
     def _trigger_put(self, get_event: Any) -> None:
@@ -123,10 +127,21 @@ class _Holder(BaseResource[Any, Any]):
     def _amount(self) -> float:
         raise NotImplementedError
 
+    def _waiting(self) -> tuple[int, list[float]]:
+        """As for a resource. A process that comes back for more is a worker, and no customer."""
+        joined = [
+            each._joined
+            for each in self.get_queue
+            if self not in getattr(each.proc, "_took_from", ())
+        ]
+        return len(self.get_queue), joined
+
     def _do_get(self, event: Any) -> bool | None:
         proceed = super()._do_get(event)
         if event._value is not PENDING:
             self._wait._values.append(self._env._now - event._joined)
+            if event.proc is not None:
+                vars(event.proc).setdefault("_took_from", set()).add(self)
         return proceed
 
     def _trigger_put(self, get_event: Any) -> None:

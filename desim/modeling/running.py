@@ -2,10 +2,13 @@
 
 import math
 import time
-from collections.abc import Callable, Collection, Generator, Mapping
+from collections.abc import Callable, Collection, Generator, Iterable, Mapping
+from typing import Any
 
 from desim.modeling.environment import Environment
-from desim.sources.base import Kind, Plan, Records, Row
+from desim.modeling.foresight import Foresight, awaited_timers
+from desim.sources.base import Kind, Plan, Records, Row, SlowPart
+from desim.sources.details import Slicer, detail, queue_details
 from desim.sources.failures import FAILURES, model_failure
 
 # After this many events with no `until`, or at one instant, a run is taken to be endless.
@@ -65,13 +68,23 @@ class _Simulation:
 
 class Replication(_Simulation):
     def finish(self, most_events: float) -> Row:
-        """Run to the end, and return every output."""
-        env, plan = self._env, self._env._plan
+        """Run to the end, and return every output and detail."""
+        env, plan, slicer = self._env, self._env._plan, Slicer(self._env._plan)
         limit = most_events if plan.until is None else math.inf
-        if plan.warmup:
-            self._run_to(plan.warmup, limit, counts=False)
-        self._run_to(math.inf if plan.until is None else plan.until, limit, counts=True)
-        end = env._now if env._stopped or plan.until is None else plan.until
+        start, at_start = 0.0, dict[str, tuple[int, float]]()
+        for position, pause in enumerate(slicer.pauses):
+            self._run_to(pause, limit, start)
+            if plan.edges:
+                totals = [
+                    each._totals(env._now if env._stopped else pause) for each in env._collectors
+                ]
+                slicer.add(position, {name: sums for each in totals for name, sums in each.items()})
+            if pause == plan.warmup:
+                start = pause
+                at_start = {name: _backlog(each, pause) for name, each in self._queues.items()}
+                for collector in env._collectors:
+                    collector._forget(pause)
+        end = env._now if env._stopped else env._last_awaited if plan.until is None else plan.until
         if plan.warmup and end <= plan.warmup:
             raise ValueError(
                 f"warmup={plan.warmup:g} outlasts {self._name}, which ended at time {end:g} "
@@ -80,9 +93,30 @@ class Replication(_Simulation):
         row: Row = {}
         for collector in env._collectors:
             row.update(collector._summary(plan.warmup, end))
+        return row | self._details(end, at_start) | slicer.row
+
+    @property
+    def _queues(self) -> dict[str, Any]:
+        named = self._env._named.items()
+        return {name: made for name, (_, _, made) in named if hasattr(made, "_waiting")}
+
+    def _details(self, end: float, at_start: Mapping[str, tuple[int, float]]) -> Row:
+        env = self._env
+        row = {
+            detail("end"): end,
+            detail("stopped"): float(env._stopped),
+            detail("idle"): max(env._now - end, 0.0),
+            detail("overdue"): float(any(delay > end for _, delay in awaited_timers(env))),
+        }
+        for name, stream in env._streams.items():
+            row[detail("draws", name)] = stream._draws
+        for name, queue in self._queues.items():
+            (count, waited), before = _backlog(queue, end), at_start.get(name, (0, 0.0))
+            served, backlog = queue._wait, (count - before[0], waited - before[1])
+            row |= queue_details(name, served._counted, served._sum, queue._waiting()[0], backlog)
         return row
 
-    def _run_to(self, until: float, limit: float, *, counts: bool) -> None:
+    def _run_to(self, until: float, limit: float, start: float) -> None:
         is_unfinished = True
         while is_unfinished:
             if self.events > limit:
@@ -94,7 +128,13 @@ class Replication(_Simulation):
                 )
             is_unfinished = self._run(until, _EVENTS_PER_DRAIN)
             for collector in self._env._collectors:
-                collector._fold(self._env._plan.warmup, counts)
+                collector._fold(start)
+
+
+def _backlog(queue: Any, now: float) -> tuple[int, float]:
+    """How many customers wait, and how long they have waited in all."""
+    _, joined = queue._waiting()
+    return len(joined), sum(now - each for each in joined)
 
 
 class LongRun(_Simulation):
@@ -109,6 +149,14 @@ class LongRun(_Simulation):
         super().__init__(name, build, plan, replication)
         self._watch = None if watch is None else frozenset(watch)
         self.now = 0.0
+        self._foresight: Foresight | None = None
+
+    @property
+    def periods(self) -> Collection[float]:
+        return {period for each in self._env._streams.values() for period in each._periods}
+
+    def slow_parts(self) -> Iterable[SlowPart]:
+        return self._foresight.slow_parts(self.now) if self._foresight else ()
 
     @property
     def kinds(self) -> Mapping[str, Kind]:
@@ -121,6 +169,8 @@ class LongRun(_Simulation):
             if not is_unfinished or time.monotonic() > deadline:
                 break
         self.now = float(max(self.now, self._env._now if is_unfinished or self.ended else until))
+        if self._foresight is None and self.now:
+            self._foresight = Foresight(self._env)
         return {
             name: records
             for collector in self._env._collectors

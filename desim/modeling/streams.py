@@ -28,12 +28,14 @@ class _Cursor:
 
     def __init__(self, take: Callable[[int], Floats]) -> None:
         self._take = take
-        self._next_place = itertools.count().__next__
+        self.places = itertools.count()
+        # The largest of the values that began a block: a sign of how far off the next draw may be.
+        self.largest = 0.0
         self._block: Floats = np.empty(0)
         self._start = 0
 
     def sampler(self, transform: Transform) -> Callable[[], Any]:
-        next_place = self._next_place
+        next_place = self.places.__next__
         values: list[Any] = []
         start, size = 0, 1
 
@@ -47,6 +49,8 @@ class _Cursor:
                 is_busy = values and place - start - len(values) < 8
                 size = min(32 * size, _LARGEST_BLOCK) if is_busy else 1
                 start, values = place, transform(self._uniforms(place, size)).tolist()
+                if isinstance(values[0], int | float):
+                    self.largest = max(self.largest, values[0])
                 return values[0]
 
         return draw
@@ -103,6 +107,13 @@ class Stream:
         self._name = name
         self._cursor = _Cursor(open_uniforms(plan, replication, name))
         self._samplers: dict[Any, Callable[[], Any]] = {}
+        self._periods: set[float] = set()
+        self._last_change = 0.0
+
+    @property
+    def _draws(self) -> int:
+        # A count has no other way to show its next value without using it.
+        return int(repr(self._cursor.places)[len("count(") : -1])
 
     def constant(self, value: float) -> Callable[[], float]:
         """Give the same value every time.
@@ -432,6 +443,8 @@ class Stream:
         1405
         """
         gap = arrivals.gaps(rate, period, maximum, end, self.exponential(1.0), self.uniform())
+        self._periods.update(arrivals.periods(rate, period))
+        self._last_change = max(self._last_change, arrivals.last_change(rate, period, end))
         env = self._env
         return lambda: gap(env._now)
 

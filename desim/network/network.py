@@ -92,7 +92,7 @@ class Network(Source):
     def prepare(self, plan: Plan) -> Callable[[int], Row]:
         if plan.until is None:
             self._check_ending()
-        probes = runs.probes_for(self._blueprint, self._blueprint.outputs)
+        probes = runs.replication_probes(self._blueprint)
         return runs.replicator(self.name, self._blueprint, plan, self._engine(plan, probes, False))
 
     def start(self, plan: Plan, watch: Collection[str] | None, replication: int = 0) -> Run:

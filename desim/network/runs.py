@@ -8,12 +8,16 @@ from typing import Protocol
 import numpy as np
 
 from desim._errors import BadOutputError
+from desim.modeling import arrivals
 from desim.network.blueprint import KINDS, MOST_PRESENT, Blueprint, Probe
-from desim.sources.base import Kind, Plan, Records, Row
+from desim.network.varying import VaryingArrivals
+from desim.sources.base import Kind, Plan, Records, Row, SlowPart
+from desim.sources.details import NOT_NEGATIVE, SHARE, Slicer, detail, queue_details
 from desim.sources.failures import model_failure
 
 # One `advance` returns early after this many steps, which bounds its time and its records.
 _MOST_STEPS = 64
+_END, _STOPPED = detail("end"), detail("stopped")
 
 # An output's sum or area, its count of observations, and a level's value and when it took it.
 Totals = tuple[float, int, float, float]
@@ -59,26 +63,54 @@ def probes_for(blueprint: Blueprint, outputs: Iterable[str]) -> list[Probe]:
     return list(dict.fromkeys(probes + ([blueprint.stop[0]] if blueprint.stop else [])))
 
 
+def replication_probes(blueprint: Blueprint) -> list[Probe]:
+    """Those of every output, and those that show who was served at each station and who not."""
+    stations = range(len(blueprint.stations))
+    checks = [Probe(each, measure) for each in stations for measure in ("wait", "queue")]
+    return list(dict.fromkeys(probes_for(blueprint, blueprint.outputs) + checks))
+
+
 def replicator(
     name: str, blueprint: Blueprint, plan: Plan, begin: Callable[[int], Simulation]
 ) -> Callable[[int], Row]:
-    """`begin` starts a replication that measures `probes_for` all of the outputs."""
-    probes = probes_for(blueprint, blueprint.outputs)
+    """`begin` starts a replication that measures the `replication_probes`."""
+    probes = replication_probes(blueprint)
     columns = [
-        (label, probes.index(probe), KINDS[probe.measure])
+        (label, probes.index(probe), KINDS[probe.measure], detail("count", label))
         for label, probe in blueprint.outputs.items()
     ]
+    stations = [
+        (station, probes.index(Probe(index, "wait")), probes.index(Probe(index, "queue")))
+        for index, station in enumerate(blueprint.names)
+    ]
+    sliced = {label: (place, kind) for label, place, kind, _ in columns}
+    reported = set(blueprint.outputs.values())
+    sliced |= {
+        f"{station}.queue": (queue, "level")
+        for station, _, queue in stations
+        if probes[queue] not in reported
+    }
+    constant: Row = {}
+    for label, probe in blueprint.outputs.items():
+        is_share = probe.measure in ("utilization", "loss")
+        constant[detail("range", label)] = SHARE if is_share else NOT_NEGATIVE
+        constant |= {detail("counter", label): 1.0} if probe.measure == "throughput" else {}
     warmup, until = plan.warmup, math.inf if plan.until is None else plan.until
 
     def replicate(index: int) -> Row:
+        slicer, at_start = Slicer(plan), [0.0] * len(probes)
         try:
             run = begin(index)
-            if warmup:
-                while run.now < warmup and not run.ended:
-                    run.step(warmup)
-                run.forget(warmup)
-            while run.now < until and not run.ended:
-                run.step(until)
+            for position, pause in enumerate(slicer.pauses):
+                while run.now < pause and not run.ended:
+                    run.step(pause)
+                if plan.edges:
+                    totals, now = run.totals(), run.now if run.stopped else pause
+                    sums = {k: _sums(totals[at], kind, now) for k, (at, kind) in sliced.items()}
+                    slicer.add(position, sums)
+                if pause == warmup:
+                    at_start = [each[2] for each in run.totals()]
+                    run.forget(warmup)
         except Exception as error:
             raise model_failure(error, name, plan.seed, index) from error
         end = run.now if run.stopped or plan.until is None else until
@@ -89,18 +121,31 @@ def replicator(
                 "replication longer."
             )
         row, totals = {}, run.totals()
-        for label, place, kind in columns:
+        for label, place, kind, counted in columns:
             total, count, value, since = totals[place]
             if kind == "tally":
                 row[label] = total / count if count else math.nan
+                row[counted] = count
             elif kind == "counter":
                 row[label] = float(count)
             else:
                 area = total + value * (end - since)
                 row[label] = area / (end - warmup) if end > warmup else math.nan
-        return row
+        for station, wait, queue in stations:
+            (waited, served, _, _), left = totals[wait], totals[queue][2]
+            # By Little's law, the area under the queue is all the waiting, finished or not.
+            backlog = left - at_start[queue], _sums(totals[queue], "level", end)[0] - waited
+            row |= queue_details(station, served, waited, int(left), backlog)
+        return row | {_END: end, _STOPPED: float(run.stopped)} | constant | slicer.row
 
     return replicate
+
+
+def _sums(totals: Totals, kind: Kind, now: float) -> tuple[float, float | None]:
+    total, count, value, since = totals
+    if kind == "tally":
+        return total, count
+    return count if kind == "counter" else total + value * (now - since), None
 
 
 class NetworkRun:
@@ -121,7 +166,28 @@ class NetworkRun:
         self._places = {label: probes.index(blueprint.outputs[label]) for label in watched}
         self._name, self._stepper, self._origin = name, stepper, origin
         self.now, self.ended, self._fresh = 0.0, False, True
+        self._blueprint = blueprint
+        varying = [
+            each for each in blueprint.arrivals.values() if isinstance(each, VaryingArrivals)
+        ]
+        self.periods = {
+            period for each in varying for period in arrivals.periods(each.rate, each.period)
+        }
+        self._last_change = max(
+            (arrivals.last_change(each.rate, each.period, each.end) for each in varying),
+            default=0.0,
+        )
         _keep_freed_memory()
+
+    def slow_parts(self) -> Sequence[SlowPart]:
+        return self._slow_parts
+
+    @functools.cached_property
+    def _slow_parts(self) -> list[SlowPart]:
+        from desim.network.theory.traffic import turn_times
+
+        parts = [SlowPart(name, "known", time) for name, time in turn_times(self._blueprint)]
+        return [*parts, SlowPart("the arrival rate", "change", self._last_change)]
 
     @property
     def events(self) -> int:

@@ -39,8 +39,12 @@ class Status:
         self._estimates: Mapping[str, Estimate] = {}
         self._first: tuple[float, int] | None = None
         self._rate = 0.0
+        self.advice = ""
 
-    def update(self, done: int, expected: int, estimates: Mapping[str, Estimate]) -> None:
+    def update(
+        self, done: int, expected: int, estimates: Mapping[str, Estimate], advice: str = ""
+    ) -> None:
+        self.advice = printable(advice)
         self._done, self._expected, self._estimates = done, max(done, expected), dict(estimates)
         # The rate leaves out the first time slice, which includes compiling and starting workers.
         now = time.monotonic()
@@ -70,17 +74,18 @@ class Status:
         estimates, precision = self._estimates, self._precision
         shown = [name for name, each in estimates.items() if not math.isnan(each.value)]
         if precision is not None:
-            worst = sorted(shown, key=lambda name: -precision.shortfall(estimates[name]))
+            worst = sorted(shown, key=lambda name: -precision.of(name).shortfall(estimates[name]))
             shown = sorted(worst[:_MOST_OUTPUTS], key=shown.index)
         return [
-            (printable(name), *self._figures(estimates[name])) for name in shown[:_MOST_OUTPUTS]
+            (printable(name), *self._figures(name, estimates[name]))
+            for name in shown[:_MOST_OUTPUTS]
         ]
 
-    def _figures(self, estimate: Estimate) -> tuple[str, str]:
+    def _figures(self, name: str, estimate: Estimate) -> tuple[str, str]:
         value, _, _, half_width = rounded(estimate)
         if not math.isfinite(estimate.half_width):
             return value, "no interval yet"
-        target = f"target {self._precision}" if self._precision else ""
+        target = f"target {self._precision.of(name)}" if self._precision else ""
         parts = [relative_precision(estimate), target]
         return f"{value} ± {half_width}", ", ".join(filter(None, parts))
 
@@ -120,7 +125,12 @@ def _terminal_view(status: Status) -> "RenderableType":
     heading.add_row(Text(status.title, "bold"), bar)
     for name, estimate, precision in status.outputs():
         outputs.add_row(Text(name), Text(estimate), Text(precision, "dim"))
-    return Group(heading, Text(status.work()), outputs)
+    return Group(
+        heading,
+        Text(status.work()),
+        outputs,
+        *[Text(status.advice, "yellow")] * bool(status.advice),
+    )
 
 
 @contextmanager
@@ -142,6 +152,7 @@ def _notebook_view(status: Status) -> dict[str, str]:
         f"<b>{html.escape(status.title)}</b>",
         f"<progress{value}></progress> {html.escape(status.work())}",
         *("&emsp;".join(map(html.escape, cells)) for cells in status.outputs()),
+        *filter(None, [html.escape(status.advice)]),
     ]
     page = f'<div class="tex2jax_ignore mathjax_ignore">{"<br>".join(lines)}</div>'
     return {"text/plain": _line(status), "text/html": page}
@@ -165,7 +176,7 @@ def _line(status: Status) -> str:
         f"{name} {estimate}" + (f" ({precision})" if precision else "")
         for name, estimate, precision in status.outputs()
     ]
-    return "; ".join([f"{status.title}: {status.work()}", *outputs])
+    return "; ".join([f"{status.title}: {status.work()}", *outputs, *filter(None, [status.advice])])
 
 
 @contextmanager

@@ -16,12 +16,16 @@ _OUTERMOST = threading.Lock()
 
 
 class Display(Protocol):
-    def update(self, done: int, expected: int, estimates: Mapping[str, Estimate]) -> None:
+    def update(
+        self, done: int, expected: int, estimates: Mapping[str, Estimate], advice: str = ""
+    ) -> None:
         """Note that `done` units of about `expected` are finished. Cheap to call often."""
 
 
 class _Hidden:
-    def update(self, done: int, expected: int, estimates: Mapping[str, Estimate]) -> None:
+    def update(
+        self, done: int, expected: int, estimates: Mapping[str, Estimate], advice: str = ""
+    ) -> None:
         pass
 
 

@@ -3,9 +3,9 @@
 import hashlib
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 from desim import _checks
 from desim._estimate import Floats
@@ -30,6 +30,8 @@ class Plan:
     warmup: float = 0.0
     antithetic: bool = False
     engine: Engine | None = None
+    # The times at which slices end, for the totals that check a warm-up. They change no output.
+    edges: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,32 @@ class Run(Protocol):
         A run may return early, with `now` short of `until`, to keep memory bounded and the
         study responsive. The caller then asks again.
         """
+
+
+class SlowPart(NamedTuple):
+    """A part of a model that may act too seldom to have shown in its outputs yet.
+
+    `time` is the longest value that a "stream" has drawn, the longest delay of a "timer" that is
+    still in use, the time of a single "change", or the time between turns where that is "known".
+    A stream has been drawn from `turns` times since the set-up, last by the time `last_turn`.
+    """
+
+    name: str
+    kind: Literal["stream", "unused", "timer", "change", "known"]
+    time: float
+    turns: int = 0
+    last_turn: float = 0.0
+
+
+@runtime_checkable
+class Foreseeing(Protocol):
+    """A Run that knows more of its model than its records show."""
+
+    @property
+    def periods(self) -> Collection[float]:
+        """The periods that the model has declared so far."""
+
+    def slow_parts(self) -> Iterable[SlowPart]: ...
 
 
 class Source(ABC):

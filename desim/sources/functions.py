@@ -162,6 +162,11 @@ class Recipe(Source):
         return self.built.definition(), dict(self.built.parameters)
 
 
+def is_plain(source: Source) -> bool:
+    """Whether it is a function of a seed, which runs its own simulation out of desim's sight."""
+    return is_plain(source.built) if isinstance(source, Recipe) else type(source) is SeedFunction
+
+
 def replication_seed(key: int, index: int) -> int:
     """Map an index to a seed below 2**32. Each step is one-to-one, so no seed repeats."""
     seed = (index + key) & _MASK

@@ -1,6 +1,7 @@
 """An iterable of numbers, or of 1-D arrays of them, as one long run."""
 
 import itertools
+import math
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -40,9 +41,9 @@ class IterableFeed:
         self._pending: list[Floats] = []
         self._missing = 0
 
-    def work(self, wanted: int) -> Step | None:
+    def work(self, wanted: int, until: float = math.inf) -> Step | None:
         if not self._pending:
-            self._missing = min(wanted, STEP_RECORDS)
+            self._missing = int(min(wanted, STEP_RECORDS, until - self.events))
         if not len(self._unread):
             self._unread = self._read()
         values, self._unread = self._unread[: self._missing], self._unread[self._missing :]

@@ -39,7 +39,7 @@ class Feed(Protocol):
     def stalled(self) -> bool:
         """Whether the source runs on without recording anything."""
 
-    def work(self, wanted: int) -> Step | None:
+    def work(self, wanted: int, until: float = math.inf) -> Step | None:
         """Work for one time slice toward `wanted` more records. Return the step once complete."""
 
     def flush(self) -> Step:

@@ -44,8 +44,10 @@ class ComparisonRule:
 
     def assess(self, contrast: Contrast, confidence: float) -> Assessment:
         if isinstance(contrast, MomentContrast) and self.is_textbook(contrast):
-            return Assessment(contrast.textbook(confidence))
-        assessment = contrast.guarded(confidence)
+            estimate = contrast.textbook(confidence)
+            assessment = Assessment(estimate, constant=estimate.half_width == 0)
+        else:
+            assessment = contrast.guarded(confidence)
         return replace(assessment, constant=False) if self._is_same else assessment
 
     def is_textbook(self, contrast: MomentContrast) -> bool:
@@ -63,23 +65,22 @@ class ComparisonRule:
             if verdict.next_look is not None:
                 return verdict
             missed = {
-                k: each for k, each in estimates.items() if not precision.shortfall(each) <= 1
+                k: each for k, each in estimates.items() if not precision.of(k).shortfall(each) <= 1
             }
             return replace(verdict, reason=_explain(missed, precision) or verdict.reason)
         given_up = {
             label: each.estimate
             for label, each in assessments.items()
-            if self._should_give_up(each, precision, done)
+            if self._should_give_up(each, precision.of(label), done)
         }
-        # The shared rules quote these names, and what they say is true of the difference.
         rest = {
-            f"difference in {label}": _settled(each, contrasts[label], precision)
+            label: _settled(each, contrasts[label], precision.of(label))
             for label, each in assessments.items()
             if label not in given_up
         }
         if rule.is_guarded:
             default = sequential.SequentialRule(
-                precision, _wait_limits(contrasts), rule.first_look, rule.most
+                precision, _wait_limits(contrasts), rule.first_look, rule.most, "difference in "
             )
             verdict = default.judge(rest, done)
         else:
@@ -106,7 +107,9 @@ class ComparisonRule:
         self.pilot = dict(pilot)
         self.required = {
             label: textbook.required_count(
-                _projected_half_width(each, pilot[label]), precision.allowed(pilot[label].value), 2
+                _projected_half_width(each, pilot[label]),
+                precision.of(label).allowed(pilot[label].value),
+                2,
             )
             for label, each in contrasts.items()
             if isinstance(each, MomentContrast)
@@ -116,7 +119,7 @@ class ComparisonRule:
         return [
             count
             for label, count in self.required.items()
-            if count and (count <= most or not _obstacle(pilot[label], precision))
+            if count and (count <= most or not _obstacle(pilot[label], precision.of(label)))
         ]
 
 
@@ -137,11 +140,12 @@ def _explain(estimates: Mapping[str, Estimate], precision: Precision) -> str:
     """Each obstacle once, with the outputs that meet it."""
     outputs: dict[str, list[str]] = {}
     for label, estimate in estimates.items():
-        if obstacle := _obstacle(estimate, precision):
-            outputs.setdefault(obstacle, []).append(repr(label))
+        if obstacle := _obstacle(estimate, precision.of(label)):
+            outputs.setdefault(
+                obstacle.replace("{precision}", str(precision.of(label))), []
+            ).append(repr(label))
     return " ".join(
-        obstacle.format(outputs=", ".join(labels), precision=precision)
-        for obstacle, labels in outputs.items()
+        obstacle.format(outputs=", ".join(labels)) for obstacle, labels in outputs.items()
     )
 
 

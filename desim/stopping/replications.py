@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from desim import _checks
 from desim._estimate import Estimate
-from desim._precision import Precision
+from desim._precision import Limit, Precision
 from desim.estimators.assessment import Assessment
 from desim.stopping import sequential, textbook
 from desim.stopping.verdict import Verdict
@@ -33,8 +33,8 @@ class ReplicationRule:
     def checked(
         cls,
         rule: RuleName,
-        relative: float | None,
-        absolute: float | None,
+        relative: Limit,
+        absolute: Limit,
         replications: int | None,
         initial: int | None,
         max_replications: int,
@@ -84,7 +84,10 @@ class ReplicationRule:
         return replace(verdict, next_look=verdict.next_look + -verdict.next_look % self.pairing)
 
     def _required(self, pilot: Mapping[str, Estimate], precision: Precision) -> list[int]:
-        counts = [textbook.required_replications(each, precision) for each in pilot.values()]
+        counts = [
+            textbook.required_replications(each, precision.of(label))
+            for label, each in pilot.items()
+        ]
         return [self.pairing * count for count in counts if count]
 
 

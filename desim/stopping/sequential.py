@@ -52,28 +52,36 @@ class SequentialRule:
     limits: WaitLimits
     least: int
     most: int
+    # What the rule's sentences put before an output's name.
+    subject: str = ""
 
     def judge(self, assessments: Mapping[str, Assessment], done: int) -> Verdict:
         estimates = {label: self._noted(label, each, done) for label, each in assessments.items()}
         needs = [self._need(label, each, done) for label, each in assessments.items()]
+        totals = {
+            label: min(max(done * need.growth, self.least), self.most)
+            for label, need in zip(assessments, needs, strict=True)
+        }
         if done < self.least:
             why = f"An interval is trusted only after {self.least:,} {self.limits.unit}."
             needs.append(_Need(self.least / max(done, 1), why))
         open_needs = [need for need in needs if need.growth > 1]
         if not open_needs:
             which = "Every output" if len(estimates) > 1 else "The estimate"
-            return Verdict(estimates, f"{which} reached {self.precision}.", converged=True)
+            reached = self.precision.of(*estimates) if len(estimates) == 1 else self.precision
+            return Verdict(estimates, f"{which} reached {reached}.", converged=True, needs=totals)
         reason = " ".join(need.why for need in open_needs[:3])
         growths = [need.growth for need in open_needs if not need.give_up]
         if not growths:
-            return Verdict(estimates, reason)
+            return Verdict(estimates, reason, needs=totals)
         growth = max(growths)
         step = min(max(1 + (growth - 1) * STRIDE, LEAST_GROWTH), MOST_GROWTH)
         expected = math.ceil(min(max(done, 1) * growth, self.most))
-        return Verdict(estimates, reason, math.ceil(done * step), expected)
+        return Verdict(estimates, reason, math.ceil(done * step), expected, needs=totals)
 
     def _need(self, label: str, assessment: Assessment, done: int) -> _Need:
-        estimate, limits = assessment.estimate, self.limits
+        estimate, limits, precision = assessment.estimate, self.limits, self.precision.of(label)
+        label = self.subject + label
         if assessment.drifting:
             why = f"{label!r} {assessment.shortcoming}."
             return _Need(MOST_GROWTH**2, why, done >= max(limits.give_up, self.most / 500))
@@ -85,12 +93,12 @@ class SequentialRule:
                     f"accept that it is always {'the same' if estimate.value else 'zero'}."
                 )
                 return _Need(wanted / (assessment.seen or done or 1), why)
-        shortfall = self.precision.shortfall(estimate)
+        shortfall = precision.shortfall(estimate)
         growth = shortfall * shortfall if shortfall >= 0 else math.inf
         if assessment.growth > 1:
             return _Need(max(growth, assessment.growth), f"{label!r} {assessment.shortcoming}.")
-        relative = self.precision.relative
-        if growth > 1 and relative and self.precision.absolute is None and _holds_zero(estimate):
+        relative = precision.relative
+        if growth > 1 and relative and precision.absolute is None and _holds_zero(estimate):
             why = (
                 f"{label!r} cannot be told from zero, and a relative precision cannot be reached "
                 "on a value of zero. Give a precision in its own units with absolute= (--absolute)."
@@ -98,7 +106,7 @@ class SequentialRule:
             # Even a value as large as the half-width would take most of the budget.
             is_too_long = done >= limits.give_up and done / relative**2 >= self.most / 2
             return _Need(growth, why, is_too_long and abs(estimate.value) < estimate.half_width / 2)
-        why = f"{label!r} has not reached {self.precision}"
+        why = f"{label!r} has not reached {precision}"
         if math.isfinite(growth):
             why += f": that takes about {round_count(done * growth):,} {limits.unit}"
         return _Need(growth, why + ".")

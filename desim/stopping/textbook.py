@@ -43,7 +43,9 @@ def one_at_a_time(
     if done >= initial and not missed:
         reason = f"The interval first met {precision} at replication {done:,}."
         return Verdict(estimates, reason, converged=True)
-    worst = max((precision.shortfall(each) for each in estimates.values()), default=1.0)
+    worst = max(
+        (precision.of(label).shortfall(each) for label, each in estimates.items()), default=1.0
+    )
     expected = math.ceil(done * worst * worst) if worst < 1e6 else None
     return Verdict(estimates, missed or "The first replications are not done.", done + 1, expected)
 
@@ -76,8 +78,9 @@ class TwoStage:
         return Verdict(estimates, f"{plan} They reached {self._precision}.", converged=True)
 
 
-def _missed(estimates: Mapping[str, Estimate], precision: Precision) -> str:
+def _missed(estimates: Mapping[str, Estimate], precisions: Precision) -> str:
     for label, estimate in estimates.items():
+        precision = precisions.of(label)
         if not precision.shortfall(estimate) <= 1:
             if precision.absolute is None and estimate.low <= 0 <= estimate.high:
                 return (

@@ -1,7 +1,7 @@
 """A rule's answer to the data so far."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from desim._estimate import Estimate
 
@@ -19,3 +19,5 @@ class Verdict:
     next_look: int | None = None
     expected: int | None = None
     converged: bool = False
+    # The total that each output is projected to take, where the rule can tell.
+    needs: Mapping[str, float] = field(default_factory=dict)

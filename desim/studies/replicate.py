@@ -7,8 +7,9 @@ from typing import Any, Literal
 
 from desim._estimate import Estimate, Floats
 from desim._outputs import Output
+from desim._precision import Limit
 from desim.estimators.assessment import Assessment
-from desim.estimators.replications import Spread, assess_independent
+from desim.estimators.replications import assess_independent, is_badly_skewed
 from desim.estimators.t_interval import student
 from desim.reporting.document import Chart, Document
 from desim.sources.base import Engine, Source
@@ -22,9 +23,6 @@ from desim.studies.core.options import Estimands, Execution, Sampling, with_shar
 from desim.studies.core.result import Result
 from desim.studies.core.scenarios import Scenario, Scenarios
 
-# The skewness of a mean at which a 95% t interval covers about 93%.
-_HARMFUL_SKEWNESS = 0.4
-
 
 @with_shared_options
 def replicate(
@@ -33,8 +31,9 @@ def replicate(
     outputs: str | Iterable[str] | None = None,
     until: float | None = None,
     warmup: float | Literal["auto"] | None = None,
-    relative: float | None = None,
-    absolute: float | None = None,
+    period: float | None = None,
+    relative: Limit = None,
+    absolute: Limit = None,
     replications: int | None = None,
     rule: RuleName = "auto",
     initial: int | None = None,
@@ -91,7 +90,7 @@ def replicate(
     arguments = Arguments(replicate, locals())
     model = as_source(source)
     estimands = Estimands.checked(outputs, confidence, simultaneous)
-    sampling = Sampling.checked(until, warmup, engine, antithetic=antithetic)
+    sampling = Sampling.checked(until, warmup, engine, antithetic=antithetic, period=period)
     execution = Execution.checked(seed, max_seconds, progress, workers, executor, store)
     stopping = ReplicationRule.checked(
         rule, relative, absolute, replications, initial, max_replications, sampling.pairing
@@ -101,13 +100,18 @@ def replicate(
     with Scenarios.open([Scenario(model)], estimands, sampling, execution) as scenarios:
         study = ReplicationStudy(scenarios, 0, stopping)
         outcome = scenarios.drive(
-            study.judge, model.name, stopping.first_look, Budget(stopping.most), stopping.precision
+            study.judge,
+            model.name,
+            stopping.first_look,
+            Budget(stopping.most),
+            stopping.precision,
+            rule=stopping.name,
         )
 
     done = outcome.done - outcome.done % sampling.pairing
     outcome = replace(outcome, estimates=study.conclude(outcome.estimates, done))
     charts: list[Chart] = []
-    for output in scenarios.outputs(done) if done else ():
+    for output in scenarios.outputs_of(0, done) if done else ():
         label, values = output.label, scenarios.values(0, output, done)
         charts += summary.narrowing(outcome, label, stopping.precision, "replications")
         charts += summary.histogram(label, values, outcome.estimates[label], "replications")
@@ -158,7 +162,7 @@ class ReplicationStudy:
         done -= done % self._stopping.pairing
         for output in scenarios.outputs_of(self._index, done) if done else ():
             estimate = scenarios.annotated(self._index, output, estimates[output.label])
-            skewness = _on_skewness(output, estimate, scenarios.values(self._index, output, done))
+            skewness = _on_t_interval(output, estimate, scenarios.values(self._index, output, done))
             concluded[output.label] = replace(estimate, notes=(*estimate.notes, *skewness))
         return concluded
 
@@ -172,13 +176,14 @@ class ReplicationStudy:
             # A fixed count cannot wait for more, so the user is warned.
             note = f"{output.label!r} {assessment.shortcoming}. Run more replications."
             assessment = Assessment(replace(assessment.estimate, notes=(note,)))
-        return replace(assessment, estimate=replace(assessment.estimate, n=done))
+        estimate = replace(assessment.estimate, n=done)
+        if not self._stopping.is_guarded and estimate.half_width == 0:
+            estimate = replace(estimate, notes=(summary.on_no_width(output.label, done),))
+        return replace(assessment, estimate=estimate)
 
 
-def _on_skewness(output: Output, estimate: Estimate, values: Floats) -> list[str]:
-    if estimate.method != "iid" or len(values) < 20:
-        return []
-    if abs(Spread.of([values]).skewness) < _HARMFUL_SKEWNESS:
+def _on_t_interval(output: Output, estimate: Estimate, values: Floats) -> list[str]:
+    if estimate.method != "iid" or not is_badly_skewed([values]):
         return []
     return [
         f"{output.label!r} is strongly skewed, so this t interval holds the true value less often "

@@ -107,7 +107,9 @@ def command_line():
                 entries.append(f"{position}: {each.metavar}{optional}")
             else:
                 form = " switch" * each.is_flag + " repeatable" * each.multiple
-                entries += [flag + form + optional for flag in each.opts + each.secondary_opts]
+                forms = dict.fromkeys([form.removesuffix(" repeatable"), form])
+                flags = each.opts + each.secondary_opts
+                entries += [flag + form + optional for flag in flags for form in forms]
     return found
 
 
@@ -118,7 +120,8 @@ def breaks(released, today):
         now = today.get(subject, [])
         found += [f"{subject}: {each} is gone" for each in entries if each not in now]
         if subject.startswith("arguments"):
-            added = [each for each in now if each not in entries and not {"=", "*"} & set(each)]
+            known = {*entries, *(each.removesuffix(" repeatable") for each in entries)}
+            added = [each for each in now if each not in known and not {"=", "*"} & set(each)]
             found += [f"{subject}: {each} is now required" for each in added]
     return found
 

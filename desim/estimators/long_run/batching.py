@@ -14,28 +14,43 @@ from numpy.typing import NDArray
 from desim._estimate import Floats
 
 MOST_BATCHES = 2048
+FAR = 1e5
 
 
 @dataclass(frozen=True)
 class Batches:
-    """Running totals at up to MOST_BATCHES evenly spaced positions. The spacing doubles."""
+    """Running totals at up to MOST_BATCHES evenly spaced positions. The spacing doubles.
+
+    The totals are of the values less `origin`, which keeps the digits of small noise on a large
+    mean.
+    """
 
     edges: Floats = field(default_factory=lambda: np.zeros(1))
     width: float = 0.0
     length: float = 0.0
     total: float = 0.0
+    origin: float = 0.0
 
     @property
     def means(self) -> Floats:
-        return np.diff(self.edges) / (self.width or 1.0)
+        return self.origin + np.diff(self.edges) / (self.width or 1.0)
 
     def mean_after(self, cut: int) -> float:
         """The mean without the first `cut` batches. The unfinished last batch counts."""
-        return float(self.total - self.edges[cut]) / (self.length - cut * self.width)
+        return self.origin + float(self.total - self.edges[cut]) / (self.length - cut * self.width)
+
+    def about(self, least: float, most: float, count: int) -> "Batches":
+        """Move the origin to the next `count` values, if they are close together, far from it."""
+        shift = least - self.origin
+        if count < 2 or least == most or abs(shift) < FAR * (most - least):
+            return self
+        edges = self.edges - shift * self.width * np.arange(len(self.edges))
+        return Batches(edges, self.width, self.length, self.total - shift * self.length, least)
 
     def with_values(self, values: Floats) -> "Batches":
         def totals_at(positions: Floats) -> Floats:
-            return sums_before(values, (positions - self.length).astype(np.intp))
+            shifted = values - self.origin if self.origin else values
+            return sums_before(shifted, (positions - self.length).astype(np.intp))
 
         return self.extended(self.length + len(values), totals_at, least_width=1.0)
 
@@ -49,7 +64,8 @@ class Batches:
         edges = self.edges[:: _thinning(self.width, width, len(self.edges))]
         positions = np.append(np.arange(len(edges), length // width + 1) * width, length)
         totals = self.total + totals_at(positions)
-        return Batches(np.concatenate((edges, totals[:-1])), width, length, float(totals[-1]))
+        edges = np.concatenate((edges, totals[:-1]))
+        return Batches(edges, width, length, float(totals[-1]), self.origin)
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,15 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from desim._estimate import Estimate, Floats
 from desim._outputs import Output
-from desim.estimators.assessment import round_count
+from desim.estimators.assessment import Assessment, round_count
+from desim.estimators.long_run.batching import MOST_BATCHES
+from desim.estimators.long_run.hidden_cycle import on_hidden_cycle
 from desim.estimators.long_run.interval import assess_run
+from desim.estimators.long_run.periods import assess_batches
 from desim.estimators.long_run.series import Series
 
 # The interval did not decide the run length, so it needs only part of the stopping allowance.
@@ -16,7 +21,7 @@ _MEAN = Output("value", "value")
 
 
 def auto(values: Floats, confidence: float, *, output: Output = _MEAN) -> Estimate:
-    """The interval for successive observations of one run. `_judged` describes its details."""
+    """The interval for successive observations of one run. `_noted` describes its details."""
     series = Series.empty("tally", [output])
     for start in range(0, len(values), _STEP):
         series = series.with_values(values[start : start + _STEP])
@@ -33,13 +38,27 @@ def auto_level(times: Floats, values: Floats, confidence: float, *, output: Outp
     return _judged(series, confidence, output)
 
 
+def auto_periods(means: Floats, n: int, confidence: float) -> Estimate:
+    """The interval from the means of a run's whole periods. Its `warmup` counts periods."""
+    size = -(-len(means) // MOST_BATCHES)
+    batches = means[len(means) % size :].reshape(-1, size).mean(axis=1)
+    sums = [(batches, np.ones(len(batches)))]
+    found = assess_batches(sums, n, size, confidence, 1, FIXED_ALLOWANCE_SCALE)
+    cut = found.estimate.details.get("warmup_time", 0) + len(means) % size
+    return replace(_noted(found), warmup=cut)
+
+
 def _judged(series: Series, confidence: float, output: Output) -> Estimate:
+    estimate = _noted(assess_run(series, confidence, output, FIXED_ALLOWANCE_SCALE))
+    return replace(estimate, notes=(*estimate.notes, *on_hidden_cycle(output.name, series, None)))
+
+
+def _noted(assessment: Assessment) -> Estimate:
     """The estimate, with notes on what the data lack.
 
     details["reliable"] says whether the interval can be trusted, and details["needed"] about how
     many observations it takes to trust it, or None where that cannot be told.
     """
-    assessment = assess_run(series, confidence, output, FIXED_ALLOWANCE_SCALE)
     estimate, growth, notes = assessment.estimate, max(assessment.growth, 1.0), []
     if assessment.drifting:
         notes.append(f"Do not trust this interval. The output {assessment.shortcoming}.")
@@ -47,11 +66,11 @@ def _judged(series: Series, confidence: float, output: Output) -> Estimate:
     elif growth > 1:
         notes.append(
             "The data are too short or too correlated to trust this interval: the output "
-            f"{assessment.shortcoming}. It takes about {round_count(series.n * growth):,} "
+            f"{assessment.shortcoming}. It takes about {round_count(estimate.n * growth):,} "
             "observations or more."
         )
     details = {
         "reliable": assessment.growth <= 1,
-        "needed": math.ceil(series.n * growth) if math.isfinite(growth) else None,
+        "needed": math.ceil(estimate.n * growth) if math.isfinite(growth) else None,
     }
     return replace(estimate, notes=tuple(notes), details={**estimate.details, **details})

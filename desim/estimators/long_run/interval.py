@@ -29,6 +29,8 @@ MOST_WARMUP = 0.2
 PERCENTILE_ALLOWANCE_SCALE = 2.0
 # Batch means that agree to this many digits differ by rounding alone.
 ROUNDING = 1e-10
+# Differences of a clock's readings round to only a few distinct values.
+MOST_ROUNDED_VALUES = 64
 
 
 class _Level(NamedTuple):
@@ -81,14 +83,19 @@ def assess_run(
         warmup=round(series.n * cut * batches.width / batches.length),
         details=_details(series, cut, interval.fit),
     )
-    return _judged(estimate, interval, cut / len(means))
+    return judged(estimate, interval, cut / len(means))
 
 
-def _judged(estimate: Estimate, interval: _Interval, cut_share: float) -> Assessment:
+def judged(
+    estimate: Estimate,
+    interval: _Interval,
+    cut_share: float,
+    least_size: float = LEAST_EFFECTIVE_SIZE,
+) -> Assessment:
     fit = interval.fit
     if fit is None:
         return Assessment(estimate, constant=True)
-    for_length = LEAST_EFFECTIVE_SIZE / fit.effective_size
+    for_length = least_size / fit.effective_size
     if fit.effective_size < DRIFTING_EFFECTIVE_SIZE:
         shortcoming = (
             "has not settled: it drifts or wanders over the whole run. It may have no steady "
@@ -111,22 +118,28 @@ def _details(series: Series, cut: int, fit: Fit | None) -> dict[str, float]:
     details = {}
     if series.kind != "tally":
         details = {"time": batches.length, "warmup_time": cut * batches.width}
-    if fit is not None:
-        details["batches"] = fit.count
-        details["batch_size"] = fit.size * batches.width
-        details["correlation"] = fit.correlation
-        details["df"] = fit.df
-        # "stretches" is the name under which this figure was released.
-        details["effective_sample_size"] = details["stretches"] = fit.effective_size
-    return details
+    return details | fit_details(fit, batches.width)
+
+
+def fit_details(fit: Fit | None, width: float) -> dict[str, float]:
+    if fit is None:
+        return {}
+    return {
+        "batches": fit.count,
+        "batch_size": fit.size * width,
+        "correlation": fit.correlation,
+        "df": fit.df,
+        "effective_sample_size": fit.effective_size,
+        "stretches": fit.effective_size,  # The name under which this figure was released.
+    }
 
 
 def _mean(series: Series, means: Floats, cut: int, level: _Level) -> _Interval:
     value, kept = series.batches.mean_after(cut), means[cut:]
     # The clock's own rounding adds to that of a time-weighted output.
     rounding = ROUNDING * float(np.abs(means).max()) * (1 if series.kind == "tally" else 10)
-    if np.ptp(kept) > rounding:
-        return _around(value, fit_batches(kept, series.n), level)
+    if np.ptp(kept) > rounding or (np.ptp(kept) and _has_fine_noise(series)):
+        return around(value, fit_batches(kept, series.n), level)
     if abs(series.last - value) <= rounding:
         return _Interval(series.last, series.last, series.last, None)
     # An exact cycle: only the unfinished batch differs from the rest.
@@ -134,7 +147,14 @@ def _mean(series: Series, means: Floats, cut: int, level: _Level) -> _Interval:
     return _Interval(float(np.median(kept)), low, high, None)
 
 
-def _around(value: float, fit: Fit | None, level: _Level) -> _Interval:
+def _has_fine_noise(series: Series) -> bool:
+    """Whether values that agree to many digits are too varied to differ by rounding alone."""
+    if series.most - series.least > 1e-6 * abs(series.most):
+        return False
+    return len(np.unique(series.sample.values[-1024:])) > MOST_ROUNDED_VALUES
+
+
+def around(value: float, fit: Fit | None, level: tuple[float, float]) -> _Interval:
     below, above = fit.margins(*level) if fit else (0.0, 0.0)
     return _Interval(value, value - below, value + above, fit)
 
@@ -151,7 +171,7 @@ def _standard_deviation(series: Series, squares: Batches, cut: int, level: _Leve
         slack = (mean.high - mean.low) ** 2 / 4
         value = math.sqrt(variance) if variance > rounding else 0.0
         return _Interval(value, value, math.sqrt(value**2 + slack), mean.fit)
-    interval = _around(variance, fit_batches(linear, series.n), level)
+    interval = around(variance, fit_batches(linear, series.n), level)
     low, high = math.sqrt(max(interval.low, 0.0)), math.sqrt(interval.high)
     return _Interval(math.sqrt(variance), low, high, interval.fit)
 

@@ -29,6 +29,13 @@ class Series:
     batches: Batches = field(default_factory=Batches)
     n: int = 0
     last: float = 0.0
+    least: float = math.inf
+    most: float = -math.inf
+
+    @property
+    def total_and_weight(self) -> tuple[float, float]:
+        batches = self.batches
+        return batches.total + batches.origin * batches.length, batches.length
 
     @classmethod
     def empty(cls, kind: Literal["tally", "level", "counter"], outputs: list[Output]) -> "Series":
@@ -47,16 +54,18 @@ class Series:
         """Add a tally's observations."""
         if not len(values):
             return self
-        last = float(values[-1])
+        last, least, most = float(values[-1]), float(values.min()), float(values.max())
         centre = self.centre if self.n else last
         return Series(
             self.kind,
             self.sample.with_values(values),
             self.squares and self.squares.with_values((values - centre) ** 2),
             centre,
-            self.batches.with_values(values),
+            self.batches.about(least, most, len(values)).with_values(values),
             self.n + len(values),
             last,
+            min(least, self.least),
+            max(most, self.most),
         )
 
     def with_changes(self, times: Floats, values: Floats, now: float) -> "Series":
@@ -65,14 +74,18 @@ class Series:
         path = _Path(self.batches.length, self.last, times, values)
         last = float(values[-1]) if len(values) else self.last
         centre = self.centre if self.batches.length else last
+        least, most = float(values.min(initial=last)), float(values.max(initial=last))
+        batches = self.batches.about(least, most, len(values))
         return Series(
             self.kind,
             self.sample.extended(now, path.levels_at, 4 * n + 64),
             self.squares and self.squares.extended(now, path.squared_about(centre).areas_to),
             centre,
-            self.batches.extended(now, path.areas_to),
+            batches.extended(now, path.less(batches.origin).areas_to),
             n,
             last,
+            min(least, self.least),
+            max(most, self.most),
         )
 
     def with_amounts(self, times: Floats, amounts: Floats, now: float) -> "Series":
@@ -83,7 +96,8 @@ class Series:
             return sums_before(amounts, stops)
 
         batches = self.batches.extended(now, totals_at)
-        return replace(self, batches=batches, n=self.n + len(amounts))
+        least = float(amounts.min(initial=self.least))
+        return replace(self, batches=batches, n=self.n + len(amounts), least=least, most=math.inf)
 
 
 @dataclass(frozen=True)
@@ -113,6 +127,11 @@ class _Path:
         head -= self.values[0] * (first - self.times[0])
         tail = self.values[period] * np.maximum(positions - self.times[period], 0.0)
         return head + sums_before(areas, period) + tail
+
+    def less(self, origin: float) -> "_Path":
+        if not origin:
+            return self
+        return _Path(self.start, self.initial - origin, self.times, self.values - origin)
 
     def squared_about(self, centre: float) -> "_Path":
         return _Path(

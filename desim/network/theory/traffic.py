@@ -1,7 +1,7 @@
 """The flows through a network, and whether its stations can carry them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -39,6 +39,23 @@ def arrival_rates(blueprint: Blueprint) -> dict[int, float]:
         for index, gaps in blueprint.arrivals.items()
     }
     return {index: rate for index, rate in rates.items() if rate > 0}
+
+
+def turn_times(blueprint: Blueprint) -> Iterator[tuple[str, float]]:
+    """The mean time between the arrivals at each entrance and station, and of each service.
+
+    In a closed network these are lower bounds, from the rate at which its bottleneck could serve.
+    """
+    means = [station.service.mean for station in blueprint.stations]
+    entering = {0: 1.0} if blueprint.closed else arrival_rates(blueprint)
+    rates = flows(blueprint, entering, {})
+    if blueprint.closed:
+        places = [min(each.servers, sum(blueprint.initial)) for each in blueprint.stations]
+        rates, entering = rates / (np.nanmax(rates * means / places) or math.inf), {}
+    for index, name in enumerate(blueprint.names):
+        if rates[index] > 1e-12 * rates.max():
+            gap = 1 / entering.get(index, rates[index])
+            yield f"the station {name!r}", max(gap, means[index] if means[index] < math.inf else 0)
 
 
 def overload(blueprint: Blueprint) -> tuple[int, float] | None:

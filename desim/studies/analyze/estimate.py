@@ -12,13 +12,24 @@ from desim._estimate import Estimate, Floats
 from desim._outputs import Output
 from desim._precision import Precision
 from desim.estimators.assessment import round_count
-from desim.estimators.long_run.fixed import auto, auto_level
+from desim.estimators.limits import limits_seen, within
+from desim.estimators.long_run.fixed import auto, auto_level, auto_periods
+from desim.estimators.long_run.periods import LEAST_PERIODS
 from desim.estimators.methods import Method
+from desim.estimators.ratios import linearized
 from desim.estimators.replications import assess_independent
 from desim.estimators.t_interval import student
 from desim.estimators.textbook_parts import look_correlated
 from desim.estimators.transient import observations_to_cut
 from desim.stopping.textbook import required_replications
+from desim.studies.analyze.runs import (
+    level_averages,
+    levels_after,
+    on_warmup,
+    period_means,
+    run_length,
+    whole_periods,
+)
 from desim.tables.selection import Run, Sample
 
 MOST_SLICES = 2**20
@@ -38,6 +49,7 @@ class Question:
     precision: Precision | None
     warmup: float | str | None
     options: Mapping[str, Any]
+    period: float | None = None
 
 
 @dataclass(frozen=True)
@@ -51,20 +63,76 @@ class Answer:
 def answer(sample: Sample, output: Output, question: Question) -> Answer:
     """Estimate one output. The estimate's notes are the warnings on it."""
     name = question.method.name
-    if output.statistic != "mean" and name != "auto":
+    if not output.is_plain_mean and name != "auto":
         raise ValueError(
             f"Method {name!r} estimates means. For {output.label!r}, use method 'auto'."
         )
-    if sample.replicated:
+    if question.period is not None:
+        found = _by_periods(sample, output, question, question.period)
+    elif sample.replicated:
         found = _across_replications(sample.runs, output, question)
+        found = replace(
+            found, estimate=_noted(found.estimate, *_on_warmup(sample, found, question))
+        )
     elif name == "replication-deletion" or (sample.summarized and name == "auto"):
         found = _one_value_each(sample.runs[0], output, question)
     else:
         found = Answer(_along_one_run(sample.runs[0], output, question))
     estimate = found.estimate
+    if name == "auto":
+        values = [run.values for run in sample.runs]
+        least, most = min(map(np.min, values)), max(map(np.max, values))
+        low, high = limits_seen(least, most, sum(map(len, values)))
+        estimate = within(estimate, (low, math.inf if output.statistic == "std" else high))
     if estimate.half_width == 0 and not estimate.notes:
         estimate = _noted(estimate, NO_WIDTH)
     return replace(found, estimate=_with_needed(estimate, question.precision))
+
+
+def _by_periods(sample: Sample, output: Output, question: Question, period: float) -> Answer:
+    """Estimate from each run's whole periods, after any warm-up that the user gave."""
+    timed, warmup = sample.runs[0].times is not None, question.warmup
+    if sample.summarized or question.method.name == "regenerative":
+        raise ValueError(
+            f"period={period:g} needs values in the order of time, and a method that batches them. "
+            "Leave it out."
+        )
+    given = None if isinstance(warmup, str) else warmup
+    runs = [whole_periods(run, period, given or 0) for run in sample.runs]
+    means = [Run(period_means(run, period)) for run in runs]
+    plain = replace(question, period=None, warmup=warmup if given is None else 0)
+    if output.statistic != "mean" and not sample.replicated:
+        found = Answer(_along_one_run(runs[0], output, plain))
+        cut = found.estimate.details.get("warmup_time", found.estimate.warmup)
+        estimate = found.estimate
+        if len(means[0].values) < LEAST_PERIODS:
+            estimate = _noted(estimate, f"The data hold fewer than {LEAST_PERIODS} whole periods.")
+        found = Answer(estimate)
+    else:
+        if sample.replicated or question.method.name != "auto":
+            found = answer(replace(sample, runs=means), output, replace(plain, precision=None))
+        else:
+            found = Answer(auto_periods(means[0].values, len(runs[0].values), question.confidence))
+        start = 0.0 if runs[0].times is None else float(runs[0].times[0])
+        cut = found.estimate.warmup * period
+        cut += (start if cut or given else 0.0) if timed else given or 0
+    estimate, rows = found.estimate, len(sample.runs[0].values)
+    details = {k: v for k, v in estimate.details.items() if "time" not in k} | {"period": period}
+    if sample.replicated:
+        return replace(found, estimate=replace(estimate, warmup=cut, details=details))
+    if timed:
+        details["warmup_time"] = cut
+        cut = int(np.searchsorted(sample.runs[0].times, cut))  # type: ignore[arg-type]
+    return Answer(replace(estimate, n=rows, warmup=int(cut), details=details))
+
+
+def _on_warmup(sample: Sample, found: Answer, question: Question) -> list[str]:
+    """The warning that replications begin with a transient that is not cut. 0 declines it."""
+    runs, estimate = sample.runs, found.estimate
+    if question.method.name != "auto" or not (question.warmup is None or question.warmup == "mser"):
+        return []
+    first = 0.0 if runs[0].times is None else float(runs[0].times[0])
+    return on_warmup(runs, max(estimate.warmup - first, 0.0), estimate.half_width)
 
 
 def _one_value_each(run: Run, output: Output, question: Question) -> Answer:
@@ -98,7 +166,7 @@ def _across_replications(runs: Sequence[Run], output: Output, question: Question
     if timed:
         if warmup is None and method.name == "replication-deletion":
             warmup = "mser"
-        runs, cut, notes = _levels_after(runs, warmup)
+        runs, cut, notes = levels_after(runs, warmup)
         count = min(max(len(run.values) for run in runs), MOST_SLICES)
         series, warmup = (
             [level_averages(run, count if method.name == "procrustes" else 1) for run in runs],
@@ -111,9 +179,13 @@ def _across_replications(runs: Sequence[Run], output: Output, question: Question
         dropped = int(estimate.warmup)
         means = np.array([each[dropped:].mean(axis=0) for each in series])
     else:
-        dropped, on_warmup = observations_to_cut(_as_count(warmup or 0), series)
+        dropped, on_cut = observations_to_cut(_as_count(warmup or 0), series)
         means = np.array([each[dropped:].mean() for each in series])
-        estimate = _noted(_of_means(means, output, question), *on_warmup)
+        values = means
+        if output.pooled:
+            weights = np.array([run_length(run) - dropped for run in runs])
+            values = linearized(means * weights, weights)
+        estimate = _noted(_of_means(values, output, question), *on_cut)
     estimate = _noted(replace(estimate, warmup=cut if timed else dropped), *notes)
     return Answer(estimate, means if means.ndim == 1 else None)
 
@@ -147,19 +219,19 @@ def _along_one_run(run: Run, output: Output, question: Question) -> Estimate:
         return _along_one_level(run, output, question)
     if method.name != "auto":
         return _by_textbook(run.values, question.warmup, question)
-    cut, on_warmup = observations_to_cut(_as_count(question.warmup or 0), [run.values])
+    cut, on_cut = observations_to_cut(_as_count(question.warmup or 0), [run.values])
     found = auto(run.values[cut:], question.confidence, output=output)
     notes = list(found.notes)
     if notes and rows < FEW_VALUES:
         notes[-1] += " If each value comes from its own replication, use method 'iid'."
-    return replace(found, n=rows, warmup=found.warmup + cut, notes=(*on_warmup, *notes))
+    return replace(found, n=rows, warmup=found.warmup + cut, notes=(*on_cut, *notes))
 
 
 def _along_one_level(whole: Run, output: Output, question: Question) -> Estimate:
     name, rows = question.method.name, len(whole.values)
     if name == "regenerative":
         raise ValueError("Method 'regenerative' takes observations, not a level. Leave time out.")
-    (run,), cut, notes = _levels_after([whole], question.warmup)
+    (run,), cut, notes = levels_after([whole], question.warmup)
     assert run.times is not None
     if name == "auto":
         found = auto_level(
@@ -211,45 +283,3 @@ def _with_needed(estimate: Estimate, precision: Precision | None) -> Estimate:
     else:
         needed = max(for_trust, math.ceil(estimate.n * shortfall**2))
     return replace(estimate, details={**estimate.details, "needed": needed})
-
-
-def level_averages(run: Run, count: int) -> Floats:
-    """A level's averages over `count` equal intervals of time."""
-    assert run.times is not None
-    if run.values.min() == run.values.max():
-        return np.full(count, run.values[0])
-    clock, centre = run.times - run.times[0], run.values.mean()
-    area = np.append(0.0, np.cumsum((run.values - centre) * np.diff(clock)))
-    at_edges = np.interp(np.linspace(0, clock[-1], count + 1), clock, area)
-    return centre + np.diff(at_edges) * (count / clock[-1])
-
-
-def _levels_after(
-    runs: Sequence[Run], warmup: float | str | None
-) -> tuple[Sequence[Run], float, tuple[str, ...]]:
-    """Cut each level at the time `warmup` on its own clock, or at the time that MSER-5 picks."""
-    if not warmup:
-        return runs, 0.0, ()
-    clocks = [run.times for run in runs if run.times is not None]
-    notes: tuple[str, ...] = ()
-    start, end = max(each[0] for each in clocks), min(each[-1] for each in clocks)
-    if isinstance(warmup, str):
-        if start >= end:
-            raise ValueError("The replications share no span of time. Give warmup as a time.")
-        count = 500
-        slices = [level_averages(_between(run, start, end), count) for run in runs]
-        cut, notes = observations_to_cut("mser", slices)
-        if not cut:
-            return runs, 0.0, ()
-        warmup = float(start + (end - start) * cut / count)
-    if warmup >= end:
-        raise ValueError(f"warmup must be before the data end at time {end:g}, got {warmup:g}.")
-    return [_between(run, warmup, math.inf) for run in runs], warmup, notes
-
-
-def _between(run: Run, start: float, end: float) -> Run:
-    assert run.times is not None
-    first = max(int(np.searchsorted(run.times, start, side="right")) - 1, 0)
-    last = min(int(np.searchsorted(run.times, end)), len(run.values))
-    times = run.times[first : last + 1].clip(start, end)
-    return replace(run, values=run.values[first:last], times=times)

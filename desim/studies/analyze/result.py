@@ -10,7 +10,7 @@ from desim.estimators.methods import METHODS
 from desim.estimators.textbook_parts import means_of_batches
 from desim.reporting import numbers
 from desim.reporting.document import Autocorrelation, Chart, Document, Table, Trace
-from desim.studies.analyze.estimate import level_averages
+from desim.studies.analyze.runs import level_averages
 from desim.studies.analyze.study import Finding
 from desim.studies.core.call import Call
 from desim.studies.core.loop import Outcome
@@ -57,6 +57,7 @@ def _sentence(finding: Finding) -> str:
     output, estimate = finding.output, finding.answer.estimate
     timed = finding.sample.runs[0].times is not None
     subject = f"{'time average' if timed else 'mean'} of {output.name}"
+    subject = "pooled " * output.pooled + subject
     if output.statistic != "mean":
         percentile = f"{output.probability * 100:g}% point"
         statistic = "standard deviation" if output.statistic == "std" else percentile
@@ -99,6 +100,8 @@ def _story(finding: Finding) -> Iterator[str]:
         yield f"Cut all before time {numbers.number(_cut(finding))}{each} as warm-up."
     else:
         yield f"Cut the first {counted(int(estimate.warmup), 'value')}{each} as warm-up."
+    if period := estimate.details.get("period"):
+        yield f"The values were batched by whole periods of {period:g}."
     if slices := estimate.details.get("slices"):
         yield f"The level was averaged over {slices:,} equal intervals of time."
     if estimate.method in METHODS and (estimate.method != "auto" or finding.answer.means is None):

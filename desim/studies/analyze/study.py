@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from desim import _checks
 from desim._estimate import Estimate
 from desim._outputs import Output, parse_output
-from desim._precision import Precision
+from desim._precision import Limit, Precision
 from desim.estimators.assessment import round_count
 from desim.estimators.methods import method_named
 from desim.reporting.numbers import number, relative_precision
@@ -30,9 +30,10 @@ def analyze(
     *,
     method: str = "auto",
     confidence: float = 0.95,
-    relative: float | None = None,
-    absolute: float | None = None,
+    relative: Limit = None,
+    absolute: Limit = None,
     warmup: float | str | None = None,
+    period: float | None = None,
     column: str | int | Sequence[str | int] | None = None,
     by: str | int | None = None,
     time: str | int | None = None,
@@ -77,10 +78,14 @@ def analyze(
     warmup : float or "mser", optional
         The values to cut from each run, or with `time` the time before which all is cut.
         ``"mser"`` lets MSER-5 choose.
+    period : float, optional
+        The length of a cycle in the data: a number of values, or with `time` a time. Each run is
+        then batched and cut by whole periods, and a last period that is not whole is left out.
     column : str, int or list, optional
         The column of values: a name, or a position counted from 1. It may be left out if one
         column holds numbers, apart from row numbers. ``"wait:std"`` and ``"wait:p95"`` ask
-        ``"auto"`` for a standard deviation or a percentile. An unnamed lone column is
+        ``"auto"`` for a standard deviation or a percentile, and ``"wait:pooled"`` for the mean
+        over all replications' values together. An unnamed lone column is
         ``"value"``. Only ``"procrustes"`` takes a list.
     by : str or int, optional
         The column that tells replications apart. Their rows may interleave.
@@ -133,7 +138,8 @@ def analyze(
     ConvergenceWarning
         If a precision is missed or cannot be trusted yet, or the interval is infinite.
     StatisticalWarning
-        If the interval may not hold, or missing cells were left out.
+        If the interval may not hold, as when replications begin with a warm-up that is not cut,
+        or if missing cells were left out.
 
     Examples
     --------
@@ -153,6 +159,7 @@ def analyze(
         relative=relative,
         absolute=absolute,
         warmup=warmup,
+        period=period,
         columns=column if isinstance(column, list | tuple) else [column],
         by=by,
         time=time,
@@ -192,9 +199,10 @@ def examine(
     columns: Sequence[Any] = (None,),
     method: str = "auto",
     confidence: float = 0.95,
-    relative: float | None = None,
-    absolute: float | None = None,
+    relative: Limit = None,
+    absolute: Limit = None,
     warmup: float | str | None = None,
+    period: float | None = None,
     by: Any = None,
     time: Any = None,
     until: float | None = None,
@@ -205,6 +213,8 @@ def examine(
     file_options = {name: options.pop(name, None) for name in Reading.__dataclass_fields__}
     reading = Reading.checked(**file_options)
     question = _checked_question(method, confidence, relative, absolute, warmup, options)
+    if period is not None:
+        question = replace(question, period=_checks.number("period", period, above=0))
     if not columns:
         raise ValueError("column is empty. Name at least one column.")
     columns = [checked_column("column", each) for each in columns]
@@ -224,12 +234,15 @@ def examine(
     for index, (sample, (_, suffix), note) in enumerate(zip(samples, asked, notes, strict=True)):
         label = sample.name + suffix
         output = replace(parse_output("x" + suffix), label=label, name=sample.name)
+        own = replace(question, precision=question.precision and question.precision.of(label))
         if question.method.name == "procrustes" and len(samples) > 1:
-            joint = replace(question, options={"output": index, **question.options})
+            joint = replace(own, options={"output": index, **question.options})
             found = answer(_side_by_side(samples), output, joint)
         else:
-            found = answer(sample, output, question)
-        findings.append(_concluded(label, output, sample, found, note, question.precision))
+            found = answer(sample, output, own)
+        findings.append(_concluded(label, output, sample, found, note, own.precision))
+    if question.precision is not None:
+        question.precision.check_names([each.label for each in findings])
     return findings
 
 

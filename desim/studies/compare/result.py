@@ -97,8 +97,8 @@ class Comparison(Result):
             ``variance_saved`` and, after a two-stage pilot, ``required``.
         """
         frame = super().to_frame()
-        for name in next((each.details for each in self.values()), ()):
-            frame[name] = list(self._detail(name).values())
+        for name in dict.fromkeys(name for each in self.values() for name in each.details):
+            frame[name] = [each.details.get(name, False) for each in self.values()]
         return frame
 
 

@@ -17,8 +17,8 @@ from desim.sources.base import Source
 from desim.sources.functions import as_source
 from desim.stopping.comparison import ComparisonRule
 from desim.stopping.verdict import Verdict
+from desim.studies.core.alternatives import Alternatives
 from desim.studies.core.loop import Outcome
-from desim.studies.core.scenarios import Alternatives
 
 Given = Source | float | dict[str, float]
 
@@ -123,6 +123,8 @@ class Sides:
             "larger": self._larger(output, estimate, contrast),
             "variance_saved": None if math.isinf(estimate.half_width) else contrast.variance_saved,
         }
+        if output.pooled:
+            details["pooled"] = True
         if self.rule.pilot:
             details["required"] = self.rule.required[output.label]
         notes = list(estimate.notes)

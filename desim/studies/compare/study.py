@@ -7,15 +7,17 @@ from typing import Any, Literal
 
 from desim import _checks
 from desim._outputs import Output
+from desim._precision import Limit
 from desim.sources.base import Engine, Source
 from desim.stopping.comparison import ComparisonRule
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule, RuleName
 from desim.studies.compare.result import Comparison, describe
 from desim.studies.compare.sides import Sides, are_one_model, as_side, known_outputs
+from desim.studies.core.alternatives import Alternatives
 from desim.studies.core.call import Arguments
 from desim.studies.core.loop import Budget
 from desim.studies.core.options import Estimands, Execution, Sampling, Streams, with_shared_options
-from desim.studies.core.scenarios import Alternatives, Scenario
+from desim.studies.core.scenarios import Scenario
 
 
 @with_shared_options
@@ -28,8 +30,9 @@ def compare(
     streams: Streams = "common",
     until: float | None = None,
     warmup: float | Literal["auto"] | None = None,
-    relative: float | None = None,
-    absolute: float | None = None,
+    period: float | None = None,
+    relative: Limit = None,
+    absolute: Limit = None,
     replications: int | None = None,
     rule: RuleName = "auto",
     initial: int | None = None,
@@ -60,12 +63,13 @@ def compare(
     outputs : str or iterable of str, optional
         The outputs to compare: by default all, or the keys of a known side. ``"wait:std"`` and
         ``"wait:p95"`` compare the standard deviation or a percentile of the replications' values.
+        ``"wait:pooled"`` and ``"lost/arrivals"`` are as in `replicate`.
     measure : {"difference", "relative"}, default "difference"
         ``"difference"`` is reference − alternative. ``"relative"`` divides that by the reference.
-    relative : float, optional
+    relative : float or mapping of str to float, optional
         The largest half-width, as a share of the difference itself. It is 0.05 if no other
         precision or count is given, and a difference that cannot be told from zero is given up.
-    absolute : float, optional
+    absolute : float or mapping of str to float, optional
         The largest half-width, in the measure's units: with ``measure="relative"``, 0.02 is two
         percentage points. This is the precision to name if the sides may be alike.
     replications : int, optional
@@ -124,7 +128,7 @@ def compare(
         raise ValueError("Both sides are known values, so there is nothing to run. Give a model.")
     estimands = Estimands.checked(outputs, confidence, simultaneous)
     estimands = replace(estimands, outputs=known_outputs(given, estimands.outputs))
-    sampling = Sampling.checked(until, warmup, engine, streams)
+    sampling = Sampling.checked(until, warmup, engine, streams, period=period)
     execution = Execution.checked(seed, max_seconds, progress, workers, executor, store)
     stopping = ReplicationRule.checked(
         rule, relative, absolute, replications, initial, max_replications
@@ -142,7 +146,13 @@ def compare(
         sides = Sides(given, alternatives, comparing, measure, effective_count)
         title, budget = " against ".join(each.source.name for each in run), Budget(stopping.most)
         outcome = alternatives.drive(
-            sides.judge, title, stopping.first_look, budget, stopping.precision, sides.outputs
+            sides.judge,
+            title,
+            stopping.first_look,
+            budget,
+            stopping.precision,
+            sides.outputs,
+            rule=stopping.name,
         )
     outcome = sides.conclude(outcome)
     document = describe(outcome, sides, stopping.precision)

@@ -2,13 +2,15 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from desim._estimate import Estimate
 from desim._precision import Precision
 from desim.execution.replications import TIME_SLICE_SECONDS
 from desim.reporting.progress import show_progress
+from desim.stopping.effort import Effort
+from desim.stopping.slow_parts import Hold
 from desim.stopping.verdict import Verdict
 from desim.studies.core.options import Execution
 
@@ -35,6 +37,9 @@ class Outcome:
     looks: Sequence[Mapping[str, Estimate]] = ()
     interrupted: bool = False
     warnings: Sequence[str] = ()
+    # Sentences for the printed result that are no reason to distrust it.
+    remarks: Sequence[str] = ()
+    needs: Mapping[str, float] = field(default_factory=dict)
 
 
 class SourceExhausted(Exception):
@@ -49,32 +54,51 @@ def drive(
     budget: Budget,
     precision: Precision | None,
     execution: Execution,
+    hold: Callable[[int], Hold] = lambda done: Hold(),
 ) -> Outcome:
     """Alternate work and judgement until the rule stops or something cuts the study short.
 
     `advance(target, expected)` works for one time slice toward `target` units, and returns
     how many are done in all. `expected` is the projected total, for work done ahead.
     `judge(done)` sees the first `done` units. After an early end it is called once more, with
-    any count from 0 up, and must still give its best estimates.
+    any count from 0 up, and must still give its best estimates. `hold(done)` puts off the looks
+    while it calls for more.
     """
     started, seconds = time.monotonic(), execution.max_seconds
     looks: list[Mapping[str, Estimate]] = []
     done, target, expected = 0, first_look, first_look
-    verdict, interrupted = None, False
+    verdict, interrupted, effort, advice = None, False, Effort(), ""
+
+    def outcome(verdict: Verdict, converged: bool, reason: str) -> Outcome:
+        remarks = list(filter(None, [effort.advice(done)]))
+        return Outcome(
+            verdict.estimates,
+            converged,
+            reason,
+            done,
+            looks,
+            interrupted,
+            (),
+            remarks,
+            effort.needs,
+        )
+
     with show_progress(execution.progress, title, budget.unit, precision) as display:
         try:
             while True:
                 done = advance(min(target, budget.most), min(expected, budget.most))
-                if done >= target:
+                if done >= target and (expected := hold(done).least) > done:
+                    target = min(expected, 2 * done)
+                elif done >= target:
                     verdict = judge(done)
                     looks.append(verdict.estimates)
+                    effort.update(verdict.needs, done)
                     if verdict.next_look is None:
-                        return Outcome(
-                            verdict.estimates, verdict.converged, verdict.reason, done, looks
-                        )
+                        return outcome(verdict, verdict.converged, verdict.reason)
                     target = max(verdict.next_look, done + 1)
                     expected = max(verdict.expected or target, target)
-                display.update(done, expected, verdict.estimates if verdict else {})
+                    advice = effort.advice(expected)
+                display.update(done, expected, verdict.estimates if verdict else {}, advice)
                 if done >= budget.most:
                     cause = f"The budget {budget.option}={budget.most:,} ran out."
                     break
@@ -88,11 +112,12 @@ def drive(
     verdict = judge(done)
     if not looks or looks[-1] != verdict.estimates:
         looks.append(verdict.estimates)
+    if done and (held := hold(done)).least > done and verdict.converged:
+        return outcome(verdict, False, f"{cause} {held.reason}")
     # The data may be enough at the last moment, though the next look was not yet due.
     if verdict.converged and not interrupted:
-        return Outcome(verdict.estimates, True, verdict.reason, done, looks)
-    reason = cause if verdict.converged else f"{cause} {verdict.reason}"
-    return Outcome(verdict.estimates, False, reason, done, looks, interrupted)
+        return outcome(verdict, True, verdict.reason)
+    return outcome(verdict, False, cause if verdict.converged else f"{cause} {verdict.reason}")
 
 
 def gather(results: Iterator[T], finished: list[T]) -> Callable[[int, int], int]:

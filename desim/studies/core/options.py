@@ -51,6 +51,7 @@ class Sampling:
     engine: Engine | None
     streams: Streams
     antithetic: bool
+    period: float | None
 
     @classmethod
     def checked(
@@ -60,6 +61,7 @@ class Sampling:
         engine: Engine | None = None,
         streams: Streams = "common",
         antithetic: bool = False,
+        period: float | None = None,
     ) -> Self:
         if until is not None:
             until = _checks.number("until", until, above=0)
@@ -73,10 +75,12 @@ class Sampling:
                     f"warmup must be less than until, got warmup={warmup:g} and until={until:g}. "
                     "The warm-up counts toward until, so nothing would be left to measure."
                 )
+        if period is not None:
+            period = _checks.number("period", period, above=0)
         if engine is not None:
             _checks.choice("engine", engine, ("compiled", "simpy"))
         _checks.choice("streams", streams, ("common", "independent"))
-        return cls(until, warmup, engine, streams, _checks.flag("antithetic", antithetic))
+        return cls(until, warmup, engine, streams, _checks.flag("antithetic", antithetic), period)
 
     @property
     def pairing(self) -> int:
@@ -115,18 +119,27 @@ _SHARED = """
 outputs : str or iterable of str, optional
     The outputs to estimate, by default all. Each must reach the precision. ``"wait:std"`` and
     ``"wait:p95"`` ask for the standard deviation or a percentile of the replications' values.
+    ``"wait:pooled"`` is the mean over all observations of all replications, and
+    ``"lost/arrivals"`` the ratio of two outputs' means.
 until : float, optional
     The simulated time at which a replication ends, unless it ends itself first. It needs a
     model, since a function of a seed sets its own length.
 warmup : float or "auto", optional
     The simulated time to cut from the start of each replication. It counts toward `until`.
     ``"auto"`` finds it from 20 pilot runs on other random numbers, and cuts at most half. With
-    several alternatives or points, the longest of their warm-ups is cut from all.
-relative : float, optional
+    several alternatives or points, the longest of their warm-ups is cut from all. The cut is
+    checked on all the replications, and a study in which it leaves a bias is not `converged`.
+period : float, optional
+    The length of a cycle, such as a week, that the model does not declare through its arrivals.
+    For an iterable it counts observations. A long run is then batched and cut by whole periods,
+    and so is the warm-up of ``warmup="auto"``.
+relative : float or mapping of str to float, optional
     The largest half-width, as a share of the estimate's magnitude. It is 0.05 if no other
     precision or count is given.
-absolute : float, optional
+absolute : float or mapping of str to float, optional
     The largest half-width, in the output's units. With `relative` as well, either is enough.
+    Both may be mappings from output names, as in ``{"wait": 0.5}``. An output that has neither
+    gets a relative precision of 0.05.
 replications : int, optional
     A fixed count, in place of a precision. Means then get Student's t interval.
 rule : {"auto", "two-stage", "sequential"}, default "auto"

@@ -1,42 +1,76 @@
 """Finding the warm-up of replications from a pilot, for warmup="auto"."""
 
 import math
-from collections import defaultdict
-from collections.abc import Collection
-from dataclasses import replace
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from desim._estimate import Floats
-from desim._outputs import Output
+from desim._outputs import Output, watched_names
+from desim.estimators.long_run.periods import common_period
 from desim.estimators.t_interval import student
 from desim.estimators.transient import mser_point
-from desim.sources.base import Plan, Run, Source, derive_seed
+from desim.estimators.warmup_bias import EDGES
+from desim.sources.base import Foreseeing, Plan, Source, derive_seed
+from desim.sources.details import slice_run
 
 PILOT_RUNS = 20
 SLICES = 100
+LEAST_PERIODS = 4
 
 
-def pilot_warmup(
-    source: Source, plan: Plan, outputs: tuple[Output, ...] | None
-) -> tuple[float, list[str]]:
-    """Twice the MSER point of the pilot's mean curve, at most half the run, and any warnings.
+@dataclass(frozen=True)
+class Pilot:
+    """`cut` is twice the MSER point of the pilot's mean curve, and at most half the run."""
 
-    The pilot has its own random numbers, so the cut cannot bias the study; cutting too much
-    only costs time. MSER stops where the transient sinks into the pilot's noise, and doubling
-    leaves a remainder that is small beside a study's far smaller error too.
-    """
+    cut: float
+    periods: Collection[float]
+    unsettled: str = ""
+    ends_early: bool = False
+
+
+def piloted(
+    sources: Sequence[Source],
+    plan: Plan,
+    outputs: tuple[Output, ...] | None,
+    period: float | None,
+    is_stored: Callable[[Plan], bool],
+) -> tuple[Plan, list[str]]:
+    """The plan with the longest of the sources' warm-ups, and why each has not settled, if so."""
+    pilots = [_run_pilot(each, plan, outputs, period) for each in sources]
+    period = common_period(each for pilot in pilots for each in pilot.periods)
+    cut = max(each.cut for each in pilots)
+    # A study that was stored before cuts had a margin keeps its own, so that it continues.
+    if not (any(each.ends_early for each in pilots) or is_stored(replace(plan, warmup=cut))):
+        cut = _with_margin(cut, plan.until or 0.0)
+    plan, too_short = _sliced(plan, cut, period)
+    return plan, [too_short or each.unsettled for each in pilots]
+
+
+def _run_pilot(
+    source: Source, plan: Plan, outputs: tuple[Output, ...] | None, period: float | None
+) -> Pilot:
+    """The pilot has its own random numbers, so that its choice cannot bias the study."""
     if plan.until is None:
         raise ValueError('warmup="auto" needs until, the length of a replication. Give it too.')
     source.prepare(replace(plan, warmup=plan.until / 2))
     pilot = Plan(derive_seed(plan.seed, "pilot"), engine=plan.engine)
+    run = source.start(pilot, ())
+    while run.now < plan.until and not run.ended:
+        run.advance(plan.until)
+    periods = {*(run.periods if isinstance(run, Foreseeing) else ()), *filter(None, [period])}
+    if periods:
+        # MSER cannot tell a cycle from a transient. The study checks the cut by whole periods.
+        return Pilot(0.0 if run.ended else plan.until / 20, periods, ends_early=run.ended)
     # An output such as "wait.p90" exists only in replications, and follows its tally.
-    names = [each.name for each in outputs or ()]
+    names = watched_names(outputs) or set()
     watch = {*names, *(name.rpartition(".")[0] for name in names)} or None
-    runs = [_slices(source, pilot, watch, index, plan.until) for index in range(PILOT_RUNS)]
-    cut, warnings = 0, []
+    edges = [plan.until * (column + 1) / SLICES for column in range(SLICES)]
+    runs = [slice_run(source, pilot, watch, index, edges) for index in range(PILOT_RUNS)]
+    cut, unsettled, nothing = 0, "", np.zeros((2, SLICES))
     for name in dict.fromkeys(name for run in runs for name in run):
-        totals, weights = np.stack([run[name] for run in runs], axis=1)
+        totals, weights = np.stack([run.get(name, nothing) for run in runs], axis=1)
         seen = np.flatnonzero(weights.sum(axis=0))
         if len(seen) < 10:
             continue
@@ -45,39 +79,48 @@ def pilot_warmup(
         if _still_moves(totals[:, own_cut:], weights[:, own_cut:]):
             own_cut = SLICES // 2
             if _still_moves(totals[:, own_cut:], weights[:, own_cut:]):
-                warnings.append(
+                unsettled = unsettled or (
                     f"{name!r} has not settled by half of until={plan.until:g}, so the estimate "
                     "is not a steady-state one. Give a longer until."
                 )
         cut = max(cut, own_cut)
-    return plan.until * cut / SLICES, warnings
+    return Pilot(plan.until * cut / SLICES, (), unsettled, run.ended)
 
 
-def _slices(
-    source: Source, plan: Plan, watch: Collection[str] | None, index: int, until: float
-) -> dict[str, Floats]:
-    """For each output, its total and its weight in each slice of one run."""
-    run: Run = source.start(plan, watch, index)
-    sums: dict[str, Floats] = defaultdict(lambda: np.zeros((2, SLICES)))
-    levels: dict[str, float] = {}
-    for column in range(SLICES):
-        end = until * (column + 1) / SLICES
-        while run.now < end and not run.ended:
-            start, fresh = run.now, run.advance(end)
-            for name in {*fresh, *levels}:
-                records = fresh.get(name)
-                values = records.values if records else np.empty(0)
-                if run.kinds[name] == "tally":
-                    sums[name][:, column] += values.sum(), len(values)
-                    continue
-                total, levels[name], before = values.sum(), 0.0, levels.get(name, 0.0)
-                if run.kinds[name] == "level":
-                    times = records.times if records else None
-                    bounds = np.concatenate(([start], [] if times is None else times, [run.now]))
-                    values = np.concatenate(([before], values))
-                    total, levels[name] = np.diff(bounds) @ values, values[-1]
-                sums[name][:, column] += total, run.now - start
-    return sums
+def _with_margin(cut: float, until: float) -> float:
+    """Twice the pilot's cut and a tenth of the run more, but at most half of it.
+
+    MSER stops where the transient sinks into the pilot's noise, and a study's error is far
+    smaller. Cutting too much only costs time, whereas cutting too little fails the study.
+    """
+    return min(2 * cut + until / 10, until / 2)
+
+
+def _sliced(plan: Plan, cut: float, period: float | None) -> tuple[Plan, str]:
+    """The plan with this cut and the slices that check it, and why they cannot, if so."""
+    assert plan.until is not None
+    until, times = plan.until, [plan.until * each for each in EDGES]
+    if period is None:
+        # An edge right beside the cut would make a slice with nothing in it.
+        edges = {each for each in times if abs(each - cut) > until / 512}
+        return replace(plan, warmup=cut, edges=tuple(sorted({cut, *edges} - {0}))), ""
+    count = int(until / period + 1e-9)
+    start = until - count * period if until - count * period > 1e-9 * period else 0.0
+    if count < 2:
+        return plan, _too_few_periods(until, period)
+    # What is kept is whole periods, and so is each slice but for an odd first one.
+    cut_count = max(min(math.ceil((cut - start) / period - 1e-9), count // 2), 1)
+    counts = {cut_count, *(max(round((each - start) / period), 1) for each in times[:-1])}
+    whole = [start + each * period for each in sorted(counts) if each < count]
+    plan = replace(plan, warmup=start + cut_count * period, edges=(*whole, until))
+    return plan, _too_few_periods(until, period) if count < LEAST_PERIODS else ""
+
+
+def _too_few_periods(until: float, period: float) -> str:
+    return (
+        f"until={until:g} holds too few of the model's periods of {period:g} to cut a warm-up "
+        f"and check that it has settled. Give a longer until, such as until={8 * period:g}."
+    )
 
 
 def _still_moves(totals: Floats, weights: Floats) -> bool:

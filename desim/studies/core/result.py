@@ -65,7 +65,11 @@ class Result(Mapping[str, Estimate]):
             [*outcome.warnings, *self._notes(), *document.warnings],
         )
         self._document = replace(
-            document, warnings=warnings, settings=call.settings, call=call.text
+            document,
+            story=[*document.story, *outcome.remarks],
+            warnings=warnings,
+            settings=call.settings,
+            call=call.text,
         )
 
     def _shortfall(self) -> str:

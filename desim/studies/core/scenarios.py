@@ -1,24 +1,38 @@
 """Replications of one or more scenarios, side by side: a model, alternatives or a design."""
 
+import re
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from desim._estimate import Estimate, Floats
 from desim._outputs import Output, resolve_outputs
 from desim._precision import Precision
+from desim.estimators.limits import within
 from desim.execution.replications import Replications
 from desim.execution.runner import Runner, advance_together
 from desim.sources.base import Plan, Source, derive_seed
-from desim.sources.functions import Recipe, SeedFunction
+from desim.sources.functions import is_plain
+from desim.stopping.slow_parts import MOST_REPLICATIONS_HELD, Hold, hold_replications
 from desim.stopping.verdict import Verdict
 from desim.studies.core.loop import Budget, Outcome, drive
 from desim.studies.core.naming import naming
 from desim.studies.core.options import Estimands, Execution, Sampling, Streams
-from desim.studies.core.pilot import pilot_warmup
+from desim.studies.core.pilot import piloted
+from desim.studies.core.readings import Readings, estimable
+from desim.studies.core.review import Review
 
 _MOST_NAMED = 3
+# A model may make an output on a rare branch, so a name that it lacks at first gets this long.
+_NAMING_REPLICATIONS, _NAMING_SECONDS = 32, 2.0
+_UNCHECKED = (
+    "Some stored replications lack their counts, so the study could not check for anyone who was "
+    "left waiting, or for events that are rare."
+)
 
 
 @dataclass(frozen=True)
@@ -67,17 +81,21 @@ class Scenarios:
         self.seed = runner.seed(execution.seed, [each.source for each in scenarios])
         self._execution = execution
         self._is_checked = False
-        self._warnings: list[str] = []
-        models = [each for each in scenarios if not _is_plain(each.source)]
+        self._runner = runner
+        #: Why each scenario's warm-up is not enough, if it is not.
+        self.unsettled: dict[int, str] = {}
+        self._readings: dict[int, Readings] = {}
+        self._estimated: dict[int, tuple[Readings, tuple[Output, ...], list[str]]] = {}
+        models = [each for each in scenarios if not is_plain(each.source)]
         self.plan = self._make_plan(models or scenarios)
         self.tables: list[Replications] = []
         opened: dict[tuple[int, int], Replications] = {}
         for index, each in enumerate(scenarios):
-            plan = Plan(self.seed) if models and _is_plain(each.source) else self.plan
+            plan = Plan(self.seed) if models and is_plain(each.source) else self.plan
             plan = replace(plan, seed=self._seed_of(index))
             if (key := (self._identity(index), plan.seed)) not in opened:
                 with self.naming(index):
-                    opened[key] = runner.replications(each.source, plan)
+                    opened[key] = runner.replications(each.source, plan, bool(plan.edges))
             self.tables.append(opened[key])
 
     def drive(
@@ -88,37 +106,44 @@ class Scenarios:
         budget: Budget,
         precision: Precision | None = None,
         check: Callable[[int], object] | None = None,
+        *,
+        rule: str = "auto",
     ) -> Outcome:
         """Run the study. The first replications come alone, so that `check` can refuse early."""
+        trial, started = 1, time.monotonic()
 
         def advance(target: int, expected: int) -> int:
+            nonlocal trial
             if self._is_checked:
                 return self._advance(self.running, target, expected)
-            if not self._advance(self._first_to_check(), 1, expected):
+            if self._advance(self._first_to_check(), trial, expected) < trial:
                 return 0
-            (check or self.outputs)(1)
-            if not self._advance(self.running, 1, expected):
+            if self._may_name_later(trial, min(target, _NAMING_REPLICATIONS), started):
+                trial *= 2
                 return 0
-            for index in self.running:
-                self.outputs_of(index, 1)
+            (check or self.outputs)(trial)
+            if self._advance(self.running, trial, expected) < trial:
+                return 0
+            labels = [each.label for i in self.running for each in self.outputs_of(i, trial)]
+            if precision is not None:
+                precision.check_names(dict.fromkeys(labels))
             self._is_checked = True
-            return 1
+            self._estimated.clear()
+            return trial
 
-        outcome = drive(advance, judge, title, first_look, budget, precision, self._execution)
-        return replace(outcome, warnings=self._warnings)
+        def hold(done: int) -> Hold:
+            return Hold() if rule == "fixed" else self._hold(done, first_look, rule == "auto")
+
+        outcome = drive(advance, judge, title, first_look, budget, precision, self._execution, hold)
+        return self._reviewed(outcome)
 
     def outputs(self, done: int) -> tuple[Output, ...]:
-        """The outputs that the whole study is about."""
-        return self.outputs_of(0, done)
+        """The outputs that every scenario is to estimate, and in the same way."""
+        return self._estimable(range(len(self.tables)), self._resolve(0, done), done)
 
     def outputs_of(self, index: int, done: int) -> tuple[Output, ...]:
         """The outputs asked for, or else all that this scenario has."""
-        table = self.tables[index]
-        with self.naming(index):
-            outputs = resolve_outputs(self.estimands.outputs, table.names(done), table.source.name)
-            for output in outputs:
-                table.column(output.name, 1)
-        return outputs
+        return self._estimable([index], self._resolve(index, done), done)
 
     def only_output(self, done: int) -> Output:
         """The output of a study that takes just one."""
@@ -129,20 +154,25 @@ class Scenarios:
                 f"{self.tables[0].source.name} has the outputs {names}. {self._ASKING_FOR_ONE}, "
                 f"as in output={first.label!r} (--output {first.label})."
             )
-        self.estimands = replace(self.estimands, outputs=(first,))
+        if self.estimands.outputs is None:
+            self.estimands = replace(self.estimands, outputs=(Output(first.label, first.name),))
         return first
 
     def values(self, index: int, output: Output, done: int) -> Floats:
         """The independent values in one scenario's first `done` replications."""
         with self.naming(index):
-            values = self.tables[index].column(output.name, done)
+            values = self._read(index, done).values(output)
         return (values[::2] + values[1::2]) / 2 if self.sampling.antithetic else values
 
     def annotated(self, index: int, output: Output, estimate: Estimate) -> Estimate:
-        """The estimate with the warm-up that was cut, and the value that theory gives."""
-        table = self.tables[index]
-        truth = table.source.truth(output.label, table.plan)
-        return replace(estimate, warmup=table.plan.warmup, truth=truth)
+        """The estimate within the output's limits, with its warm-up and its value by theory."""
+        table, readings = self.tables[index], self._read(index, estimate.n)
+        # Theory gives the mean of a replication's mean, which is the pooled one for equal counts.
+        is_known = not (output.pooled and np.ptp(readings.weights(output.name)))
+        truth = table.source.truth(output.label, table.plan) if is_known else None
+        details = {**estimate.details, "pooled": True} if output.pooled else estimate.details
+        estimate = within(estimate, readings.limits(output))
+        return replace(estimate, warmup=table.plan.warmup, truth=truth, details=details)
 
     def describe(self, *, always: bool = False) -> list[str]:
         """The sentence on how long each replication ran and what was cut, if the user said."""
@@ -176,25 +206,138 @@ class Scenarios:
         sampling = self.sampling
         plan = Plan(self.seed, sampling.until, 0.0, sampling.antithetic, sampling.engine)
         if sampling.warmup != "auto":
+            if sampling.period is not None:
+                raise ValueError(
+                    f'period={sampling.period:g} tells warmup="auto" how to cut whole periods, and '
+                    "does nothing else for replications. Give both, or leave period out."
+                )
             return replace(plan, warmup=sampling.warmup or 0.0)
-        cuts, concerned = [], dict[str, list[Scenario]]()
-        for each in models:
-            cut, warnings = pilot_warmup(each.source, plan, self.estimands.outputs)
-            cuts.append(cut)
-            for warning in warnings:
-                concerned.setdefault(warning, []).append(each)
-        self._warnings += [self._where(where) + warning for warning, where in concerned.items()]
-        return replace(plan, warmup=max(cuts))
+        sources = [each.source for each in models]
+        plan, reasons = piloted(
+            sources, plan, self.estimands.outputs, sampling.period,
+            lambda old: self._runner.has_stored(sources[0], replace(old, seed=self._seed_of(0))),
+        )  # fmt: skip
+        by_source = dict(zip(map(id, sources), reasons, strict=True))
+        for index, each in enumerate(self.scenarios):
+            self.unsettled[index] = by_source.get(id(each.source), "")
+        return plan
 
     def _advance(self, indices: Sequence[int], target: int, expected: int) -> int:
         try:
-            return advance_together([self.tables[each] for each in indices], target, expected)
+            done = advance_together([self.tables[each] for each in indices], target, expected)
         except Exception:
             # Only the table that is furthest behind raises its failure.
             index = min(indices, key=lambda each: self.tables[each].count)
             advice = "" if self.tables[index].count else self.scenarios[index].advice
             with naming(self._where([self.scenarios[index]]), advice):
                 raise
+        for table in {self.tables[each] for each in indices if self.tables[each].lacks_details}:
+            if done and Readings(table, done).needs_details(self.estimands.outputs):
+                self._run_again_with_details()
+                return 0
+        return done
+
+    def _run_again_with_details(self) -> None:
+        """All of them, since alternatives must estimate an output in the same way."""
+        running = dict.fromkeys(self.tables[each] for each in self.running)
+        again = {
+            table: self._runner.replications(table.source, table.plan, needs_details=True)
+            for table in running
+            if table.lacks_details
+        }
+        self.tables = [again.get(table, table) for table in self.tables]
+        self._readings.clear()
+
+    def _read(self, index: int, done: int) -> Readings:
+        if index not in self._readings or self._readings[index].done != done:
+            self._readings[index] = Readings(self.tables[index], done)
+        return self._readings[index]
+
+    def _resolve(self, index: int, done: int) -> tuple[Output, ...]:
+        readings, source = self._read(index, done), self.scenarios[index].source.name
+        with self.naming(index):
+            names = readings.names, source, readings.on_request
+            return resolve_outputs(self.estimands.outputs, *names)
+
+    def _estimable(
+        self, indices: Sequence[int], outputs: tuple[Output, ...], done: int
+    ) -> tuple[Output, ...]:
+        """Pool or leave out the outputs that some replications lack, and note it for the review."""
+        # An alternative that was dropped has fewer replications.
+        readings = [self._read(each, min(done, self.tables[each].count)) for each in indices]
+        is_named = self.estimands.outputs is not None
+        outputs, left_out = estimable(outputs, readings, is_named, is_trial=not self._is_checked)
+        for index, each in zip(indices, readings, strict=True):
+            with self.naming(index):
+                each.check(outputs)
+            self._estimated[index] = each, outputs, left_out
+        return outputs
+
+    def _may_name_later(self, done: int, most: int, started: float) -> bool:
+        if 2 * done > most or time.monotonic() - started > _NAMING_SECONDS:
+            return False
+        for index in self._first_to_check():
+            try:
+                self._resolve(index, done)
+            except ValueError:
+                if self._read(index, done).has("overdue"):  # Only a SimPy model makes outputs late.
+                    return True
+        return False
+
+    def _hold(self, done: int, first_look: int, waits_for_rare_events: bool) -> Hold:
+        hold = Hold()
+        for index in self.running if self._is_checked else ():
+            readings = self._read(index, done)
+            if self.tables[index].lacks_details:
+                continue
+            for output in self._resolve(index, done) if self.estimands.outputs else ():
+                if readings.is_unobserved(output):
+                    hold.extend(min(2 * done, MOST_REPLICATIONS_HELD), "")
+            if waits_for_rare_events and readings.has("end"):
+                overdue = bool(readings.detail("overdue").mean() > 0.5)
+                found = hold_replications(readings.turns(), overdue, first_look)
+                hold.extend(found.least, found.reason)
+        hold.least += hold.least % self.sampling.pairing
+        return hold
+
+    def _reviewed(self, outcome: Outcome) -> Outcome:
+        """Add what the replications show beyond the estimates, once for all whom it concerns."""
+        warnings, remarks = list[tuple[int, str]](), list[tuple[int, str]]()
+        for index, (readings, outputs, left_out) in sorted(self._estimated.items()):
+            warnings += [(index, each) for each in left_out]
+            done = readings.done - readings.done % self.sampling.pairing
+            if readings.table.lacks_details:
+                remarks.append((index, _UNCHECKED))
+            elif done > self.sampling.pairing and not any(map(readings.is_unobserved, outputs)):
+                review = Review(self._read(index, done), outputs, self.estimands.confidence)
+                remarks += [(index, each) for each in review.remarks()]
+                warnings += [(index, each) for each in review.warnings()]
+                self.unsettled[index] = review.unsettled() or self.unsettled.get(index, "")
+        self.unsettled = {index: why for index, why in self.unsettled.items() if why}
+        if self.unsettled:
+            reasons = [outcome.reason] * (not outcome.converged)
+            reason = " ".join(reasons + self._grouped(list(self.unsettled.items())))
+            outcome = replace(outcome, converged=False, reason=reason)
+        return replace(
+            outcome,
+            warnings=self._grouped(warnings),
+            remarks=[*self._grouped(remarks), *outcome.remarks],
+        )
+
+    def _grouped(self, found: Sequence[tuple[int, str]]) -> list[str]:
+        """Each sentence once. Of those that differ in their figures alone, only the first."""
+        groups: dict[str, list[tuple[int, str]]] = {}
+        for index, text in found:
+            groups.setdefault(re.sub(r"(?<=[ =])-?\d[\d,.e+-]*", "", text), []).append(
+                (index, text)
+            )
+        sentences = []
+        for (first, text), *others in groups.values():
+            same = [self.scenarios[i] for i, each in [(first, text), *others] if each == text]
+            alike = self._where([self.scenarios[i] for i, each in others if each != text])
+            more = f" The same holds {alike[0].lower()}{alike[1:-2]}." if alike else ""
+            sentences.append(self._where(same) + text + more)
+        return sentences
 
     def _seed_of(self, index: int) -> int:
         return point_seed(self.seed, index, self.sampling.streams)
@@ -208,50 +351,5 @@ class Scenarios:
         return [0]
 
 
-class Alternatives(Scenarios):
-    """Scenarios that may be different models, so that each must be checked for the outputs."""
-
-    _PREPOSITION = "In"
-    _ASKING_FOR_ONE = "Say which output decides"
-
-    def outputs(self, done: int) -> tuple[Output, ...]:
-        names = [table.names(done) for table in self.tables]
-        known = list(dict.fromkeys(each for found in names for each in found))
-        where = " and ".join(dict.fromkeys(table.source.name for table in self.tables))
-        outputs = resolve_outputs(self.estimands.outputs, known, where)
-        shared = [each for each in known if all(each in found for found in names)]
-        for scenario, found in zip(self.scenarios, names, strict=True):
-            if lacking := [each.name for each in outputs if each.name not in found]:
-                remedy = (
-                    f"Name outputs that all have (--output): {_listed(shared)}."
-                    if shared
-                    else "Give them the same output names."
-                )
-                raise ValueError(
-                    f"The alternatives have different outputs: {scenario.name} lacks "
-                    f"{_listed(lacking)} and has {_listed(found) or 'none'}. {remedy}"
-                )
-        return outputs
-
-    def _seed_of(self, index: int) -> int:
-        # Stores hold these seeds, so they cannot be derived as those of points are.
-        is_own = index and self.sampling.streams == "independent"
-        return derive_seed(self.seed, "alternative", index) if is_own else self.seed
-
-    def _identity(self, index: int) -> int:
-        return index
-
-    def _first_to_check(self) -> Sequence[int]:
-        return self.running
-
-
 def point_seed(seed: int, index: int, streams: Streams) -> int:
     return seed if streams == "common" else derive_seed(seed, "point", index)
-
-
-def _is_plain(source: Source) -> bool:
-    return _is_plain(source.built) if isinstance(source, Recipe) else type(source) is SeedFunction
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, dict.fromkeys(names)))

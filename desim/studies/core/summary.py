@@ -7,6 +7,7 @@ import numpy as np
 from desim._estimate import Estimate, Floats
 from desim._outputs import OWN_PERCENTILE, Output
 from desim._precision import Precision
+from desim.estimators.assessment import round_count
 from desim.estimators.long_run.series import Series
 from desim.reporting import numbers
 from desim.reporting.document import Autocorrelation, Chart, Histogram, Narrowing, Table, Trace
@@ -69,6 +70,14 @@ def across_replications(outputs: Iterable[Output]) -> list[str]:
     return story
 
 
+def on_no_width(label: str, count: int) -> str:
+    return (
+        f"The interval for {label!r} has no width, because the {count:,} replications gave the "
+        f"same value. An event rarer than about 1 in {round_count(max(count / 3, 2)):,} could have "
+        "been missed. Unless the output is constant, name a precision or run more replications."
+    )
+
+
 def warmups(estimates: Mapping[str, Estimate]) -> str:
     """The sentence on what was cut from the start of one long run."""
     cuts = [
@@ -88,7 +97,7 @@ def narrowing(outcome: Outcome, label: str, precision: Precision | None, unit: s
     looks = [look[label] for look in outcome.looks if label in look]
     if len(looks) < 2:
         return []
-    target = precision.allowed(looks[-1].value) if precision else None
+    target = precision.of(label).allowed(looks[-1].value) if precision else None
     return [Narrowing(label, looks, target, unit)]
 
 
@@ -98,13 +107,14 @@ def run_charts(label: str, series: Series, estimate: Estimate) -> list[Chart]:
     if len(batches.edges) < 3:
         return []
     is_timed = series.kind != "tally"
-    warmup = estimate.details.get("warmup_time", estimate.warmup)
+    warmup = estimate.details.get("warmup_time", 0) if is_timed else estimate.warmup
     stride = max(len(batches.edges) // 256, 1)
-    means = np.diff(batches.edges[::stride]) / (stride * batches.width)
+    means = batches.origin + np.diff(batches.edges[::stride]) / (stride * batches.width)
     middles = (np.arange(len(means)) + 0.5) * stride * batches.width
     unit = "time" if is_timed else "observations"
     charts: list[Chart] = [Trace(label, middles, means, warmup, estimate, unit)]
-    if size := int(estimate.details.get("batch_size", 0) // batches.width):
+    size = int(estimate.details.get("batch_size", 0) // batches.width)
+    if size and "period" not in estimate.details:
         edges = batches.edges[round(warmup / batches.width) :: size]
         charts.append(Autocorrelation(label, np.diff(edges) / (size * batches.width)))
     kept = series.sample.values[int(warmup // (series.sample.width or 1)) :]
@@ -116,7 +126,7 @@ def histogram(label: str, values: Floats, estimate: Estimate, unit: str) -> list
     if len(values) < 2:
         return []
     low, high = float(values.min()), float(values.max())
-    if high - low <= 1e-9 * max(-low, high):
+    if high - low <= 1e-13 * max(-low, high):
         return []
     if high - low <= 60 and (values == np.rint(values)).all():
         edges = np.arange(low - 0.5, high + 1)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from desim._estimate import Estimate
-from desim._precision import DEFAULT_RELATIVE, Precision
+from desim._precision import DEFAULT_RELATIVE, Limit, Precision
 from desim.estimators.designs import Design
 from desim.estimators.surface import SurfaceFit
 from desim.sources.base import Engine, Source
@@ -42,8 +42,9 @@ def response_surface(
     integers: Iterable[str] | None = None,
     until: float | None = None,
     warmup: float | Literal["auto"] | None = None,
-    relative: float | None = None,
-    absolute: float | None = None,
+    period: float | None = None,
+    relative: Limit = None,
+    absolute: Limit = None,
     replications: int | None = None,
     initial: int | None = None,
     confidence: float = 0.95,
@@ -129,7 +130,7 @@ def response_surface(
     arguments = Arguments(response_surface, locals())
     design = checked_design(model, factors, integers, alpha, center_points)
     estimands = Estimands.checked(None if output is None else [output], confidence, simultaneous)
-    sampling = Sampling.checked(until, warmup, engine, streams)
+    sampling = Sampling.checked(until, warmup, engine, streams, period=period)
     execution = Execution.checked(seed, max_seconds, progress, workers, executor, store)
     if estimands.outputs and estimands.outputs[0].statistic != "mean":
         raise ValueError(
@@ -153,6 +154,7 @@ def response_surface(
             Budget(rule.most, unit="repeats"),
             None if is_scaled else rule.precision,
             run.only_output,
+            rule=rule.name,
         )
 
     outcome = replace(outcome, estimates=repeats.conclude(outcome))
@@ -188,6 +190,7 @@ class _Repeats:
         self._rule = rule
         self._confidence = run.estimands.level(len(design.terms))
         self._is_scaled = is_scaled
+        self._is_constant = False
 
     def fit(self, done: int) -> SurfaceFit:
         responses = np.empty((done, len(self._design.points)))
@@ -195,6 +198,7 @@ class _Repeats:
             output = self._run.only_output(done)
             for index in self._run.running:
                 responses[:, index] = self._run.values(index, output, done)
+        self._is_constant = done > 1 and not np.ptp(responses, axis=0).any()
         return SurfaceFit(self._design, responses, guarded=self._rule.is_guarded)
 
     def conclude(self, outcome: Outcome) -> dict[str, Estimate]:
@@ -202,11 +206,14 @@ class _Repeats:
 
         While the intercept varies, common streams have only cancelled the noise, as they should.
         """
-        constant = [term for term, each in outcome.estimates.items() if each.notes]
+        estimates = outcome.estimates
+        constant = [term for term, each in estimates.items() if each.notes or self._is_constant]
         notes = (on_constant_terms(constant, outcome.done),) if "intercept" in constant else ()
         return {
-            term: replace(each, warmup=self._run.plan.warmup, notes=notes if each.notes else ())
-            for term, each in outcome.estimates.items()
+            term: replace(
+                each, warmup=self._run.plan.warmup, notes=notes if term in constant else ()
+            )
+            for term, each in estimates.items()
         }
 
     def judge(self, done: int) -> Verdict:
@@ -220,7 +227,7 @@ class _Repeats:
         }
         if rule.precision is None:
             return rule.judge(assessments, done)
-        precision, remark = rule.precision, ""
+        precision, remark = rule.precision.of(self._run.only_output(done).label), ""
         if self._is_scaled and done > 1:
             effect = float(np.abs(fit.mean[1:]).max())
             floor = float(f"{DEFAULT_RELATIVE * max(effect, fit.noise):.2g}")
@@ -228,7 +235,7 @@ class _Repeats:
             scale = "the largest effect" if effect >= fit.noise else "one run's standard deviation"
             remark = f", which is {DEFAULT_RELATIVE:.0%} of {scale}" if floor else ""
         sequential = SequentialRule(precision, WAIT_LIMITS, rule.first_look, rule.most)
-        verdict = sequential.judge(assessments, done)
+        verdict = replace(sequential.judge(assessments, done), needs={})
         if not verdict.converged:
             return verdict
         return replace(verdict, reason=f"Every coefficient reached {precision}{remark}.")

@@ -26,7 +26,7 @@ _GRID = 61
 def describe(outcome: Outcome, surface: Surface, run: Scenarios) -> Document:
     fit, point, estimates = surface.fit, surface.stationary_point, outcome.estimates
     design, model, streams = fit.design, run.tables[0].source.name, run.sampling.streams
-    output = next((each.name for each in run.estimands.outputs or ()), "the output")
+    output = next((each.label for each in run.estimands.outputs or ()), "the output")
     title = f"Response surface of {model}: {output}"
     story = [
         f"Ran {model} at the {len(design.points)} points of a central composite design (α = "

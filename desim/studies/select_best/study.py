@@ -16,10 +16,11 @@ from desim.sources.functions import as_source
 from desim.stopping.replications import MOST_REPLICATIONS
 from desim.stopping.selection import FIRST_STAGE, KimNelson, is_first_stage_enough
 from desim.stopping.verdict import Verdict
+from desim.studies.core.alternatives import Alternatives
 from desim.studies.core.call import Arguments
 from desim.studies.core.loop import Budget
 from desim.studies.core.options import Estimands, Execution, Sampling, Streams, with_shared_options
-from desim.studies.core.scenarios import Alternatives, Scenario
+from desim.studies.core.scenarios import Scenario
 from desim.studies.select_best.result import Race, Selection, describe
 
 # Every replication is screened, but they run in steps: at most 2% run on after their drop.
@@ -37,6 +38,7 @@ def select_best(
     streams: Streams = "common",
     until: float | None = None,
     warmup: float | Literal["auto"] | None = None,
+    period: float | None = None,
     initial: int | None = None,
     confidence: float = 0.95,
     seed: int | None = None,
@@ -62,7 +64,8 @@ def select_best(
         A name for each of at least two models or functions ``f(seed)``. A name may be any key,
         such as ``(20, 80)``.
     output : str, optional
-        The output whose mean decides. It may be left out if there is only one.
+        The output whose mean decides, which may be pooled or a ratio, as in `replicate`. It may be
+        left out if there is only one.
     goal : {"min", "max"}
         Whether less or more is better.
     indifference : float
@@ -103,7 +106,7 @@ def select_best(
     arguments = Arguments(select_best, locals())
     sources = _checked_sources(alternatives)
     estimands = Estimands.checked(None if output is None else [output], confidence)
-    sampling = Sampling.checked(until, warmup, engine, streams)
+    sampling = Sampling.checked(until, warmup, engine, streams, period=period)
     execution = Execution.checked(seed, max_seconds, progress, workers, executor, store)
     if estimands.outputs and estimands.outputs[0].statistic != "mean":
         raise ValueError(
@@ -192,7 +195,7 @@ class _Study:
         else:
             done, leader, drops = procedure.done, procedure.leader, procedure.drops
             race = replace(race, leader=leader, drops=drops, first_stage=self._first_stage)
-        output, estimates = run.only_output(1), []
+        output, estimates = run.only_output(done), []
         for index in range(len(names)):
             count = race.drops[index].replication if index in race.drops else done
             values = run.values(index, output, count)
@@ -202,6 +205,6 @@ class _Study:
 
     def _values(self, done: int) -> Floats:
         """A row for each alternative that still runs, signed so that larger is better."""
-        (output,) = self._run.estimands.outputs or ()
+        output = self._run.only_output(done)
         values = np.stack([self._run.values(each, output, done) for each in self._run.running])
         return values if self._goal == "max" else -values

@@ -1,6 +1,7 @@
 """Running a sweep's points: by replications, all side by side, or by one long run each."""
 
 import functools
+import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,16 +10,17 @@ from typing import Any
 from desim._estimate import Estimate
 from desim._precision import Precision
 from desim.execution.runner import Runner
+from desim.stopping.effort import Effort
 from desim.stopping.replications import ReplicationRule
 from desim.stopping.sequential import SequentialRule
 from desim.stopping.verdict import Verdict
 from desim.studies.core import summary
+from desim.studies.core.long_run import SteadyStateStudy
 from desim.studies.core.loop import Budget, Outcome, drive, gather
 from desim.studies.core.naming import at_point, point_text
 from desim.studies.core.options import Estimands, Execution, Sampling
 from desim.studies.core.scenarios import Scenarios
 from desim.studies.replicate import ReplicationStudy
-from desim.studies.steady_state import SteadyStateStudy
 
 _MOST_NAMED = 3
 
@@ -31,6 +33,8 @@ class Point:
     estimates: Mapping[str, Estimate] = field(default_factory=dict)
     converged: bool = False
     reason: str = "It was not run."
+    needs: Mapping[str, float] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
 
 
 def label(output: str, values: Mapping[str, Any]) -> str:
@@ -40,13 +44,18 @@ def label(output: str, values: Mapping[str, Any]) -> str:
 def overall(points: Sequence[Point], precision: Precision | None) -> Verdict:
     """The verdict on the whole sweep, if it were to stop now."""
     short = [each for each in points if not each.converged]
+    needs: dict[str, float] = {}
+    for point in points:
+        needs |= {label: max(need, needs.get(label, 0)) for label, need in point.needs.items()}
     if not short:
         success = (
             f"Every point reached {precision}." if precision else "Every point was run as asked."
         )
-        return Verdict({}, success, converged=True)
+        return Verdict({}, success, converged=True, needs=needs)
     named = " ".join(f"At {point_text(each.values)}: {each.reason}" for each in short[:_MOST_NAMED])
-    return Verdict({}, f"{len(short):,} of {len(points):,} points did not converge. {named}")
+    return Verdict(
+        {}, f"{len(short):,} of {len(points):,} points did not converge. {named}", needs=needs
+    )
 
 
 class ReplicatedPoints:
@@ -68,7 +77,9 @@ class ReplicatedPoints:
 
     def drive(self, title: str) -> Outcome:
         rule, budget = self._rule, Budget(self._rule.most)
-        return self._scenarios.drive(self._judge, title, rule.first_look, budget, rule.precision)
+        return self._scenarios.drive(
+            self._judge, title, rule.first_look, budget, rule.precision, rule=rule.name
+        )
 
     def describe(self) -> list[str]:
         (length,) = self._scenarios.describe(always=True)
@@ -95,14 +106,19 @@ class ReplicatedPoints:
         )
 
     def conclude(self) -> list[Point]:
-        return [
+        points = [
             replace(point, estimates=study.conclude(point.estimates, done))
             for point, study, done in zip(self._points, self._studies, self._judged_at, strict=True)
         ]
+        for index, reason in self._scenarios.unsettled.items():
+            points[index] = replace(points[index], converged=False, reason=reason)
+        return points
 
     def _look(self, index: int, done: int) -> None:
         values, verdict = self._points[index].values, self._studies[index].judge(done)
-        self._points[index] = Point(values, verdict.estimates, verdict.converged, verdict.reason)
+        self._points[index] = Point(
+            values, verdict.estimates, verdict.converged, verdict.reason, verdict.needs
+        )
         self._judged_at[index] = done
         if verdict.next_look is None:
             del self._next_looks[index]
@@ -147,7 +163,13 @@ class SteadyPoints:
             )
             # The count of points is no budget: it is always met by the last of them.
             advance, budget = gather(results, self._finished), Budget(count + 1, "points", "points")
-            return drive(advance, self._judge, title, count, budget, None, execution)
+            outcome = drive(advance, self._judge, title, count, budget, None, execution)
+        found = [(each, warning) for each in self._finished for warning in each.warnings]
+        warnings = [f"At {point_text(each.values)}: {warning}" for each, warning in found]
+        effort = Effort()
+        effort.update(outcome.needs, 0)
+        remarks = list(filter(None, [effort.advice(math.inf)]))
+        return replace(outcome, warnings=warnings[:_MOST_NAMED], remarks=remarks)
 
     def describe(self) -> list[str]:
         return [
@@ -177,7 +199,14 @@ def _settle(
         outcome = SteadyStateStudy(run.make(), estimands, rule, sampling, execution).drive()
     if outcome.interrupted:  # The user meant to stop the whole sweep.
         raise KeyboardInterrupt
-    return Point(run.values, outcome.estimates, outcome.converged, outcome.reason)
+    return Point(
+        run.values,
+        outcome.estimates,
+        outcome.converged,
+        outcome.reason,
+        outcome.needs,
+        outcome.warnings,
+    )
 
 
 def all_estimates(points: Iterable[Point]) -> dict[str, Estimate]:

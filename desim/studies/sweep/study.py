@@ -9,17 +9,18 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from desim import _checks
-from desim._precision import Precision
+from desim._precision import Limit, Precision
 from desim.sources.base import Engine, Plan, Source, require_parameters, signature_of
 from desim.sources.functions import Recipe, SeedFunction, as_source
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule, RuleName
 from desim.studies.core import summary
 from desim.studies.core.call import Arguments
+from desim.studies.core.long_run import steady_state_rule
 from desim.studies.core.naming import at_point, point_text
 from desim.studies.core.options import Estimands, Execution, Sampling, Streams, with_shared_options
 from desim.studies.core.scenarios import Scenario, Scenarios, point_seed
 from desim.studies.replicate import check_statistics
-from desim.studies.steady_state import MOST_OBSERVATIONS, steady_state_rule
+from desim.studies.steady_state import MOST_OBSERVATIONS
 from desim.studies.sweep.grid import checked_grid, grid_points
 from desim.studies.sweep.points import ReplicatedPoints, SteadyPoint, SteadyPoints, all_estimates
 from desim.studies.sweep.result import SweepResult, describe
@@ -40,8 +41,9 @@ def sweep(
     outputs: str | Iterable[str] | None = None,
     until: float | None = None,
     warmup: float | Literal["auto"] | None = None,
-    relative: float | None = None,
-    absolute: float | None = None,
+    period: float | None = None,
+    relative: Limit = None,
+    absolute: Limit = None,
     replications: int | None = None,
     rule: RuleName = "auto",
     initial: int | None = None,
@@ -127,7 +129,7 @@ def sweep(
     values = grid_points(axes)
     estimands = Estimands.checked(outputs, confidence, simultaneous)
     each_point = replace(estimands, confidence=estimands.level(len(values)))
-    sampling = Sampling.checked(until, warmup, engine, streams, antithetic)
+    sampling = Sampling.checked(until, warmup, engine, streams, antithetic, period)
     execution = Execution.checked(seed, max_seconds, progress, workers, executor, store)
     named = []
     for point in values:

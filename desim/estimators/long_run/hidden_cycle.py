@@ -1,0 +1,54 @@
+"""Finding a cycle that nobody declared, as a sharp peak in the batch means' periodogram."""
+
+import numpy as np
+from scipy.special import fdtrc
+
+from desim.estimators.long_run.series import Series
+
+LEAST_CYCLES = 8
+LEAST_BATCHES_PER_CYCLE = 3
+# The chance that one frequency stands out so far from its neighbours. About 500 are tried.
+LEVEL = 1e-8
+LEAST_SHARE_OF_VARIANCE = 0.005
+_NEIGHBOURS, _PADDING = 16, 32
+
+
+def hidden_period(series: Series) -> float | None:
+    """The period in the series' own units, which are observations for a tally."""
+    means = series.batches.means
+    n = len(means)
+    if n < 16 * LEAST_CYCLES or not np.ptp(means):
+        return None
+    centred = (means - means.mean()) / np.ptp(means)
+    power = np.abs(np.fft.rfft(centred)) ** 2
+    candidates = np.arange(LEAST_CYCLES, n // LEAST_BATCHES_PER_CYCLE)
+    peak = int(candidates[power[candidates].argmax()])
+    # A peak between two frequencies spills into the nearest ones, which are left out.
+    offsets = np.arange(3, min(_NEIGHBOURS, peak * 3 // 4) + 1)
+    around = np.concatenate((power[peak - offsets], power[peak + offsets]))
+    if fdtrc(2, 2 * len(around), power[peak] / (around.mean() or 1e-300)) > LEVEL:
+        return None
+    fine = np.abs(np.fft.rfft(centred, _PADDING * n))
+    first = _PADDING * (peak - 1)
+    top = first + int(fine[first : first + 2 * _PADDING].argmax())
+    variance = 2 * (fine[top] * np.ptp(means) / n) ** 2
+    sample = series.sample.values
+    if len(sample) and variance < LEAST_SHARE_OF_VARIANCE * sample.var():
+        return None
+    return _PADDING * n / top * series.batches.width
+
+
+def on_hidden_cycle(name: str, series: Series, time: float | None) -> list[str]:
+    """The warning, if there is a cycle. A tally's `time` is that of its run, if it has a clock."""
+    period = hidden_period(series)
+    if period is None:
+        return []
+    if time is not None and series.kind == "tally":
+        period *= time / series.n
+    unit = "observations" if time is None and series.kind == "tally" else "units of time"
+    shown = f"{float(f'{period:.3g}'):g}"
+    return [
+        f"{name!r} repeats itself about every {shown} {unit}. An undeclared cycle looks like slow "
+        f"correlation, and makes the run far longer than it need be. If it is real, give its exact "
+        f"length, as in period={shown} (--period)."
+    ]

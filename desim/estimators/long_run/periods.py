@@ -1,0 +1,139 @@
+"""Batches that span equal lengths of time: whole periods of a cycle, or both parts of a ratio."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from desim._estimate import Estimate, Floats
+from desim.estimators.assessment import Assessment
+from desim.estimators.long_run import interval
+from desim.estimators.long_run.series import Series
+from desim.estimators.long_run.variance import fit_batches
+from desim.estimators.long_run.warmup import warmup_batches
+from desim.estimators.ratios import linearized
+from desim.estimators.t_interval import unbounded
+
+LEAST_PERIODS = 16
+# The variance is fitted to 8 batches at least, and the first period is cut.
+LEAST_FOR_AN_INTERVAL = 9
+MOST_CHECKPOINTS = 256
+# An output's total and its weight in each batch. The weight is a count, or a length of time.
+Sums = tuple[Floats, Floats]
+
+
+def common_period(periods: Iterable[float]) -> float | None:
+    """The least common multiple, or the longest period if they seldom line up."""
+    common = None
+    for period in sorted(periods, reverse=True):
+        ratio = Fraction((common or period) / period).limit_denominator(60)
+        fits = math.isclose(ratio, (common or period) / period, rel_tol=1e-9)
+        common = (common or period) * (ratio.denominator if fits else 1)
+    return common
+
+
+class Checkpoints:
+    """Each output's running total and weight, at times that are evenly spaced from `start` on."""
+
+    def __init__(self, start: float, width: float, series: Mapping[str, Series]) -> None:
+        self.start = start
+        self.width = width
+        self._rows: list[dict[str, tuple[float, float]]] = []
+        self.add(series if start else {})
+
+    @property
+    def next(self) -> float:
+        return self.start + len(self._rows) * self.width
+
+    def add(self, series: Mapping[str, Series]) -> None:
+        self._rows.append({name: each.total_and_weight for name, each in series.items()})
+        if len(self._rows) > MOST_CHECKPOINTS:
+            self._rows, self.width = self._rows[::2], 2 * self.width
+
+    def sums(self, name: str) -> Sums:
+        totals, weights = np.diff([row.get(name, (0.0, 0.0)) for row in self._rows], axis=0).T
+        return totals, weights
+
+
+def assess_batches(
+    parts: list[Sums],
+    n: int,
+    width: float,
+    confidence: float,
+    period: float | None,
+    allowance_scale: float = 1.0,
+) -> Assessment:
+    """The mean of one output or the ratio of two, from `n` records in batches of length `width`.
+
+    Whole periods are nearly independent, so far fewer of them do than of ordinary batches.
+    """
+    count = len(parts[0][0])
+    values = _values(parts)
+    cut = 0
+    if count >= LEAST_FOR_AN_INTERVAL and (means := values(0)) is not None:
+        # A run's first period is never like the others, and may be much of the run.
+        cut = min(max(warmup_batches(means), int(bool(period))), count - 8)
+    kept = values(cut) if count else None
+    if kept is None or count < LEAST_FOR_AN_INTERVAL:
+        estimate = unbounded(math.nan if kept is None else kept.mean(), confidence, "auto", n)
+        lack = _too_few(count) if period and count < LEAST_PERIODS else ""
+        growth = max(LEAST_PERIODS / max(count, 1), 2)
+        return Assessment(estimate, growth, lack or "has too few observations")
+    value = float(kept.mean())
+    is_constant = np.ptp(kept) <= 10 * interval.ROUNDING * abs(value)
+    found = interval.around(
+        value, None if is_constant else fit_batches(kept, n), (confidence, allowance_scale)
+    )
+    details = {"time": count * width, "warmup_time": cut * width}
+    estimate = Estimate(
+        value=value,
+        low=found.low,
+        high=found.high,
+        confidence=confidence,
+        method=interval.METHOD,
+        n=n,
+        warmup=round(n * cut / count),
+        details=details | interval.fit_details(found.fit, width),
+    )
+    least_size = min(interval.LEAST_EFFECTIVE_SIZE, 1.5 * count if period else math.inf)
+    assessment = interval.judged(estimate, found, cut / count, least_size)
+    assessment = replace(assessment, drifting=assessment.drifting and count >= 4 * LEAST_PERIODS)
+    if len(parts) > 1:
+        below = linearized(parts[1][0][cut:], parts[1][1][cut:])
+        growth = (5 * below.std() / below.mean()) ** 2 / len(below)
+        if growth > max(assessment.growth, 1):
+            lack = "has a denominator that cannot be told from zero"
+            assessment = replace(assessment, growth=growth, shortcoming=lack)
+    return with_enough_periods(assessment, count * width, period)
+
+
+def with_enough_periods(assessment: Assessment, length: float, period: float | None) -> Assessment:
+    if period is None:
+        return assessment
+    count = int(length / period + 1e-9)
+    details = {**assessment.estimate.details, "period": period, "periods": count}
+    assessment = replace(assessment, estimate=replace(assessment.estimate, details=details))
+    if count >= LEAST_PERIODS:
+        return assessment
+    growth = LEAST_PERIODS / max(count, 1)
+    return Assessment(assessment.estimate, growth, _too_few(count))
+
+
+def _too_few(count: int) -> str:
+    return f"spans {count} whole periods, and needs {LEAST_PERIODS}"
+
+
+def _values(parts: list[Sums]) -> Callable[[int], Floats | None]:
+    """From a cut to values whose mean is the estimate, or to None if that would divide by zero."""
+
+    def after(cut: int) -> Floats | None:
+        if not all(weights[cut:].any() for _, weights in parts):
+            return None
+        first, *second = (linearized(totals[cut:], weights[cut:]) for totals, weights in parts)
+        if not second:
+            return first
+        return linearized(first, second[0]) if second[0].sum() else None
+
+    return after

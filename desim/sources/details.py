@@ -1,0 +1,107 @@
+"""What a replication reports beside its outputs, so that a study can pool and check them.
+
+Details travel in the replication's row, under names that no output can have. Stores keep them, so
+docs/reference/store.md lists their names and meanings.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+
+import numpy as np
+
+from desim._estimate import Floats
+from desim.sources.base import Plan, Row, Source
+from desim.sources.functions import is_plain
+
+MARK = "\0"
+# The values of the detail "range": what all of an output's records were.
+ANY_SIGN, NOT_NEGATIVE, SHARE = 0.0, 1.0, 2.0
+
+
+def detail(what: str, of: str = "") -> str:
+    return f"{MARK}{what}:{of}"
+
+
+VERSION = detail("version")
+
+
+def range_of(least: float, most: float) -> float:
+    return ANY_SIGN if least < 0 else SHARE if most <= 1 else NOT_NEGATIVE
+
+
+def queue_details(
+    name: str, served: int, waited: float, left: int, backlog: tuple[float, float]
+) -> Row:
+    """`backlog` is how much the number waiting, and their waits so far, grew after the warm-up."""
+    figures = {"served": served, "waited": waited, "left": left}
+    figures |= {"unserved": backlog[0], "unserved wait": backlog[1]}
+    return {detail(what, name): float(value) for what, value in figures.items()}
+
+
+class Slicer:
+    """Turns running totals into the details of the plan's slices.
+
+    An engine runs to each of `pauses`, and reports its totals there if the plan has slices. At the
+    end of the warm-up, it starts its totals afresh.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        until = np.inf if plan.until is None else plan.until
+        self.pauses = plan.edges or (*[plan.warmup] * bool(plan.warmup), until)
+        self.row: Row = {}
+        self._warmup = plan.warmup
+        self._before: Mapping[str, tuple[float, float | None]] = {}
+
+    def add(self, position: int, totals: Mapping[str, tuple[float, float | None]]) -> None:
+        """Each output's total, with its count of observations if it is a tally."""
+        for name, (total, count) in totals.items():
+            total_before, count_before = self._before.get(name, (0.0, 0.0))
+            self.row[detail(f"total {position}", name)] = total - total_before
+            if count is not None:
+                self.row[detail(f"count {position}", name)] = count - (count_before or 0.0)
+        self._before = {} if self.pauses[position] == self._warmup else totals
+
+
+def prepare(source: Source, plan: Plan) -> Callable[[int], Row]:
+    """`source.prepare`, with the details that every model's replication must have."""
+    run = source.prepare(plan)
+    if is_plain(source):
+        return run
+
+    def run_with_details(index: int) -> Row:
+        row = run(index)
+        if plan.edges and detail("end") not in row:  # This engine cannot pause a replication.
+            for name, (totals, counts) in slice_run(source, plan, None, index, plan.edges).items():
+                for position in range(len(plan.edges)):
+                    row[detail(f"total {position}", name)] = totals[position]
+                    row[detail(f"count {position}", name)] = counts[position]
+        row[VERSION] = 1.0
+        return row
+
+    return run_with_details
+
+
+def slice_run(
+    source: Source, plan: Plan, watch: Collection[str] | None, index: int, edges: Sequence[float]
+) -> dict[str, Floats]:
+    """For each output, its total and its weight in each slice of one run, which ends at an edge."""
+    run = source.start(plan, watch, index)
+    sums: dict[str, Floats] = defaultdict(lambda: np.zeros((2, len(edges))))
+    levels: dict[str, float] = {}
+    for column, end in enumerate(edges):
+        while run.now < end and not run.ended:
+            start, fresh = run.now, run.advance(end)
+            for name in {*fresh, *levels}:
+                records = fresh.get(name)
+                values = records.values if records else np.empty(0)
+                if run.kinds[name] == "tally":
+                    sums[name][:, column] += values.sum(), len(values)
+                    continue
+                total, levels[name], before = values.sum(), 0.0, levels.get(name, 0.0)
+                if run.kinds[name] == "level":
+                    times = records.times if records else None
+                    bounds = np.concatenate(([start], [] if times is None else times, [run.now]))
+                    values = np.concatenate(([before], values))
+                    total, levels[name] = np.diff(bounds) @ values, values[-1]
+                sums[name][:, column] += total, run.now - start
+    return sums

@@ -1,0 +1,41 @@
+"""Noticing when a few outputs cost far more than all the others."""
+
+from collections.abc import Collection, Mapping
+
+from desim.estimators.assessment import round_count
+
+LEAST_FACTOR = 10
+
+
+class Effort:
+    """The work that each output took to meet the rule, or is projected to take."""
+
+    def __init__(self) -> None:
+        self.needs: dict[str, float] = {}
+        self._open: Collection[str] = ()
+
+    def update(self, needs: Mapping[str, float], done: int) -> None:
+        """`needs` has each output's projected total, which is at most `done` once it is met."""
+        for label, need in needs.items():
+            if need > done or label in self._open or label not in self.needs:
+                self.needs[label] = max(need, done)
+        self._open = {label for label, need in needs.items() if need > done}
+
+    def advice(self, most: float) -> str:
+        """The sentence on the outputs that prolong a study of `most` units, if there are any."""
+        ranked = sorted(self.needs, key=self.needs.__getitem__, reverse=True)
+        for count in range(len(ranked) // 2, 0, -1):
+            enough = self.needs[ranked[count]]
+            if min(self.needs[ranked[count - 1]], most) >= LEAST_FACTOR * enough:
+                break
+        else:
+            return ""
+        costly, rest = ranked[:count], [each for each in self.needs if each in ranked[count:]]
+        factor = round_count(min(self.needs[costly[0]], most) / enough)
+        kept = repr(rest) if len(rest) < 5 else f"[{rest[0]!r}, {rest[1]!r}, ...]"
+        return (
+            f"{' and '.join(map(repr, costly))} {'makes' if count == 1 else 'make'} this study "
+            f"about {factor:,} times as long as the other outputs need. To leave "
+            f"{'it' if count == 1 else 'them'} out, give outputs={kept} (--output). Or ask for "
+            f"less, as in absolute={{{costly[0]!r}: ...}}."
+        )

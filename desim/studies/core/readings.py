@@ -1,0 +1,221 @@
+"""One scenario's first replications, read as the values that a study estimates from."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from desim._errors import BadOutputError
+from desim._estimate import Floats
+from desim._outputs import OWN_PERCENTILE, Output, watched_names
+from desim.estimators.limits import ENOUGH_VALUES, NO_LIMITS, Limits, limits_seen
+from desim.estimators.ratios import linearized
+from desim.execution.replications import Replications
+from desim.sources import details
+from desim.sources.details import detail
+from desim.sources.functions import is_plain
+
+
+class Readings:
+    def __init__(self, table: Replications, done: int) -> None:
+        self.table = table
+        self.done = done
+        self._plain: dict[str, Floats] = {}
+        self._gapped: set[str] = set()
+
+    @property
+    def names(self) -> list[str]:
+        return self.table.names(self.done)
+
+    @property
+    def on_request(self) -> list[str]:
+        """The outputs that are estimated only if they are named."""
+        return [f"{queue}.left" for queue in self.having("left")]
+
+    def having(self, what: str) -> list[str]:
+        """The outputs, queues or streams that have this detail."""
+        return self.table.names(self.done, detail(what))
+
+    def has(self, what: str, name: str = "") -> bool:
+        return self.table.has(detail(what, name), self.done)
+
+    def detail(self, what: str, name: str = "") -> Floats:
+        """It is 0 in a replication that never made the output, queue or stream."""
+        return np.nan_to_num(self.table.column(detail(what, name), self.done))
+
+    def plain(self, name: str) -> Floats:
+        """Each replication's own value, which is NaN where it has none."""
+        if name not in self._plain:
+            values = self.table.column(name, self.done)
+            if not self.table.has(name, self.done) and name.endswith(".left"):
+                values = self.detail("left", name.removesuffix(".left"))
+            elif np.isnan(values).any():
+                if self.has("counter", name):
+                    values = np.nan_to_num(values)
+                else:
+                    self._gapped.add(name)
+            self._plain[name] = values
+        return self._plain[name]
+
+    def gaps(self, output: Output) -> list[str]:
+        """The names in this output that have no value in some replication."""
+        return [name for name in output.names if len(self.plain(name)) and name in self._gapped]
+
+    def can_pool(self, output: Output) -> bool:
+        """Whether every gap is a replication in which a tally had no observation."""
+        return output.statistic == "mean" and all(self.has("count", n) for n in self.gaps(output))
+
+    def needs_details(self, wanted: tuple[Output, ...] | None) -> bool:
+        asked = watched_names(wanted)
+        names = [name for name in self.names if asked is None or name in asked]
+        return (
+            any(each.pooled for each in wanted or ())
+            or any(name.endswith(".left") and name not in names for name in asked or ())
+            or any(self.gaps(Output(name, name)) for name in names)
+        )
+
+    def turns(self) -> dict[str, Floats]:
+        """How often each stream was drawn from, or each station of a network was visited."""
+        what = "draws" if self.has("overdue") else "served"
+        return {name: self.detail(what, name) for name in self.having(what)}
+
+    def is_unobserved(self, output: Output) -> bool:
+        """Whether a pooled mean or a ratio would divide by zero."""
+        if any(np.isnan(self.plain(name)).all() for name in self.gaps(output)):
+            return True
+        return output.over is not None and not np.nansum(self.plain(output.over))
+
+    def values(self, output: Output) -> Floats:
+        """One value for each replication. For a pooled mean or a ratio, their mean is that."""
+        self.check([output])
+        if self.is_unobserved(output):
+            raise self._unobserved(output)
+        if output.over is None:
+            return self._pooled(output.name) if output.pooled else self.plain(output.name)
+        parts = [
+            self._pooled(name) if name in self._gapped else self.plain(name)
+            for name in output.names
+        ]
+        return linearized(*parts)
+
+    def check(self, outputs: Iterable[Output]) -> None:
+        """Refuse an output that further replications could not make estimable."""
+        for output in outputs:
+            if output.pooled or self.gaps(output):
+                self._check(output)
+
+    def _check(self, output: Output) -> None:
+        source, plan = self.table.source, self.table.plan
+        own = OWN_PERCENTILE.fullmatch(output.name)
+        if output.label.endswith(":pooled") and output.pooled:
+            if is_plain(source):
+                raise ValueError(
+                    f"{output.label!r} needs each replication's count of observations, which the "
+                    f"plain function {source.name} does not give. Return a total and a count, and "
+                    "ask for their ratio, as in 'total/count'."
+                )
+            if own and self.has("count", own[1]) and not self.has("count", output.name):
+                raise ValueError(
+                    f"{output.label!r} has no meaning, since percentiles cannot be pooled. Ask for "
+                    f"{output.name!r}, or for a pooled share."
+                )
+        if (gaps := self.gaps(output)) and not (output.pooled and self.can_pool(output)):
+            index = int(np.isnan(self.plain(gaps[0])).argmax())
+            raise BadOutputError(
+                f"{source.name} has no value for {gaps[0]!r} (seed {plan.seed}, replication "
+                f"{index}): it recorded no observation there, or returned NaN. Leaving such "
+                f"replications out would bias {output.label!r}. " + _remedy(is_plain(source)),
+                plan.seed,
+                index,
+            )
+
+    def weights(self, name: str) -> Floats:
+        """What pooling weights each replication by: a tally's count, or a level's time."""
+        if self.has("count", name):
+            return self.detail("count", name)
+        if self.has("range", name) and not self.has("counter", name):
+            return self.detail("end") - self.table.plan.warmup
+        return np.ones(self.done)
+
+    def limits(self, output: Output) -> Limits:
+        """What the output can be, going by all that the model recorded."""
+        if output.over is not None:
+            if any(self.limits(Output(name, name))[0] for name in output.names):
+                return NO_LIMITS
+            above, below = map(self.plain, output.names)
+            is_share = (above <= below).all() and self.done >= ENOUGH_VALUES
+            return 0.0, 1.0 if is_share else math.inf
+        values = self.plain(output.name)
+        low, high = limits_seen(np.nanmin(values), np.nanmax(values), self.done)
+        if self.has("range", output.name) and self.weights(output.name).sum() > self.done:
+            ranges = self.table.column(detail("range", output.name), self.done)
+            code = np.nanmin(ranges)
+            low = max(low, -math.inf if code == details.ANY_SIGN else 0.0)
+            high = min(high, 1.0 if code == details.SHARE else math.inf)
+        return low, math.inf if output.statistic == "std" else high
+
+    def slices(self, name: str) -> tuple[Floats, Floats]:
+        """Totals and weights, with a row for each replication and a column for each slice."""
+        edges = self.table.plan.edges
+        totals, counts = (
+            np.column_stack([self.detail(f"{what} {each}", name) for each in range(len(edges))])
+            for what in ("total", "count")
+        )
+        if counts.any() or self.has("count", name):
+            return totals, counts
+        return totals, np.diff(np.minimum([0, *edges], self.detail("end")[:, None]))
+
+    def _pooled(self, name: str) -> Floats:
+        weights = self.weights(name)
+        return linearized(np.nan_to_num(self.plain(name)) * weights, weights)
+
+    def _unobserved(self, output: Output) -> BadOutputError:
+        source, seed = self.table.source.name, self.table.plan.seed
+        lack = f"its denominator {output.over!r} was zero" if output.over else "it was not observed"
+        return BadOutputError(
+            f"{source} has no value for {output.label!r} (seed {seed}): over {self.done:,} "
+            f"replications, {lack}. Check that the model records it, or run more or longer "
+            "replications.",
+            seed,
+            0,
+        )
+
+
+def estimable(
+    outputs: tuple[Output, ...], readings: Sequence[Readings], is_named: bool, *, is_trial: bool
+) -> tuple[tuple[Output, ...], list[str]]:
+    """The outputs to estimate, and a warning for each that is left out.
+
+    A tally that some replications never observed is pooled. Any other output with gaps is left
+    out, unless the user named it or it is the last: it is then kept, to be refused.
+    """
+    kept, left_out = [], []
+    for output in outputs:
+        if not any(each.gaps(output) for each in readings):
+            kept.append(output)
+        elif all(each.can_pool(output) for each in readings) and (
+            is_named or is_trial or not any(each.is_unobserved(output) for each in readings)
+        ):
+            kept.append(replace(output, pooled=True))
+        elif is_named:
+            kept.append(output)
+        else:
+            left_out.append(output)
+    warnings = [
+        f"{output.label!r} is left out: some replications gave NaN or no value for it, and the "
+        "others alone would give a biased answer. To silence this, name the outputs."
+        for output in left_out
+    ]
+    if not kept:
+        return tuple(replace(each, pooled=readings[0].can_pool(each)) for each in outputs), []
+    return tuple(kept), warnings
+
+
+def _remedy(is_plain: bool) -> str:
+    if is_plain:
+        return "Return a total and a count, and ask for their ratio, as in 'total/count'."
+    return (
+        "Ask for a tally's pooled mean, as in 'wait:pooled', or make each replication longer. "
+        "Make a level at the top of the model, so that every replication has it."
+    )
