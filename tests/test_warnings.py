@@ -14,7 +14,7 @@ from desim.cli.app import main
 
 RANGES = {"a": (0.0, 0.1), "b": (0.0, 0.1)}
 OVERLOADED = {"until": 200, "warmup": "auto"}
-STOPPED, UNSETTLED, MISSED = "stopped short", "has not settled by half", "could have been missed"
+STOPPED, UNSETTLED, MISSED = "stopped short", "has not settled by until", "could have been missed"
 
 
 @desim.model
@@ -62,7 +62,7 @@ CASES = [
     case(desim.compare, *BOTH.values(), outputs="work", **OVERLOADED, **FEW, expected=[UNSETTLED]),
     case(desim.select_best, {1: noisy, 2: lambda seed: noisy(seed + 1, 1)}, **CHOICE, expected=[]),
     case(desim.select_best, BOTH, output="work", **CHOICE, **OVERLOADED, max_replications=5,
-         expected=[STOPPED, UNSETTLED]),
+         expected=[STOPPED]),
     case(desim.sweep, noisy, {"a": [0, 1]}, expected=[]),
     case(desim.sweep, constant, {"a": [0, 1]}, expected=["At a=0: ", "At a=1: "]),
     case(desim.sweep, backlog, {"a": [0, 1]}, outputs="work", **OVERLOADED, **FEW,
@@ -97,7 +97,9 @@ def test_every_place_has_the_same_warnings(study, expected, tmp_path):
     assert [str(each.message) for each in raised] == found
     assert {each.filename for each in raised} <= {__file__}
     assert [each.category for each in raised] == [
-        desim.ConvergenceWarning if words == STOPPED else desim.StatisticalWarning
+        desim.ConvergenceWarning
+        if STOPPED in words or UNSETTLED in words
+        else desim.StatisticalWarning
         for words in expected
     ]
     assert printed(str(result)) == found

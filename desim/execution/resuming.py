@@ -21,7 +21,7 @@ from desim.execution.fingerprint import (
 )
 from desim.execution.saving import Saver
 from desim.sources.base import Plan, Source
-from desim.sources.details import detail
+from desim.sources.details import detail, prepare
 from desim.sources.functions import is_plain
 
 
@@ -75,7 +75,7 @@ class Memory:
             blocks = joined(outputs, self._database.details(number, study.slices))
         bare = [] if is_plain(source) else [each for each in blocks if not has_details(each)]
         where = f"of {study.model} in {self._database.path.name}"
-        if bare and plan.until is None and source.prepare(plan)(bare[0].start).get(detail("idle")):
+        if bare and plan.until is None and prepare(source, plan)(bare[0].start).get(detail("idle")):
             self._speak(
                 f"The stored replications {where} ran on until timers that nobody waited for, "
                 "which made their averages over time too low. The study starts afresh, and they "

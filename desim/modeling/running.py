@@ -8,7 +8,7 @@ from typing import Any
 from desim.modeling.environment import Environment
 from desim.modeling.foresight import Foresight, awaited_timers
 from desim.sources.base import Kind, Plan, Records, Row, SlowPart
-from desim.sources.details import Slicer, detail, queue_details
+from desim.sources.details import Slicer, as_planned, detail, queue_details
 from desim.sources.failures import FAILURES, model_failure
 
 # After this many events with no `until`, or at one instant, a run is taken to be endless.
@@ -93,7 +93,7 @@ class Replication(_Simulation):
         row: Row = {}
         for collector in env._collectors:
             row.update(collector._summary(plan.warmup, end))
-        return row | self._details(end, at_start) | slicer.row
+        return as_planned(row | self._details(end, at_start) | slicer.row, plan)
 
     @property
     def _queues(self) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from simpy.events import ProcessGenerator
@@ -183,7 +183,8 @@ class Inventory(Source):
                 f"{plan.warmup:g} and the end at {end:g}. Shorten the warm-up, or add months."
             )
         if plan.engine == "simpy":
-            return self._in_simpy().prepare(plan)
+            # The compiled engine gives no details, and the two must lead a study to one answer.
+            return self._in_simpy().prepare(replace(plan, details=False))
         return inventory_compiled.replicator(self, plan, math.floor(end))
 
     def start(self, plan: Plan, watch: Collection[str] | None, replication: int = 0) -> Run:

@@ -12,7 +12,7 @@ from desim.modeling import arrivals
 from desim.network.blueprint import KINDS, MOST_PRESENT, Blueprint, Probe
 from desim.network.varying import VaryingArrivals
 from desim.sources.base import Kind, Plan, Records, Row, SlowPart
-from desim.sources.details import NOT_NEGATIVE, SHARE, Slicer, detail, queue_details
+from desim.sources.details import NOT_NEGATIVE, SHARE, Slicer, as_planned, detail, queue_details
 from desim.sources.failures import model_failure
 
 # One `advance` returns early after this many steps, which bounds its time and its records.
@@ -136,7 +136,8 @@ def replicator(
             # By Little's law, the area under the queue is all the waiting, finished or not.
             backlog = left - at_start[queue], _sums(totals[queue], "level", end)[0] - waited
             row |= queue_details(station, served, waited, int(left), backlog)
-        return row | {_END: end, _STOPPED: float(run.stopped)} | constant | slicer.row
+        row |= {_END: end, _STOPPED: float(run.stopped)} | constant | slicer.row
+        return as_planned(row, plan)
 
     return replicate
 

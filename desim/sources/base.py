@@ -30,7 +30,9 @@ class Plan:
     warmup: float = 0.0
     antithetic: bool = False
     engine: Engine | None = None
-    # The times at which slices end, for the totals that check a warm-up. They change no output.
+    # Whether a row also has the details of sources/details.py, which change no output.
+    details: bool = False
+    # The times at which slices end, for the details that check a warm-up.
     edges: tuple[float, ...] = ()
 
 

@@ -6,6 +6,7 @@ docs/reference/store.md lists their names and meanings.
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,11 @@ def detail(what: str, of: str = "") -> str:
 
 
 VERSION = detail("version")
+
+
+def as_planned(row: Row, plan: Plan) -> Row:
+    """The row without its details, unless the plan asks for them."""
+    return row if plan.details else {name: x for name, x in row.items() if name[:1] != MARK}
 
 
 def range_of(least: float, most: float) -> float:
@@ -64,7 +70,7 @@ class Slicer:
 
 def prepare(source: Source, plan: Plan) -> Callable[[int], Row]:
     """`source.prepare`, with the details that every model's replication must have."""
-    run = source.prepare(plan)
+    run = source.prepare(replace(plan, details=True))
     if is_plain(source):
         return run
 

@@ -34,7 +34,7 @@ TICKER = "replicate mine.py:ticker --until 5"
         (f"{TICKER} --set delay=nan", 1, "delay must be finite"),
         (f"{TICKER} --set delay=inf", 1, "delay must be finite"),
         (f"{TICKER} --set delay=9", 1, "no value for 'reading'"),
-        (f"{TICKER} --set spare=true", 1, "no value for 'spare'"),
+        (f"{TICKER} --set spare=true --output spare", 1, "no value for 'spare'"),
         ("replicate mine.py:infinite", 1, "must be finite"),
         ("replicate mine.py:quits", 1, "sys.exit(0)"),
         ("replicate mine.py:stream", 2, "desim steady-state"),

@@ -1,5 +1,6 @@
 """For one seed, every engine gives the same observations, wherever the run pauses."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -109,7 +110,7 @@ def joined(steps):
 
 def outcome(source, plan):
     try:
-        return source.prepare(plan)(3)
+        return source.prepare(dataclasses.replace(plan, details=True))(3)
     except ValueError as error:
         return str(error)
 

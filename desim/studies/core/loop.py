@@ -40,6 +40,8 @@ class Outcome:
     # Sentences for the printed result that are no reason to distrust it.
     remarks: Sequence[str] = ()
     needs: Mapping[str, float] = field(default_factory=dict)
+    # Whether it met its rule, and failed only the check of its warm-up.
+    only_unsettled: bool = False
 
 
 class SourceExhausted(Exception):

@@ -60,8 +60,9 @@ class Result(Mapping[str, Estimate]):
         self.seed = call.seed
         # Lets a study that runs other studies pass Ctrl-C on.
         self._interrupted = outcome.interrupted
+        shortfall = outcome.reason if outcome.only_unsettled else self._shortfall()
         warnings = raise_warnings(
-            "" if outcome.converged else self._shortfall(),
+            "" if outcome.converged else shortfall,
             [*outcome.warnings, *self._notes(), *document.warnings],
         )
         self._document = replace(

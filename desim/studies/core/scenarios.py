@@ -311,13 +311,16 @@ class Scenarios:
             elif done > self.sampling.pairing and not any(map(readings.is_unobserved, outputs)):
                 review = Review(self._read(index, done), outputs, self.estimands.confidence)
                 remarks += [(index, each) for each in review.remarks()]
-                warnings += [(index, each) for each in review.warnings()]
                 self.unsettled[index] = review.unsettled() or self.unsettled.get(index, "")
+                if not self.unsettled[index]:  # A growing queue is the cause of the rest.
+                    warnings += [(index, each) for each in review.warnings()]
         self.unsettled = {index: why for index, why in self.unsettled.items() if why}
         if self.unsettled:
             reasons = [outcome.reason] * (not outcome.converged)
             reason = " ".join(reasons + self._grouped(list(self.unsettled.items())))
-            outcome = replace(outcome, converged=False, reason=reason)
+            outcome = replace(
+                outcome, converged=False, reason=reason, only_unsettled=outcome.converged
+            )
         return replace(
             outcome,
             warnings=self._grouped(warnings),
