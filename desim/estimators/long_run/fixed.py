@@ -12,7 +12,7 @@ from desim.estimators.long_run.batching import MOST_BATCHES
 from desim.estimators.long_run.hidden_cycle import on_hidden_cycle
 from desim.estimators.long_run.interval import assess_run
 from desim.estimators.long_run.periods import assess_batches
-from desim.estimators.long_run.series import Series
+from desim.estimators.long_run.series import Series, has_fine_noise
 
 # The interval did not decide the run length, so it needs only part of the stopping allowance.
 FIXED_ALLOWANCE_SCALE = 1 / 3
@@ -38,12 +38,13 @@ def auto_level(times: Floats, values: Floats, confidence: float, *, output: Outp
     return _judged(series, confidence, output)
 
 
-def auto_periods(means: Floats, n: int, confidence: float) -> Estimate:
+def auto_periods(means: Floats, values: Floats, confidence: float) -> Estimate:
     """The interval from the means of a run's whole periods. Its `warmup` counts periods."""
     size = -(-len(means) // MOST_BATCHES)
     batches = means[len(means) % size :].reshape(-1, size).mean(axis=1)
     sums = [(batches, np.ones(len(batches)))]
-    found = assess_batches(sums, n, size, confidence, 1, FIXED_ALLOWANCE_SCALE)
+    is_noisy = has_fine_noise(values[-1024:], values.min(), values.max())
+    found = assess_batches(sums, len(values), size, confidence, 1, is_noisy, FIXED_ALLOWANCE_SCALE)
     cut = found.estimate.details.get("warmup_time", 0) + len(means) % size
     return replace(_noted(found), warmup=cut)
 

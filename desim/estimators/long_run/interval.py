@@ -29,8 +29,6 @@ MOST_WARMUP = 0.2
 PERCENTILE_ALLOWANCE_SCALE = 2.0
 # Batch means that agree to this many digits differ by rounding alone.
 ROUNDING = 1e-10
-# Differences of a clock's readings round to only a few distinct values.
-MOST_ROUNDED_VALUES = 64
 
 
 class _Level(NamedTuple):
@@ -138,20 +136,13 @@ def _mean(series: Series, means: Floats, cut: int, level: _Level) -> _Interval:
     value, kept = series.batches.mean_after(cut), means[cut:]
     # The clock's own rounding adds to that of a time-weighted output.
     rounding = ROUNDING * float(np.abs(means).max()) * (1 if series.kind == "tally" else 10)
-    if np.ptp(kept) > rounding or (np.ptp(kept) and _has_fine_noise(series)):
+    if np.ptp(kept) > rounding or (np.ptp(kept) and series.has_fine_noise):
         return around(value, fit_batches(kept, series.n), level)
     if abs(series.last - value) <= rounding:
         return _Interval(series.last, series.last, series.last, None)
     # An exact cycle: only the unfinished batch differs from the rest.
     low, high = min(float(kept.min()), value), max(float(kept.max()), value)
     return _Interval(float(np.median(kept)), low, high, None)
-
-
-def _has_fine_noise(series: Series) -> bool:
-    """Whether values that agree to many digits are too varied to differ by rounding alone."""
-    if series.most - series.least > 1e-6 * abs(series.most):
-        return False
-    return len(np.unique(series.sample.values[-1024:])) > MOST_ROUNDED_VALUES
 
 
 def around(value: float, fit: Fit | None, level: tuple[float, float]) -> _Interval:

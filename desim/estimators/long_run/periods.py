@@ -40,7 +40,7 @@ class Checkpoints:
     def __init__(self, start: float, width: float, series: Mapping[str, Series]) -> None:
         self.start = start
         self.width = width
-        self._rows: list[dict[str, tuple[float, float]]] = []
+        self._rows: list[dict[str, tuple[float, float, float]]] = []
         self.add(series if start else {})
 
     @property
@@ -48,13 +48,16 @@ class Checkpoints:
         return self.start + len(self._rows) * self.width
 
     def add(self, series: Mapping[str, Series]) -> None:
-        self._rows.append({name: each.total_and_weight for name, each in series.items()})
+        runs = {name: each.batches for name, each in series.items()}
+        self._rows.append({name: (x.total, x.length, x.origin) for name, x in runs.items()})
         if len(self._rows) > MOST_CHECKPOINTS:
             self._rows, self.width = self._rows[::2], 2 * self.width
 
     def sums(self, name: str) -> Sums:
-        totals, weights = np.diff([row.get(name, (0.0, 0.0)) for row in self._rows], axis=0).T
-        return totals, weights
+        totals, lengths, origins = np.array([row.get(name, (0.0,) * 3) for row in self._rows]).T
+        # Differences are taken about the last origin, which keeps the digits of small noise.
+        weights = np.diff(lengths)
+        return np.diff(totals + (origins - origins[-1]) * lengths) + origins[-1] * weights, weights
 
 
 def assess_batches(
@@ -63,6 +66,7 @@ def assess_batches(
     width: float,
     confidence: float,
     period: float | None,
+    has_fine_noise: bool,
     allowance_scale: float = 1.0,
 ) -> Assessment:
     """The mean of one output or the ratio of two, from `n` records in batches of length `width`.
@@ -82,7 +86,7 @@ def assess_batches(
         growth = max(LEAST_PERIODS / max(count, 1), 2)
         return Assessment(estimate, growth, lack or "has too few observations")
     value = float(kept.mean())
-    is_constant = np.ptp(kept) <= 10 * interval.ROUNDING * abs(value)
+    is_constant = np.ptp(kept) <= 10 * interval.ROUNDING * abs(value) * (not has_fine_noise)
     found = interval.around(
         value, None if is_constant else fit_batches(kept, n), (confidence, allowance_scale)
     )
@@ -97,7 +101,8 @@ def assess_batches(
         warmup=round(n * cut / count),
         details=details | interval.fit_details(found.fit, width),
     )
-    least_size = min(interval.LEAST_EFFECTIVE_SIZE, 1.5 * count if period else math.inf)
+    # Periods that look independent need not be as many as other batches.
+    least_size = min(interval.LEAST_EFFECTIVE_SIZE, allowance_scale * count if period else math.inf)
     assessment = interval.judged(estimate, found, cut / count, least_size)
     assessment = replace(assessment, drifting=assessment.drifting and count >= 4 * LEAST_PERIODS)
     if len(parts) > 1:

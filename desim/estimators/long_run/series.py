@@ -12,6 +12,13 @@ from desim.estimators.long_run.batching import Batches, Sample, sums_before
 
 PERCENTILE_SAMPLE = 2**21
 HISTOGRAM_SAMPLE = 2**12
+# Differences of a clock's readings round to only a few distinct values.
+MOST_ROUNDED_VALUES = 64
+
+
+def has_fine_noise(sample: Floats, least: float, most: float) -> bool:
+    """Whether values that agree to many digits are too varied to differ by rounding alone."""
+    return most - least <= 1e-6 * abs(most) and len(np.unique(sample)) > MOST_ROUNDED_VALUES
 
 
 @dataclass(frozen=True)
@@ -33,9 +40,8 @@ class Series:
     most: float = -math.inf
 
     @property
-    def total_and_weight(self) -> tuple[float, float]:
-        batches = self.batches
-        return batches.total + batches.origin * batches.length, batches.length
+    def has_fine_noise(self) -> bool:
+        return has_fine_noise(self.sample.values[-1024:], self.least, self.most)
 
     @classmethod
     def empty(cls, kind: Literal["tally", "level", "counter"], outputs: list[Output]) -> "Series":

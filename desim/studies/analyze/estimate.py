@@ -112,7 +112,7 @@ def _by_periods(sample: Sample, output: Output, question: Question, period: floa
         if sample.replicated or question.method.name != "auto":
             found = answer(replace(sample, runs=means), output, replace(plain, precision=None))
         else:
-            found = Answer(auto_periods(means[0].values, len(runs[0].values), question.confidence))
+            found = Answer(auto_periods(means[0].values, runs[0].values, question.confidence))
         start = 0.0 if runs[0].times is None else float(runs[0].times[0])
         cut = found.estimate.warmup * period
         cut += (start if cut or given else 0.0) if timed else given or 0

@@ -217,7 +217,8 @@ class SteadyStateStudy:
             width = parts[0].batches.width
             sums = [(each.batches.means[:count] * width, np.full(count, width)) for each in parts]
         n = max(each.n for each in parts)
-        assessment = assess_batches(sums, n, width, level, self._period)
+        is_noisy = any(each.has_fine_noise for each in parts)
+        assessment = assess_batches(sums, n, width, level, self._period, is_noisy)
         if self.model is not None:
             return assessment
         details = {k: v for k, v in assessment.estimate.details.items() if "time" not in k}

@@ -8,7 +8,6 @@ import numpy as np
 
 from desim._estimate import Floats
 from desim._outputs import OWN_PERCENTILE, Output
-from desim.estimators.assessment import round_count
 from desim.estimators.ratios import linearized
 from desim.estimators.replications import assess_independent
 from desim.estimators.t_interval import student
@@ -111,16 +110,16 @@ class Review:
             totals, weights = totals[:, kept].sum(axis=1), weights[:, kept].sum(axis=1)
             if not weights.any():
                 continue
-            values, bias = linearized(totals, weights), found.bias
-            if name not in asked:
-                bias = found.trend
-            elif weights.all() and any(e.is_plain_mean and e.name == name for e in self.outputs):
+            values, unequal = linearized(totals, weights), 0.0
+            if weights.all() and any(e.is_plain_mean and e.name == name for e in self.outputs):
                 # Short runs weight their observations unequally, which biases the mean of means.
-                unequal = student(totals / weights - values, 0.999)
-                bias += unequal.value if unequal.low * unequal.high > 0 else 0.0
+                gap = student(totals / weights - values, 0.999)
+                unequal = gap.value if gap.low * gap.high > 0 else 0.0
+            bias = found.bias + unequal if name in asked else found.trend
             allowed = max(HARMFUL_SHARE * self._half_width(values), 1e-9 * abs(values.mean()))
             if abs(bias) > allowed:
-                reasons.append((found.rises, _unsettled(name, found, bias, allowed, plan.until)))
+                longer = plan.until * _factor(found, unequal, allowed, plan.until)
+                reasons.append((found.rises, _unsettled(name, found, bias, plan.until, longer)))
         return max(reasons, key=lambda each: each[0])[1] if reasons else ""
 
     @property
@@ -141,23 +140,28 @@ def _tally_of(name: str) -> str:
     return own[1] if (own := OWN_PERCENTILE.fullmatch(name)) else name
 
 
-def _unsettled(name: str, found: Transient, bias: float, allowed: float, until: float) -> str:
+def _factor(found: Transient, unequal: float, allowed: float, until: float) -> int:
+    """How many times longer the runs must be. `unequal` shrinks in proportion to their length."""
+    # At least a fifth of a longer run would be cut. A longer run also shows a slower decay, and
+    # more of what unequal weights do.
+    slower = Transient(time=found.time, size=found.size, decay=found.decay / 2)
+    for factor in (4, 10, 20, 40):
+        left = abs(slower.mean_between(factor * until / 5, factor * until))
+        if left + 2 * abs(unequal) / factor < allowed / 2:
+            return factor
+    return 100
+
+
+def _unsettled(name: str, found: Transient, bias: float, until: float, longer: float) -> str:
     if found.rises:
         return (
             f"{name!r} has not settled by until={until:g}, and is still "
             f"{'rising' if found.trend > 0 else 'falling'} steadily. The model may have no steady "
             "state, as when a queue is overloaded. If it has one, give a far longer until, such as "
-            f"until={round_count(10 * until) or 10 * until:g}."
+            f"until={max(longer, 10 * until):.12g}."
         )
-    # At least a fifth of a longer run would be cut. A longer run also shows a slower decay.
-    slower = Transient(time=found.time, size=found.size, decay=found.decay / 2)
-    factor = next(
-        each
-        for each in (4, 10, 20, 40, 100)
-        if abs(slower.mean_between(each * until / 5, each * until)) < allowed / 2 or each == 100
-    )
     return (
         f"{name!r} has not settled: after the warm-up, its estimate may still be too "
         f"{'high' if bias > 0 else 'low'} by about {number(abs(bias), 2)}, which matters beside "
-        f"its half-width. Give a longer until: about until={factor * until:g} should do."
+        f"its half-width. Give a longer until: about until={longer:.12g} should do."
     )

@@ -1,0 +1,102 @@
+"""A study waits for the rare parts of a model, but not for ever."""
+
+import math
+
+import pytest
+
+import desim
+from desim.distributions import exponential
+
+pytestmark = pytest.mark.filterwarnings("error::desim.StatisticalWarning")
+
+
+@desim.model
+def oven(env, trouble: str = "none"):
+    """A tray takes 1 unit of time on average. Each kind of trouble costs a tenth of that."""
+    bake, trays = env.stream("bake").uniform(0.9, 1.1), env.counter("trays")
+    env.stream("set-up").uniform(0, 1)()
+    stop = {}
+
+    def cleaning():
+        while True:
+            yield env.timeout(20_000)
+            stop["length"] = 2200.0
+
+    if trouble == "timer":
+        env.process(cleaning())
+    if trouble == "far-off timer":
+        env.process(wait(env, 1e12))
+    if trouble == "chance":
+        jams, clearing = env.stream("jams").bernoulli(1e-4), env.stream("clearing").erlang(9, 1000)
+    while True:
+        if trouble == "chance" and jams():
+            stop["length"] = clearing()
+        yield env.timeout(bake() + stop.pop("length", 0))
+        trays.add()
+
+
+def wait(env, delay):
+    yield env.timeout(delay)
+
+
+def assert_near(estimate, truth):
+    assert abs(estimate.value - truth) <= 2 * estimate.half_width  # About 4 standard errors.
+
+
+@pytest.mark.parametrize(("trouble", "rate"), [("timer", 0.89), ("chance", 1 / 1.1)])
+def test_a_long_run_waits_for_a_rare_stoppage(trouble, rate):
+    result = desim.steady_state(oven(trouble=trouble), relative=0.1, seed=1)
+    assert result.converged
+    assert result["trays"].n >= 80_000
+    assert_near(result["trays"], rate)
+
+
+@pytest.mark.parametrize("trouble", ["none", "far-off timer"])
+def test_a_set_up_draw_or_a_far_off_timer_holds_nothing(trouble):
+    result = desim.steady_state(oven(trouble=trouble), seed=1)
+    assert result.converged
+    assert result["trays"].n < 20_000
+    assert ("acts only after 1e+12" in " ".join(str(result).split())) == (trouble != "none")
+
+
+def test_a_budget_that_ends_the_wait_says_what_was_waited_for():
+    with pytest.warns(desim.ConvergenceWarning, match="'cleaning' acts only after 2e\\+04"):
+        desim.steady_state(oven(trouble="timer"), max_observations=19_000, seed=1)
+
+
+def test_a_network_waits_for_a_rare_route():
+    stations = {
+        "till": desim.Station(exponential(mean=0.1), servers=math.inf),
+        "audit": desim.Station(exponential(mean=500), servers=math.inf),
+    }
+    routing = {"till": {"audit": 1e-4, "exit": 1 - 1e-4}, "audit": "exit"}
+    network = desim.Network(stations, arrivals=exponential(mean=1.0), routing=routing)
+    estimate = desim.steady_state(network, outputs="response", relative=0.2, seed=1)["response"]
+    assert estimate.n >= 200_000
+    assert_near(estimate, 0.15)
+
+
+@desim.model
+def delivery(env, chance: float = 0.01):
+    hours, mend = env.stream("drive").normal(8, 0.2)(), env.stream("repair").uniform(30, 50)
+    if env.stream("punctures").bernoulli(chance)():
+        hours += mend()
+    env.tally("hours").record(hours)
+    yield env.timeout(hours)
+
+
+def test_replications_wait_for_a_rare_branch():
+    for seed in range(5):  # Without the wait, more than half of all studies would stop at 60.
+        estimate = desim.replicate(delivery(), relative=0.1, seed=seed)["hours"]
+        assert estimate.n >= 1000
+        assert_near(estimate, 8.4)
+
+
+def test_a_branch_that_is_never_taken_holds_replications_only_for_a_while():
+    result = desim.replicate(delivery(chance=0), seed=1)
+    assert (result.converged, result["hours"].n) == (True, 600)
+
+
+@pytest.mark.filterwarnings("ignore:.*strongly skewed")
+def test_a_fixed_count_is_not_held():
+    assert desim.replicate(delivery(), replications=10, seed=1)["hours"].n == 10
