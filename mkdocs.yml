@@ -73,6 +73,7 @@ nav:
       - The store: reference/store.md
   - Methods:
       - Stopping rules: methods/stopping.md
+      - Estimating the right quantity: methods/checks.md
       - Intervals for fixed data: methods/intervals.md
       - Comparison and selection: methods/comparison.md
       - Response surfaces: methods/response-surfaces.md
@@ -80,6 +81,7 @@ nav:
   - Benchmarks:
       - Overview: benchmarks/index.md
       - Coverage: benchmarks/coverage.md
+      - Models of operations: benchmarks/operations.md
       - Decisions: benchmarks/decisions.md
       - Response surfaces: benchmarks/response-surfaces.md
       - Interval methods: benchmarks/methods.md

@@ -1,7 +1,7 @@
 """The bias that a warm-up leaves behind, judged from all of a study's replications.
 
 The bias that matters is too small to see where it remains. So the mean curve is followed for as
-long as it stands clear of the noise, and its decay is extrapolated. See docs/methods/stopping.md.
+long as it stands clear of the noise, and its decay is extrapolated. See docs/methods/checks.md.
 """
 
 import math

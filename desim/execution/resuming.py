@@ -1,11 +1,14 @@
 """Matching a study with what a store already holds."""
 
 import contextlib
+import itertools
 import json
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from desim import _checks
 from desim._errors import warn
@@ -21,8 +24,10 @@ from desim.execution.fingerprint import (
 )
 from desim.execution.saving import Saver
 from desim.sources.base import Plan, Source
-from desim.sources.details import detail, prepare
+from desim.sources.details import detail, is_level, prepare
 from desim.sources.functions import is_plain
+
+_MOST_TRIED = 4
 
 
 class Memory:
@@ -75,7 +80,7 @@ class Memory:
             blocks = joined(outputs, self._database.details(number, study.slices))
         bare = [] if is_plain(source) else [each for each in blocks if not has_details(each)]
         where = f"of {study.model} in {self._database.path.name}"
-        if bare and plan.until is None and prepare(source, plan)(bare[0].start).get(detail("idle")):
+        if bare and plan.until is None and _were_lengthened(source, plan, bare):
             self._speak(
                 f"The stored replications {where} ran on until timers that nobody waited for, "
                 "which made their averages over time too low. The study starts afresh, and they "
@@ -172,3 +177,22 @@ def _differences(old: Study, new: Study) -> list[str]:
     if old.versions.get("Python") != new.versions["Python"]:
         found.append(f"Python is {new.versions['Python']} and was {old.versions.get('Python')}")
     return found + (changes(old.parts, new.parts) or ["the model's definition changed"])
+
+
+def _were_lengthened(source: Source, plan: Plan, stored: Sequence[Block]) -> bool:
+    """Whether timers that nobody waited for lowered these replications' averages over time.
+
+    Only running them again can tell. So it tries the first few, and those with the lowest averages.
+    """
+    run = prepare(source, plan)
+    first = run(stored[0].start)
+    levels = [x for x in first if is_level(lambda what: detail(what, x) in first)]  # noqa: B023
+    if not levels or detail("idle") not in first:
+        return False
+    tried = [i for each in stored[:_MOST_TRIED] for i in range(each.start, each.stop)][:_MOST_TRIED]
+    for name in sorted(levels, key=lambda name: not first[name])[:_MOST_TRIED]:
+        columns = [(x.start, x.rows[:, x.names.index(name)]) for x in stored if name in x.names]
+        lowest = [(column.min(), start + int(np.argmin(column))) for start, column in columns]
+        tried += [min(lowest)[1]] if lowest else []
+    rows = itertools.chain([first], map(run, sorted(set(tried) - {stored[0].start})))
+    return any(row[detail("idle")] for row in rows)

@@ -56,7 +56,9 @@ def periods(rate: Any, period: float | None) -> list[float]:
 
 
 def last_change(rate: Any, period: float | None, end: float | None) -> float:
-    """The time from which such a rate stays as it is, or repeats itself."""
+    """The time from which such a rate stays as it is, or repeats itself. It may be unknown."""
+    if callable(rate) and period is None and end is None:
+        return math.inf
     starts = dict(rate) if period is None and hasattr(rate, "items") else ()
     return float(max([end or 0, *starts]))
 

@@ -23,6 +23,8 @@ from desim.modeling.arrivals import NEVER
 
 _BEFORE_ALL = EventPriority(-2)
 _new = object.__new__
+# A condition goes on listening after the process that waited for it has been interrupted.
+_CONDITIONS_OWN = (simpy.events.Condition._check, simpy.events.Condition._build_value)
 
 
 class Clock(simpy.Environment):
@@ -35,7 +37,8 @@ class Clock(simpy.Environment):
             setattr(self, name, getattr(self, name))
         self._stopped = False
         self._is_driven = False
-        # A timer that nobody waits for any more moves the clock, but not this.
+        # A run with no set end lasts until this. A timer that nobody waits for does not move it.
+        self._is_open_ended = False
         self._last_awaited: float = 0
 
     def timeout(self, delay: float = 0, value: Any = None) -> Timeout:
@@ -173,20 +176,21 @@ class Clock(simpy.Environment):
         queue = self._queue
         # SimPy's way to trace events is to replace step.
         is_traced = getattr(self.step, "__func__", None) is not simpy.Environment.step
-        count, last_awaited = 0, self._last_awaited
+        count, is_open_ended = 0, self._is_open_ended
         try:
             for count in range(most):
                 if not queue or queue[0][0] >= until:
                     return count
+                if is_open_ended and queue[0][0] > self._last_awaited:
+                    for callback in queue[0][3].callbacks or ():
+                        if getattr(callback, "__func__", None) not in _CONDITIONS_OWN:
+                            self._last_awaited = queue[0][0]
                 if is_traced:
-                    last_awaited = queue[0][0] if queue[0][3].callbacks else last_awaited
                     self.step()
                     continue
-                now, _, _, event = heappop(queue)
-                self._now = now
+                self._now, _, _, event = heappop(queue)
                 callbacks, event.callbacks = event.callbacks, None  # type: ignore[assignment]
                 for callback in callbacks:
-                    last_awaited = now
                     callback(event)
                 if not event._ok and not hasattr(event, "_defused"):
                     raise event._value
@@ -194,8 +198,6 @@ class Clock(simpy.Environment):
             self._stopped = True
         else:
             return most
-        finally:
-            self._last_awaited = last_awaited
         # A process may have failed at the very instant of the stop.
         for *_, event in sorted(queue):
             is_failure = isinstance(event, Process) and not (event._ok or event.defused)

@@ -74,6 +74,13 @@ class Distribution:
         """The lower limit of the values, which may be `-inf`, or NaN if they are not numbers."""
         return self._summary[2]
 
+    @property
+    def _least_chance(self) -> float:
+        """That of the rarest outcome, or 0. A long table's tail is no event of its own."""
+        p = self._parameters.get("p") if self._kind == "bernoulli" else None
+        chances = self._parameters.get("probabilities", ()) if p is None else (p, 1 - p)
+        return min(filter(None, chances), default=0.0) if len(chances) <= 5 else 0.0
+
     def _transform(self, antithetic: bool) -> Transform:
         return self._invert
 

@@ -1,11 +1,12 @@
 """What a running model shows of its future, beyond what its outputs have shown."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from simpy.events import Condition, Process, Timeout
 
 from desim.modeling.environment import Environment
-from desim.sources.base import SlowPart
+from desim.sources.base import RARE, SlowPart
 
 # A timer that only races another event, such as a customer's patience, usually loses at once.
 _LEAST_AGE_OF_A_RACE = 0.05
@@ -24,16 +25,33 @@ def awaited_timers(env: Environment) -> Iterator[tuple[str, float]]:
             yield name, float(event._delay)
 
 
+def resources_of(env: Environment) -> dict[str, Any]:
+    return {name: made for name, (_, _, made) in env._named.items() if hasattr(made, "_stages")}
+
+
 class Foresight:
-    """Watches a long run's streams and timers, from the end of its set-up."""
+    """Watches a long run's streams, timers and queues, from the end of its set-up."""
 
     def __init__(self, env: Environment) -> None:
         self._env = env
         self._at_set_up = {name: stream._draws for name, stream in env._streams.items()}
         self._last_drawn: dict[str, tuple[int, float]] = {}
         self._longest_delays: dict[str, float] = {}
+        self._lengths: list[tuple[float, dict[str, float]]] = []
+
+    def note_queues(self, now: float) -> None:
+        if not self._lengths or now >= 1.3 * self._lengths[-1][0]:
+            self._lengths.append((now, self._queues()))
+
+    def _queues(self) -> dict[str, float]:
+        resources = resources_of(self._env).values()
+        return {line._name: line.value for each in resources for line in each._lines()}
 
     def slow_parts(self, now: float) -> Iterator[SlowPart]:
+        earlier = [(time, each) for time, each in self._lengths if now / 16 <= time <= now / 2]
+        for name, length in self._queues().items() if earlier and earlier[0][0] <= now / 4 else ():
+            if all(each.get(name, 0) <= 2 * length * time / now for time, each in earlier):
+                yield SlowPart(repr(name), "backlog", 0.0, length)
         for name, stream in self._env._streams.items():
             draws = stream._draws
             if draws != self._last_drawn.get(name, (None,))[0]:
@@ -45,6 +63,9 @@ class Foresight:
                 draws - self._at_set_up.get(name, 0),
                 self._last_drawn[name][1],
             )
+            if 0 < (chance := stream._rare_chance) < RARE and draws:
+                name = f"the rare outcome of the stream {name!r}"
+                yield SlowPart(name, "chance", now / (draws * chance), draws * chance)
         waiting = set()
         for name, delay in awaited_timers(self._env):
             waiting.add(name)

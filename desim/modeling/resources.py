@@ -5,6 +5,8 @@ so the order of events is that of plain SimPy.
 """
 
 import math
+from collections import Counter, deque
+from collections.abc import Sequence
 from typing import Any
 
 import simpy
@@ -13,6 +15,7 @@ from simpy.resources.base import BaseResource
 from simpy.resources.resource import SortedQueue
 
 from desim.modeling.collectors import Collector, Level, Tally
+from desim.sources.details import Passing, Stage
 
 
 class _Line(list[Any]):
@@ -59,6 +62,14 @@ def _bind_early(resource: Any) -> None:
         setattr(resource, name, getattr(resource, name))
 
 
+def _ages(now: float, starts: Sequence[float]) -> tuple[int, float]:
+    return len(starts), sum(now - each for each in starts)
+
+
+def _queued(wait: Tally, now: float, requests: Sequence[Any]) -> Passing:
+    return Passing(wait._counted, wait._sum, *_ages(now, [each._joined for each in requests]))
+
+
 class Resource(simpy.Resource):
     """A simpy.Resource with the outputs `wait`, `queue` and `utilization`."""
 
@@ -73,9 +84,19 @@ class Resource(simpy.Resource):
         self._utilization = Level(env, f"{name}.utilization")
         self._collectors: list[Collector] = [self._wait, self._length, self._utilization]
 
-    def _waiting(self) -> tuple[int, list[float]]:
-        """How many requests wait, and the time at which each customer among them began to."""
-        return len(self.put_queue), [each._joined for each in self.put_queue]
+    def _lines(self) -> list[Level]:
+        """The levels that must not grow without end."""
+        return [self._length]
+
+    def _stages(self, now: float) -> dict[Stage, Passing]:
+        """It needs the collectors to be folded."""
+        held = _ages(now, [getattr(each, "usage_since", None) or 0.0 for each in self.users])
+        ((busy, _),) = self._utilization._totals(now).values()
+        released = self._wait._counted - held[0], busy * self._capacity - held[1]
+        return {
+            "queued": _queued(self._wait, now, self.put_queue),
+            "held": Passing(*released, *held),
+        }
 
     # These two are SimPy's loops, cut down to the one request that a resource looks at in a call.
 
@@ -127,14 +148,13 @@ class _Holder(BaseResource[Any, Any]):
     def _amount(self) -> float:
         raise NotImplementedError
 
-    def _waiting(self) -> tuple[int, list[float]]:
-        """As for a resource. A process that comes back for more is a worker, and no customer."""
-        joined = [
-            each._joined
-            for each in self.get_queue
-            if self not in getattr(each.proc, "_took_from", ())
-        ]
-        return len(self.get_queue), joined
+    def _lines(self) -> list[Level]:
+        return [self.get_queue.length, self.put_queue.length]
+
+    def _stages(self, now: float) -> dict[Stage, Passing]:
+        # A process that comes back for more is a worker, and no customer.
+        waiting = [x for x in self.get_queue if self not in getattr(x.proc, "_took_from", ())]
+        return {"queued": _queued(self._wait, now, waiting)}
 
     def _do_get(self, event: Any) -> bool | None:
         proceed = super()._do_get(event)
@@ -177,6 +197,9 @@ class Store(_Holder, simpy.Store):
         self._items.length = self._held = Level(env, f"{name}.level")
         super().__init__(env, capacity)
         self._watch(name, tally)
+        # When each item was put, by its id. A long run keeps none, since it has no end to check.
+        self._put_at: dict[int, deque[float]] | None = {} if env._plan.details else None  # type: ignore[attr-defined]
+        self._taken, self._taken_time = 0, 0.0
 
     @property
     def items(self) -> list[Any]:
@@ -188,6 +211,32 @@ class Store(_Holder, simpy.Store):
 
     def _amount(self) -> float:
         return len(self._items)
+
+    def _do_put(self, event: Any) -> bool | None:
+        proceed = super()._do_put(event)
+        if self._put_at is not None and event._value is not PENDING:
+            self._put_at.setdefault(id(event.item), deque()).append(self._env._now)
+        return proceed
+
+    def _do_get(self, event: Any) -> bool | None:
+        proceed = super()._do_get(event)
+        if event._value is not PENDING:
+            self._taken += 1
+            if self._put_at and (times := self._put_at.get(id(event._value))):
+                self._taken_time += self._env._now - times.popleft()
+                if not times:
+                    del self._put_at[id(event._value)]
+        return proceed
+
+    def _lines(self) -> list[Level]:
+        # A store that nothing is taken from only collects what is finished.
+        return super()._lines() + [self._held] * bool(self._taken)
+
+    def _stages(self, now: float) -> dict[Stage, Passing]:
+        counts, put_at = Counter(map(id, self._items)), self._put_at or {}
+        starts = [time for key, n in counts.items() for time in list(put_at.get(key, ()))[-n:]]
+        stored = Passing(self._taken, self._taken_time, *_ages(now, starts))
+        return super()._stages(now) | {"stored": stored}
 
 
 class PriorityStore(Store, simpy.PriorityStore):

@@ -3,12 +3,12 @@
 import math
 import time
 from collections.abc import Callable, Collection, Generator, Iterable, Mapping
-from typing import Any
 
+from desim.modeling.collectors import Level
 from desim.modeling.environment import Environment
-from desim.modeling.foresight import Foresight, awaited_timers
+from desim.modeling.foresight import Foresight, awaited_timers, resources_of
 from desim.sources.base import Kind, Plan, Records, Row, SlowPart
-from desim.sources.details import Slicer, as_planned, detail, queue_details
+from desim.sources.details import NOBODY, Passing, Slicer, Stage, as_planned, detail, stage_details
 from desim.sources.failures import FAILURES, model_failure
 
 # After this many events with no `until`, or at one instant, a run is taken to be endless.
@@ -70,8 +70,9 @@ class Replication(_Simulation):
     def finish(self, most_events: float) -> Row:
         """Run to the end, and return every output and detail."""
         env, plan, slicer = self._env, self._env._plan, Slicer(self._env._plan)
+        env._is_open_ended = plan.until is None
         limit = most_events if plan.until is None else math.inf
-        start, at_start = 0.0, dict[str, tuple[int, float]]()
+        start, at_start = 0.0, dict[tuple[Stage, str], Passing]()
         for position, pause in enumerate(slicer.pauses):
             self._run_to(pause, limit, start)
             if plan.edges:
@@ -81,9 +82,9 @@ class Replication(_Simulation):
                 slicer.add(position, {name: sums for each in totals for name, sums in each.items()})
             if pause == plan.warmup:
                 start = pause
-                at_start = {name: _backlog(each, pause) for name, each in self._queues.items()}
                 for collector in env._collectors:
                     collector._forget(pause)
+                at_start = self._stages(pause)
         end = env._now if env._stopped else env._last_awaited if plan.until is None else plan.until
         if plan.warmup and end <= plan.warmup:
             raise ValueError(
@@ -95,25 +96,31 @@ class Replication(_Simulation):
             row.update(collector._summary(plan.warmup, end))
         return as_planned(row | self._details(end, at_start) | slicer.row, plan)
 
-    @property
-    def _queues(self) -> dict[str, Any]:
-        named = self._env._named.items()
-        return {name: made for name, (_, _, made) in named if hasattr(made, "_waiting")}
+    def _stages(self, now: float) -> dict[tuple[Stage, str], Passing]:
+        return {
+            (stage, name): passing
+            for name, resource in resources_of(self._env).items()
+            for stage, passing in resource._stages(now).items()
+        }
 
-    def _details(self, end: float, at_start: Mapping[str, tuple[int, float]]) -> Row:
+    def _details(self, end: float, at_start: Mapping[tuple[Stage, str], Passing]) -> Row:
         env = self._env
+        changes = [each._held[1] for each in env._collectors if isinstance(each, Level)]
         row = {
             detail("end"): end,
             detail("stopped"): float(env._stopped),
             detail("idle"): max(env._now - end, 0.0),
+            detail("last change"): max(changes, default=0.0),
             detail("overdue"): float(any(delay > end for _, delay in awaited_timers(env))),
         }
         for name, stream in env._streams.items():
             row[detail("draws", name)] = stream._draws
-        for name, queue in self._queues.items():
-            (count, waited), before = _backlog(queue, end), at_start.get(name, (0, 0.0))
-            served, backlog = queue._wait, (count - before[0], waited - before[1])
-            row |= queue_details(name, served._counted, served._sum, queue._waiting()[0], backlog)
+            if stream._rare_chance:
+                row[detail("chance", name)] = stream._rare_chance
+        resources = resources_of(env)
+        for (stage, name), passing in self._stages(end).items():
+            left = resources[name]._lines()[0].value if stage == "queued" else passing.present
+            row |= stage_details(stage, name, at_start.get((stage, name), NOBODY), passing, left)
         return row
 
     def _run_to(self, until: float, limit: float, start: float) -> None:
@@ -129,12 +136,6 @@ class Replication(_Simulation):
             is_unfinished = self._run(until, _EVENTS_PER_DRAIN)
             for collector in self._env._collectors:
                 collector._fold(start)
-
-
-def _backlog(queue: Any, now: float) -> tuple[int, float]:
-    """How many customers wait, and how long they have waited in all."""
-    _, joined = queue._waiting()
-    return len(joined), sum(now - each for each in joined)
 
 
 class LongRun(_Simulation):
@@ -169,8 +170,9 @@ class LongRun(_Simulation):
             if not is_unfinished or time.monotonic() > deadline:
                 break
         self.now = float(max(self.now, self._env._now if is_unfinished or self.ended else until))
-        if self._foresight is None and self.now:
-            self._foresight = Foresight(self._env)
+        if self.now:
+            self._foresight = self._foresight or Foresight(self._env)
+            self._foresight.note_queues(self.now)
         return {
             name: records
             for collector in self._env._collectors

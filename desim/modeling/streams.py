@@ -109,6 +109,8 @@ class Stream:
         self._samplers: dict[Any, Callable[[], Any]] = {}
         self._periods: set[float] = set()
         self._last_change = 0.0
+        # The largest, since a model may ask for a new chance with each customer.
+        self._rare_chance = 0.0
 
     @property
     def _draws(self) -> int:
@@ -315,6 +317,7 @@ class Stream:
         """
         if isinstance(p, float) and 0 <= p <= 1:
             unit, threshold = self.uniform(), 1 - float(p)
+            self._rare_chance = max(self._rare_chance, min(p, threshold))
             return lambda: unit() > threshold
         return self._remembered(families.bernoulli, p)
 
@@ -461,6 +464,7 @@ class Stream:
         return sampler
 
     def _sampler(self, distribution: Distribution) -> Callable[[], Any]:
+        self._rare_chance = max(self._rare_chance, distribution._least_chance)
         return self._cursor.sampler(distribution._transform(self._plan.antithetic))
 
     def __repr__(self) -> str:

@@ -9,10 +9,19 @@ import numpy as np
 
 from desim._errors import BadOutputError
 from desim.modeling import arrivals
-from desim.network.blueprint import KINDS, MOST_PRESENT, Blueprint, Probe
+from desim.network.blueprint import KINDS, MOST_PRESENT, WHOLE, Blueprint, Probe
 from desim.network.varying import VaryingArrivals
 from desim.sources.base import Kind, Plan, Records, Row, SlowPart
-from desim.sources.details import NOT_NEGATIVE, SHARE, Slicer, as_planned, detail, queue_details
+from desim.sources.details import (
+    NOT_NEGATIVE,
+    SHARE,
+    Passing,
+    Slicer,
+    Stage,
+    as_planned,
+    detail,
+    stage_details,
+)
 from desim.sources.failures import model_failure
 
 # One `advance` returns early after this many steps, which bounds its time and its records.
@@ -83,6 +92,12 @@ def replicator(
         (station, probes.index(Probe(index, "wait")), probes.index(Probe(index, "queue")))
         for index, station in enumerate(blueprint.names)
     ]
+    stages: list[tuple[Stage, str, int, int]] = [("queued", *each) for each in stations]
+    trips = Probe(WHOLE, "response"), Probe(WHOLE, "present")
+    # Those who are turned away partway would add to the time inside, and never finish.
+    loses = len(stations) > 1 and any(each.capacity is not None for each in blueprint.stations)
+    if set(trips) <= set(probes) and not (loses or blueprint.closed):
+        stages.append(("inside", "", probes.index(trips[0]), probes.index(trips[1])))
     sliced = {label: (place, kind) for label, place, kind, _ in columns}
     reported = set(blueprint.outputs.values())
     sliced |= {
@@ -131,11 +146,11 @@ def replicator(
             else:
                 area = total + value * (end - since)
                 row[label] = area / (end - warmup) if end > warmup else math.nan
-        for station, wait, queue in stations:
-            (waited, served, _, _), left = totals[wait], totals[queue][2]
-            # By Little's law, the area under the queue is all the waiting, finished or not.
-            backlog = left - at_start[queue], _sums(totals[queue], "level", end)[0] - waited
-            row |= queue_details(station, served, waited, int(left), backlog)
+        for stage, name_there, tally, level in stages:
+            (time, done, _, _), left = totals[tally], totals[level][2]
+            # By Little's law, the area under the level is all the time there, finished or not.
+            last = Passing(done, time, left, _sums(totals[level], "level", end)[0] - time)
+            row |= stage_details(stage, name_there, Passing(0, 0, at_start[level], 0), last, left)
         row |= {_END: end, _STOPPED: float(run.stopped)} | constant | slicer.row
         return as_planned(row, plan)
 

@@ -76,18 +76,24 @@ class Run(Protocol):
         """
 
 
+# An outcome with a smaller chance than this may well be missing from a study's first look.
+RARE = 0.05
+
+
 class SlowPart(NamedTuple):
     """A part of a model that may act too seldom to have shown in its outputs yet.
 
     `time` is the longest value that a "stream" has drawn, the longest delay of a "timer" that is
     still in use, the time of a single "change", or the time between turns where that is "known".
     A stream has been drawn from `turns` times since the set-up, last by the time `last_turn`.
+    For the rare outcome of a "chance", `turns` is how often it is expected to have come up. For a
+    "backlog" that has grown in step with the run, it is the present length.
     """
 
     name: str
-    kind: Literal["stream", "unused", "timer", "change", "known"]
+    kind: Literal["stream", "unused", "timer", "change", "known", "chance", "backlog"]
     time: float
-    turns: int = 0
+    turns: float = 0
     last_turn: float = 0.0
 
 

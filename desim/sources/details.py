@@ -7,6 +7,7 @@ docs/reference/store.md lists their names and meanings.
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -17,6 +18,10 @@ from desim.sources.functions import is_plain
 MARK = "\0"
 # The values of the detail "range": what all of an output's records were.
 ANY_SIGN, NOT_NEGATIVE, SHARE = 0.0, 1.0, 2.0
+# Where someone can be when a replication ends: in a queue, an item in a store, in service, or
+# anywhere in a network.
+Stage = Literal["queued", "stored", "held", "inside"]
+STAGES: tuple[Stage, ...] = get_args(Stage)
 
 
 def detail(what: str, of: str = "") -> str:
@@ -31,17 +36,32 @@ def as_planned(row: Row, plan: Plan) -> Row:
     return row if plan.details else {name: x for name, x in row.items() if name[:1] != MARK}
 
 
+def is_level(has: Callable[[str], bool]) -> bool:
+    """`has` says whether an output has a certain detail."""
+    return has("range") and not (has("count") or has("counter"))
+
+
 def range_of(least: float, most: float) -> float:
     return ANY_SIGN if least < 0 else SHARE if most <= 1 else NOT_NEGATIVE
 
 
-def queue_details(
-    name: str, served: int, waited: float, left: int, backlog: tuple[float, float]
-) -> Row:
-    """`backlog` is how much the number waiting, and their waits so far, grew after the warm-up."""
-    figures = {"served": served, "waited": waited, "left": left}
-    figures |= {"unserved": backlog[0], "unserved wait": backlog[1]}
-    return {detail(what, name): float(value) for what, value in figures.items()}
+class Passing(NamedTuple):
+    """Those who have passed through a stage so far, and those who are in it, with their times."""
+
+    done: float
+    time: float
+    present: float
+    present_time: float
+
+
+NOBODY = Passing(0.0, 0.0, 0.0, 0.0)
+
+
+def stage_details(stage: Stage, place: str, start: Passing, end: Passing, left: float) -> Row:
+    """`start` is at the end of the warm-up. `left` may count more than customers."""
+    changes = (after - before for after, before in zip(end, start, strict=True))
+    figures = dict(zip(("done", "time", "backlog", "backlog time"), changes, strict=True))
+    return {detail(f"{stage} {what}", place): x for what, x in (figures | {"left": left}).items()}
 
 
 class Slicer:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
+from desim._precision import Precision
 from desim.estimators.assessment import round_count
 
 LEAST_FACTOR = 10
@@ -10,7 +11,8 @@ LEAST_FACTOR = 10
 class Effort:
     """The work that each output took to meet the rule, or is projected to take."""
 
-    def __init__(self) -> None:
+    def __init__(self, precision: Precision | None) -> None:
+        self._precision = precision
         self.needs: dict[str, float] = {}
         self._open: Collection[str] = ()
 
@@ -33,9 +35,11 @@ class Effort:
         costly, rest = ranked[:count], [each for each in self.needs if each in ranked[count:]]
         factor = round_count(min(self.needs[costly[0]], most) / enough)
         kept = repr(rest) if len(rest) < 5 else f"[{rest[0]!r}, {rest[1]!r}, ...]"
+        looser = f" Or ask for less, as in absolute={{{costly[0]!r}: ...}}."
+        if self._precision is None or self._precision.of(costly[0]).absolute:
+            looser = ""
         return (
             f"{' and '.join(map(repr, costly))} {'makes' if count == 1 else 'make'} this study "
             f"about {factor:,} times as long as the other outputs need. To leave "
-            f"{'it' if count == 1 else 'them'} out, give outputs={kept} (--output). Or ask for "
-            f"less, as in absolute={{{costly[0]!r}: ...}}."
+            f"{'it' if count == 1 else 'them'} out, give outputs={kept} (--output).{looser}"
         )

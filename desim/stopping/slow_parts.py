@@ -1,7 +1,7 @@
 """Holding a study open until the slow parts of its model have shown their effect.
 
 An output cannot reveal a breakdown that has not happened yet, but the model's streams and timers
-can. See docs/methods/stopping.md.
+can. See docs/methods/checks.md.
 """
 
 import math
@@ -11,7 +11,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from desim._estimate import Floats
-from desim.sources.base import SlowPart
+from desim.estimators.assessment import round_count
+from desim.sources.base import RARE, SlowPart
 
 LEAST_TURNS = 20
 # How many times its longest delay a run must last, for a timer that repeats and for one change.
@@ -20,79 +21,123 @@ REPEATED, ONCE = 10, 3
 BLIND_WAIT, LONGEST_WAIT = 200_000, 2_000_000
 # The same for replications. The first is a multiple of those before the first look.
 BLIND_FACTOR, MOST_REPLICATIONS_HELD = 10, 5_000
+_UNUSED = "has never been used"
+# A queue that has grown in step with the run is waited out from the first of these lengths on, and
+# fails the study at the second. It must also be this share of the run's records.
+SUSPECT_BACKLOG, SURE_BACKLOG, LEAST_BACKLOG_SHARE = 50, 1_000, 0.002
 
 
 @dataclass
 class Hold:
-    """The study must grow to `least` units, because of `reason`."""
+    """The study must grow to `least` units, because of what `part` is still `lacking`."""
 
     least: int = 0
-    reason: str = ""
+    part: str = ""
+    lacking: str = ""
     warnings: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    # Why no length would do, if so.
+    unsettled: str = ""
 
-    def extend(self, least: float, reason: str) -> None:
+    def extend(self, least: float, part: str = "", lacking: str = "") -> None:
         if least > self.least:
-            self.least, self.reason = math.ceil(least), reason
+            self.least, self.part, self.lacking = math.ceil(least), part, lacking
+
+    @property
+    def reason(self) -> str:
+        return f"The study is too short, since {self.part} {self.lacking}." if self.part else ""
+
+    @property
+    def delay(self) -> list[str]:
+        """The sentence for a study that this hold has made longer."""
+        advice = " Leave out a stream that the model does not use." * (self.lacking == _UNUSED)
+        sentence = f"The study ran longer than its precision needed, to wait for {self.part}."
+        return [sentence + advice] if self.part else []
 
 
 def hold_run(parts: Iterable[SlowPart], now: float, done: int, most: int) -> Hold:
     """For a run that has made `done` records by time `now`, of a budget of `most`."""
     hold, longest, rate = Hold(), max(LONGEST_WAIT, most // 500), done / now
     for part in parts:
-        needed, lacking = _need(part, now, done)
+        needed, lacking = _need(part, now, done, min(BLIND_WAIT, most))
         if needed <= done:
             continue
-        first_turn = part.time * rate
-        if part.kind == "known" or (done < longest and (part.turns or first_turn < longest)):
-            limit = math.inf if part.kind == "known" else longest
-            hold.extend(min(needed, limit), f"The run is too short: {part.name} {lacking}.")
-        elif part.turns or (part.kind != "stream" and first_turn < 10 * longest):
+        first_turn = part.time * rate if part.time < math.inf else 0.0
+        has_acted = part.kind != "chance" and bool(part.turns)
+        if part.kind == "backlog" and part.turns >= SURE_BACKLOG:
+            hold.unsettled = (
+                f"{part.name} has not settled: it has grown steadily to {part.turns:,.0f}. The "
+                "model may have no steady state, as when a queue is overloaded, and those who "
+                "still wait are in no estimate. Add capacity, or use replicate with until."
+            )
+        elif part.kind in ("known", "backlog"):
+            hold.extend(needed, part.name, lacking)
+        elif done < longest and (has_acted or first_turn < longest):
+            hold.extend(min(needed, longest), part.name, lacking)
+        elif has_acted or (part.kind != "stream" and first_turn < 10 * longest):
             hold.warnings.append(
-                f"The run ended at time {now:.4g}, while {part.name} {lacking}. If that part "
+                f"The run ended at time {_shown(now)}, and {part.name} {lacking}. If that part "
                 "affects the outputs, the intervals are too narrow. To wait for it, raise "
-                f"max_observations to {500 * needed:.0e}."
+                f"max_observations to {round_count(550 * needed):,}."
             )
         elif part.kind != "stream":
-            hold.remarks.append(f"The estimates leave out that {part.name} {lacking}.")
+            hold.remarks.append(f"The estimates leave out {part.name}, which {lacking}.")
     return hold
 
 
-def _need(part: SlowPart, now: float, done: int) -> tuple[float, str]:
+def _need(part: SlowPart, now: float, done: int, blind_wait: int) -> tuple[float, str]:
     """The records that this part calls for, and a clause that says why."""
     rate = done / now
     if part.kind == "unused":
-        return BLIND_WAIT, "has never been drawn from"
-    if part.kind == "known":
-        return LEAST_TURNS * part.time * rate, f"takes about {part.time:.3g} for each turn"
+        return blind_wait, _UNUSED
+    if part.kind == "backlog":
+        is_long = part.turns >= max(SUSPECT_BACKLOG, LEAST_BACKLOG_SHARE * done)
+        return 2 * done * is_long, "is still growing"
+    if part.kind == "change" and part.time == math.inf:
+        return blind_wait, "is a function with no period, and may yet change"
+    if part.kind in ("known", "chance"):
+        return LEAST_TURNS * part.time * rate, f"takes about {_shown(part.time)} for each turn"
     if part.kind != "stream":
         turns = REPEATED if part.kind == "timer" else ONCE
-        return turns * part.time * rate, f"acts only after {part.time:.4g} units of time"
+        return turns * part.time * rate, f"takes {_shown(part.time)} units of time to act"
     if part.turns >= LEAST_TURNS:
         return 0, ""
     # A value that was drawn may be the time, or the number of jobs, until the next draw.
     until_due = ONCE * max(part.time * rate, part.time if part.time < BLIND_WAIT else 0)
     if not part.turns:
         return until_due, "has been drawn from only at the start"
-    until_given_up = max(until_due, BLIND_WAIT, REPEATED * part.last_turn * rate)
+    until_given_up = max(until_due, blind_wait, REPEATED * part.last_turn * rate)
     needed = min(done * LEAST_TURNS / part.turns, until_given_up)
     return needed, f"has been drawn from only {part.turns} times"
 
 
-def hold_replications(draws: Mapping[str, Floats], is_overdue: bool, first_look: int) -> Hold:
-    """`draws` has how often each stream was drawn from in each replication.
+def _shown(time: float) -> str:
+    return f"{float(f'{time:.3g}'):,.15g}"
 
-    `is_overdue` says that replications usually end with a timer that is longer than they are.
+
+def hold_replications(
+    turns: Mapping[str, Floats], chances: Mapping[str, float], is_overdue: bool, blind_wait: int
+) -> Hold:
+    """`turns` has how often each part came into play in each replication.
+
+    `chances` has that of a part's rarest outcome at each turn. `is_overdue` says that replications
+    usually end with a timer that is longer than they are.
     """
-    hold = Hold()
-    for name, counts in draws.items():
-        usual = float(np.median(counts))
+    hold, most = Hold(), MOST_REPLICATIONS_HELD
+    for part, counts in turns.items():
+        done, usual = len(counts), float(np.median(counts))
+        expected = float(counts.sum()) * chances.get(part, 0.0)
+        if expected and chances[part] < RARE and expected * most / done >= 1:
+            lacking = f"is expected only {expected:.2g} times in {done:,} replications"
+            least = min(done * LEAST_TURNS / expected, most)
+            hold.extend(round(least), f"the rare outcome of {part}", lacking)
         unusual = int(np.count_nonzero(counts != usual))
         if usual > 2 or unusual >= LEAST_TURNS:
             continue
-        reason = f"{name!r} has come into play in only {unusual} of {len(counts):,} replications."
         if unusual:
-            hold.extend(min(len(counts) * LEAST_TURNS / unusual, MOST_REPLICATIONS_HELD), reason)
+            lacking = f"has come into play in only {unusual} of {done:,} replications"
+            hold.extend(min(done * LEAST_TURNS / unusual, most), part, lacking)
         elif not usual or is_overdue:
-            hold.extend(min(BLIND_FACTOR * first_look, MOST_REPLICATIONS_HELD), reason)
+            lacking = "may have drawn a time beyond the end" if usual else _UNUSED
+            hold.extend(min(blind_wait, most), part, lacking)
     return hold

@@ -111,7 +111,7 @@ def replicate(
     done = outcome.done - outcome.done % sampling.pairing
     outcome = replace(outcome, estimates=study.conclude(outcome.estimates, done))
     charts: list[Chart] = []
-    for output in scenarios.outputs_of(0, done) if done else ():
+    for output in study.estimated(outcome.estimates, done):
         label, values = output.label, scenarios.values(0, output, done)
         charts += summary.narrowing(outcome, label, stopping.precision, "replications")
         charts += summary.histogram(label, values, outcome.estimates[label], "replications")
@@ -153,14 +153,28 @@ class ReplicationStudy:
             return Verdict({}, "No replication finished.", self._stopping.first_look)
         outputs = self._scenarios.outputs_of(self._index, done)
         level = self._scenarios.estimands.level(len(outputs))
-        assessments = {each.label: self._assess(each, done, level) for each in outputs}
-        return self._stopping.judge(assessments, done)
+        unobserved = self._scenarios.unobserved(self._index, outputs, done)
+        observed = [each for each in outputs if each not in unobserved]
+        assessments = {each.label: self._assess(each, done, level) for each in observed}
+        verdict = self._stopping.judge(assessments, done) if assessments else Verdict({}, "")
+        if not unobserved:
+            return verdict
+        reason = (
+            f"{' and '.join(repr(each.label) for each in unobserved)} cannot be estimated: in "
+            f"{done:,} replications, there was no observation or nothing to divide by."
+        )
+        reasons = [reason, verdict.reason * (not verdict.converged)]
+        return replace(verdict, converged=False, reason=" ".join(reasons).strip())
+
+    def estimated(self, estimates: Mapping[str, Estimate], done: int) -> list[Output]:
+        outputs = self._scenarios.outputs_of(self._index, done) if done else ()
+        return [each for each in outputs if each.label in estimates]
 
     def conclude(self, estimates: Mapping[str, Estimate], done: int) -> dict[str, Estimate]:
         """Add what only the last estimates need."""
         scenarios, concluded = self._scenarios, {}
         done -= done % self._stopping.pairing
-        for output in scenarios.outputs_of(self._index, done) if done else ():
+        for output in self.estimated(estimates, done):
             estimate = scenarios.annotated(self._index, output, estimates[output.label])
             skewness = _on_t_interval(output, estimate, scenarios.values(self._index, output, done))
             concluded[output.label] = replace(estimate, notes=(*estimate.notes, *skewness))

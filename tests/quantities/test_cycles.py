@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import re
+import warnings
 
 import numpy as np
 import pytest
@@ -80,7 +82,7 @@ def test_a_rate_that_never_changes_declares_no_period():
 
 
 def test_too_few_periods_do_not_converge():
-    with pytest.warns(desim.ConvergenceWarning, match="whole periods, and needs 16"):
+    with pytest.warns(desim.ConvergenceWarning, match="of the 16 whole periods"):
         desim.steady_state(car_wash(), outputs="present", max_observations=50_000, seed=1)
 
 
@@ -149,3 +151,11 @@ def test_a_period_that_cannot_apply_is_refused(call, message):
 @given(st.lists(st.integers(1, 12), min_size=1, max_size=3), st.sampled_from([0.1, 1, 60]))
 def test_the_common_period_is_the_least_common_multiple(counts, unit):
     assert common_period(each * unit for each in counts) == pytest.approx(math.lcm(*counts) * unit)
+
+
+@pytest.mark.parametrize("until", [60, 270, 760])
+def test_the_pilot_names_a_cycle_that_was_not_declared(until):
+    with warnings.catch_warnings(action="ignore"):
+        result = desim.replicate(lamp(), outputs="seen", until=until, warmup="auto", seed=1)
+    (period,) = re.findall(r"repeats itself about every ([\d.]+)", " ".join(result.warnings))
+    assert float(period) == pytest.approx(10, rel=0.05)

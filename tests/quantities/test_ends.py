@@ -99,11 +99,13 @@ def one_job(env, timer: str):
 
     def sleeper():
         try:
-            yield env.timeout(1000)
+            yield env.timeout(1000) | env.event() if "race" in timer else env.timeout(1000)
         except simpy.Interrupt:
             return
 
-    watchdog = env.process(sleeper()) if timer == "interrupted" else None
+    watchdog = env.process(sleeper()) if "interrupted" in timer else None
+    if timer == "forgotten process":
+        env.process(sleeper())
     if timer == "never yielded":
         env.timeout(1000)
     with machine.request() as turn:
@@ -113,13 +115,105 @@ def one_job(env, timer: str):
     if watchdog:
         watchdog.interrupt()
     if timer == "awaited":
-        yield env.timeout(90)
+        yield env.timeout(2)
 
 
 @pytest.mark.parametrize(
     ("timer", "utilization"),
-    [("lost a race", 0.6), ("interrupted", 0.6), ("never yielded", 0.6), ("awaited", 0.06)],
+    [
+        ("lost a race", 0.6),
+        ("interrupted", 0.6),
+        ("interrupted race", 0.6),
+        ("never yielded", 0.6),
+        ("awaited", 0.5),
+    ],
 )
 def test_only_a_timer_that_is_awaited_lengthens_the_day(timer, utilization):
     result = desim.replicate(one_job(timer=timer), replications=2)
     assert result["machine.utilization"].value == pytest.approx(utilization)
+
+
+def test_a_process_that_sleeps_on_long_after_the_work_is_warned_of():
+    with pytest.warns(desim.StatisticalWarning, match="after time 6, .* waited on until 1,?000"):
+        desim.replicate(one_job(timer="forgotten process"), replications=2)
+
+
+@desim.model
+def in_tray(env, service: float = 2.0, kind: str = "plain"):
+    """Jobs wait as the items of a store, and a clerk takes them. The newest may come first."""
+    tray, gap = env.store("tray", kind=kind), env.stream("gaps").exponential(mean=1)
+    wait, size, sizes = env.tally("wait"), env.tally("size"), env.stream("sizes").uniform(1, 500)
+
+    def clerk():
+        while True:
+            came = -(yield tray.get())
+            wait.record(env.now - came)
+            size.record(sizes())
+            yield env.timeout(service)
+
+    env.process(clerk())
+    while True:
+        yield env.timeout(gap())
+        tray.put(-env.now)
+
+
+def test_jobs_that_wait_as_items_count_for_the_tallies_that_follow_them():
+    with pytest.warns(desim.StatisticalWarning, match="waiting in 'tray'.*missing from 'wait'\\."):
+        desim.replicate(in_tray(), outputs=["wait", "size"], until=60, seed=1)
+    assert desim.replicate(in_tray(), outputs="size", until=60, seed=1).converged
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        lambda model: desim.steady_state(model, outputs="wait", relative=0.2, seed=1),
+        lambda model: desim.replicate(
+            model, outputs="wait", relative=0.2, until=400, warmup="auto", seed=1
+        ),
+    ],
+)
+def test_a_pile_that_grows_under_the_newest_jobs_has_no_steady_state(study):
+    with pytest.warns(desim.ConvergenceWarning, match="'tray.level' has not settled"):
+        assert not study(in_tray(kind="priority")).converged
+    assert study(in_tray(kind="priority", service=0.6)).converged
+
+
+@desim.model
+def ward(env, closes: str = ""):
+    beds, gap = (
+        env.resource("beds", capacity=1 if closes else 99),
+        env.stream("gaps").exponential(1),
+    )
+    need, stay, asked = env.stream("needs").exponential(10), env.tally("stay"), env.tally("asked")
+
+    def patient(days):
+        came = env.now
+        asked.record(days)
+        with beds.request() as bed:
+            yield bed
+            yield env.timeout(days)
+        stay.record(env.now - came)
+        left.append(came)
+        if closes == "after a count" and len(left) == 10:
+            env.stop()
+
+    left = []
+    while env.now < 100 or closes != "by the clock":
+        yield env.timeout(gap())
+        env.process(patient(need()))
+    env.stop()
+
+
+def test_those_still_in_service_count_too():
+    with pytest.warns(desim.StatisticalWarning, match="served by 'beds'.*missing from 'stay'\\."):
+        desim.replicate(ward(), outputs=["stay", "asked"], until=30, seed=1)
+    beds = desim.Station(exponential(mean=10), servers=99)
+    model = desim.Network({"beds": beds}, arrivals=exponential(mean=1))
+    with pytest.warns(desim.StatisticalWarning, match="still in the network.*from 'response'"):
+        desim.replicate(model, outputs="response", until=30, seed=1)
+
+
+def test_a_model_that_stops_itself_is_warned_of_unless_it_counts_its_customers():
+    with pytest.warns(desim.StatisticalWarning, match="waiting for 'beds'.*from 'stay'\\."):
+        desim.replicate(ward(closes="by the clock"), outputs=["stay", "asked"], seed=1)
+    assert desim.replicate(ward(closes="after a count"), outputs="stay", seed=1).converged

@@ -51,7 +51,7 @@ def test_the_two_means_and_a_ratio():
 def test_the_result_says_when_the_two_means_differ():
     result = desim.replicate(surgery(), outputs="wait", seed=1)
     assert "Over all observations the mean is 1.3" in text(result)
-    assert "ask for 'wait:pooled'" in text(result)
+    assert "ask for 'wait:pooled'" in result.to_dict()["remarks"][0]
     assert "pooled" not in text(desim.replicate(desim.models.mm1(customers=20), seed=1))
 
 
@@ -187,3 +187,22 @@ def test_a_denominator_near_zero_is_warned_of():
 def test_linearized_values_average_to_the_ratio(pairs):
     above, below = np.array(pairs).T
     assert linearized(above, below).mean() == pytest.approx(above.sum() / below.sum(), abs=1e-9)
+
+
+def test_a_fixed_count_warns_if_few_replications_had_an_observation():
+    with pytest.warns(desim.StatisticalWarning, match=r"rests on only \d+ of the 40"):
+        desim.replicate(surgery(least=-20), outputs="wait", replications=40, seed=1)
+
+
+def test_an_output_that_is_never_observed_does_not_lose_the_others():
+    with pytest.warns(desim.ConvergenceWarning, match="'wait' cannot be estimated"):
+        result = desim.sweep(
+            surgery(least=0), {"most": [0, 5]}, outputs="wait", max_replications=2000, seed=1
+        )
+    assert_near(result["wait[most=5]"], pooled(least=0))
+    assert "most" in str(result)
+
+
+def test_a_sweep_warns_if_its_points_estimate_different_means():
+    with pytest.warns(desim.StatisticalWarning, match="pooled mean at some points"):
+        desim.sweep(surgery, {"least": [0, 1]}, outputs="wait", relative=0.2, seed=1)

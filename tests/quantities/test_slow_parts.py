@@ -1,6 +1,7 @@
 """A study waits for the rare parts of a model, but not for ever."""
 
 import math
+import warnings
 
 import pytest
 
@@ -45,7 +46,9 @@ def assert_near(estimate, truth):
 
 @pytest.mark.parametrize(("trouble", "rate"), [("timer", 0.89), ("chance", 1 / 1.1)])
 def test_a_long_run_waits_for_a_rare_stoppage(trouble, rate):
-    result = desim.steady_state(oven(trouble=trouble), relative=0.1, seed=1)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*repeats itself about every 20")  # It does.
+        result = desim.steady_state(oven(trouble=trouble), relative=0.1, seed=1)
     assert result.converged
     assert result["trays"].n >= 80_000
     assert_near(result["trays"], rate)
@@ -56,12 +59,20 @@ def test_a_set_up_draw_or_a_far_off_timer_holds_nothing(trouble):
     result = desim.steady_state(oven(trouble=trouble), seed=1)
     assert result.converged
     assert result["trays"].n < 20_000
-    assert ("acts only after 1e+12" in " ".join(str(result).split())) == (trouble != "none")
+    assert ("takes 1,000,000,000,000 units" in " ".join(str(result).split())) == (trouble != "none")
 
 
 def test_a_budget_that_ends_the_wait_says_what_was_waited_for():
-    with pytest.warns(desim.ConvergenceWarning, match="'cleaning' acts only after 2e\\+04"):
-        desim.steady_state(oven(trouble="timer"), max_observations=19_000, seed=1)
+    @desim.model
+    def scale(env):
+        env.process(wait(env, 20_000))
+        weigh, weight = env.stream("weights").normal(10, 1), env.tally("weight")
+        while True:
+            yield env.timeout(1)
+            weight.record(weigh())
+
+    with pytest.warns(desim.ConvergenceWarning, match="'wait' takes 20,000 units"):
+        desim.steady_state(scale(), max_observations=19_000, seed=1)
 
 
 def test_a_network_waits_for_a_rare_route():
@@ -100,3 +111,50 @@ def test_a_branch_that_is_never_taken_holds_replications_only_for_a_while():
 @pytest.mark.filterwarnings("ignore:.*strongly skewed")
 def test_a_fixed_count_is_not_held():
     assert desim.replicate(delivery(), replications=10, seed=1)["hours"].n == 10
+
+
+@desim.model
+def coin(env):
+    """Nothing but the coin shows the jams, which take a fixed time."""
+    work, jams = env.stream("work").uniform(0.5, 1.5), env.stream("jams").bernoulli(2e-4)
+    cycle = env.tally("cycle")
+    while True:
+        cycle.record(work() + 1000 * jams())
+        yield env.timeout(1)
+
+
+def test_a_rare_outcome_of_a_busy_stream_is_waited_for():
+    for estimate in [
+        desim.steady_state(coin(), relative=0.2, seed=1)["cycle"],
+        desim.replicate(coin(), until=50.5, relative=0.2, seed=1)["cycle"],
+    ]:
+        assert estimate.n * (51 if estimate.method == "guarded" else 1) >= 20 / 2e-4 * 0.99
+        assert_near(estimate, 1.2)
+
+
+def test_the_result_says_what_it_waited_for():
+    assert "wait for the stream 'repair'" in " ".join(
+        str(desim.replicate(delivery(chance=0), seed=1)).split()
+    )
+
+
+def test_an_unused_stream_does_not_fail_a_study_with_a_small_budget():
+    assert desim.replicate(delivery(chance=0), max_replications=100, seed=1).converged
+
+
+def test_each_point_of_a_sweep_waits_for_itself_alone():
+    result = desim.sweep(delivery, {"chance": [0, 0.5]}, relative=0.3, seed=1)
+    assert [each.n for each in result.values()] == [600, 60]
+
+
+def test_a_rate_function_with_no_period_is_watched_for_longer():
+    @desim.model
+    def hotline(env):
+        gap = env.stream("calls").arrivals(lambda t: 2 if t % 7000 < 5000 else 0.25, maximum=2)
+        calls = env.counter("calls")
+        while True:
+            yield env.timeout(gap())
+            calls.add()
+
+    with pytest.warns(desim.StatisticalWarning, match="repeats itself about every (699|70[01])0"):
+        assert_near(desim.steady_state(hotline(), relative=0.2, seed=1)["calls"], 1.5)

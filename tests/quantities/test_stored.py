@@ -11,7 +11,8 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::desim.Sta
 
 
 @desim.model
-def kiosk(env, patience: float = 0.0):
+def kiosk(env, patience: float = 0.0, share: float = 1.0):
+    patience *= env.stream("impatient days").bernoulli(share)()
     till = env.resource("till")
     gap, work = env.stream("gaps").exponential(mean=2), env.stream("work").uniform(0.5, 1.5)
 
@@ -53,7 +54,7 @@ def test_another_question_runs_them_again_once(label, tmp_path):
 
 
 def test_days_that_an_idle_timer_lengthened_are_not_mixed_with_new_ones(tmp_path):
-    model, path = kiosk(patience=1e4), tmp_path / "old.db"
+    model, path = kiosk(patience=1e4, share=0.5), tmp_path / "old.db"
     store_without_details(path, model, seed=1)
     options = {"outputs": "till.utilization", "seed": 1, "store": path}
     with pytest.warns(UserWarning, match="timers that nobody waited for"):

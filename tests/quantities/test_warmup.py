@@ -23,6 +23,14 @@ def test_a_short_until_is_not_converged_and_its_advice_works():
     assert abs(result["wait"].value - 3) < 2 * result["wait"].half_width
 
 
+def test_the_pooled_mean_is_free_of_the_bias_of_short_replications():
+    queue, options = models.mm1(arrival_rate=0.5), {"until": 200, "warmup": "auto", "seed": 1}
+    with pytest.warns(desim.ConvergenceWarning, match="too low.* ask for 'wait:pooled'"):
+        desim.replicate(queue, outputs="wait", relative=0.03, **options)
+    pooled = desim.replicate(queue, outputs="wait:pooled", relative=0.03, **options)["wait:pooled"]
+    assert abs(pooled.value - 1) < 2 * pooled.half_width
+
+
 def test_compare_checks_each_side():
     with pytest.warns(desim.ConvergenceWarning, match="has not settled"):
         assert not desim.compare(QUEUE, QUEUE(service_rate=1.3), until=60, **AUTO).converged
@@ -76,6 +84,8 @@ def test_analyze_warns_of_a_warm_up_in_several_runs():
     runs = cooling(1, size=3, runs=20)
     with pytest.warns(desim.StatisticalWarning, match="begin with a warm-up.*higher"):
         desim.analyze(runs)
+    with pytest.warns(desim.StatisticalWarning, match="Cut more of it"):
+        desim.analyze(runs, warmup=10)
     assert desim.analyze(runs, warmup=0).value == pytest.approx(runs.mean())
 
 

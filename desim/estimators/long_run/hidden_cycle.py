@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import fdtrc
 
+from desim._estimate import Floats
 from desim.estimators.long_run.series import Series
 
 LEAST_CYCLES = 8
@@ -46,9 +47,29 @@ def on_hidden_cycle(name: str, series: Series, time: float | None) -> list[str]:
     if time is not None and series.kind == "tally":
         period *= time / series.n
     unit = "observations" if time is None and series.kind == "tally" else "units of time"
-    shown = f"{float(f'{period:.3g}'):g}"
-    return [
-        f"{name!r} repeats itself about every {shown} {unit}. An undeclared cycle looks like slow "
-        f"correlation, and makes the run far longer than it need be. If it is real, give its exact "
-        f"length, as in period={shown} (--period)."
-    ]
+    harm = "looks like slow correlation, and makes the run far longer than it need be"
+    return [cycle_warning(name, period, unit, harm)]
+
+
+def cycle_warning(name: str, period: float, unit: str, harm: str) -> str:
+    shown = f"{float(f'{period:.3g}'):.15g}"
+    return (
+        f"{name!r} repeats itself about every {shown} {unit}. An undeclared cycle {harm}. If it is "
+        f"real, declare it with its true length, as in period={shown} (--period)."
+    )
+
+
+def cycles_in_runs(curves: Floats) -> float | None:
+    """How many cycles these curves hold, if runs that start alike all rise and fall in step."""
+    runs, n = curves.shape
+    centred = (curves - curves.mean(axis=1, keepdims=True)) * np.hanning(n)
+    waves = np.fft.rfft(centred, _PADDING * n)
+    power = np.abs(waves.mean(axis=0)) ** 2
+    # A transient is in step too, but its power only falls as the frequency rises.
+    first = _PADDING * 5 // 2
+    peaks = np.flatnonzero(power[first:] > 4 * power[first - 2 * _PADDING : -2 * _PADDING]) + first
+    if not len(peaks):
+        return None
+    top = int(peaks[power[peaks].argmax()])
+    noise = float(waves[:, top].var(ddof=1)) / runs + 1e-12 * float(power.max())
+    return top / _PADDING if fdtrc(2, 2 * (runs - 1), power[top] / noise) < LEVEL else None

@@ -127,7 +127,7 @@ def with_enough_periods(assessment: Assessment, length: float, period: float | N
 
 
 def _too_few(count: int) -> str:
-    return f"spans {count} whole periods, and needs {LEAST_PERIODS}"
+    return f"spans only {count} of the {LEAST_PERIODS} whole periods that it needs"
 
 
 def _values(parts: list[Sums]) -> Callable[[int], Floats | None]:

@@ -44,6 +44,8 @@ def arrival_rates(blueprint: Blueprint) -> dict[int, float]:
 def turn_times(blueprint: Blueprint) -> Iterator[tuple[str, float]]:
     """The mean time between the arrivals at each entrance and station, and of each service.
 
+    A service time that has a rare outcome counts by the time between those.
+
     In a closed network these are lower bounds, from the rate at which its bottleneck could serve.
     """
     means = [station.service.mean for station in blueprint.stations]
@@ -55,7 +57,9 @@ def turn_times(blueprint: Blueprint) -> Iterator[tuple[str, float]]:
     for index, name in enumerate(blueprint.names):
         if rates[index] > 1e-12 * rates.max():
             gap = 1 / entering.get(index, rates[index])
-            yield f"the station {name!r}", max(gap, means[index] if means[index] < math.inf else 0)
+            rare = 1 / (rates[index] * (blueprint.stations[index].service._least_chance or 1))
+            service = means[index] if means[index] < math.inf else 0
+            yield f"the station {name!r}", max(gap, rare, service)
 
 
 def overload(blueprint: Blueprint) -> tuple[int, float] | None:

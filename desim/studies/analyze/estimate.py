@@ -129,7 +129,7 @@ def _by_periods(sample: Sample, output: Output, question: Question, period: floa
 def _on_warmup(sample: Sample, found: Answer, question: Question) -> list[str]:
     """The warning that replications begin with a transient that is not cut. 0 declines it."""
     runs, estimate = sample.runs, found.estimate
-    if question.method.name != "auto" or not (question.warmup is None or question.warmup == "mser"):
+    if question.method.name != "auto" or question.warmup == 0:
         return []
     first = 0.0 if runs[0].times is None else float(runs[0].times[0])
     return on_warmup(runs, max(estimate.warmup - first, 0.0), estimate.half_width)

@@ -98,7 +98,8 @@ def on_warmup(runs: Sequence[Run], cut: float, half_width: float) -> list[str]:
     bias = found.bias * length / float(np.mean([run_length(run) for run in runs]))
     if not abs(bias) > HARMFUL_SHARE * half_width > 0:
         return []
-    remedy = "Run them for longer" if found.trend or cut else "Cut it with warmup (--warmup)"
+    remedy = "Cut more of it" if cut else 'Cut it, as with warmup="mser" (--warmup mser)'
+    remedy = "Run them for longer" if found.trend or cut >= length / 4 else remedy
     return [
         f"The replications begin with a warm-up, which makes the mean about {number(abs(bias), 2)} "
         f"{'higher' if bias > 0 else 'lower'} than in the long run. {remedy}. If you want the mean "

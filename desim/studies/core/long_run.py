@@ -72,7 +72,7 @@ class SteadyStateStudy:
         self._period: float | None = None
         self._checkpoints: Checkpoints | None = None
         self._foresight: Foreseeing | None = None
-        self._held = Hold()
+        self._held, self._delay = Hold(), list[str]()
         if model is None:
             self._feed: Feed = IterableFeed(source, self.name)
             resolve_outputs(wanted, self._feed.kinds, self.name)
@@ -115,7 +115,8 @@ class SteadyStateStudy:
             outcome,
             estimates=estimates,
             warnings=[*self._held.warnings, *cycles],
-            remarks=[*self._held.remarks, *outcome.remarks],
+            remarks=[*self._delay * outcome.converged, *self._held.remarks, *outcome.remarks],
+            only_unsettled=outcome.reason == self._held.unsettled,
         )
 
     def describe(self) -> list[str]:
@@ -200,8 +201,11 @@ class SteadyStateStudy:
         self._held = (
             Hold() if self._feed.ended else hold_run(parts, self.now, done, self._rule.most)
         )
+        if self._held.unsettled:
+            return Verdict(verdict.estimates, self._held.unsettled)
         if self._held.least <= done:
             return verdict
+        self._delay = self._held.delay
         # Small steps would only look again and again at a run that is still too short.
         next_look = max(min(self._held.least, 2 * done), math.ceil(LEAST_GROWTH * done))
         return Verdict(verdict.estimates, self._held.reason, next_look, self._held.least)

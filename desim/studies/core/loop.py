@@ -69,10 +69,11 @@ def drive(
     started, seconds = time.monotonic(), execution.max_seconds
     looks: list[Mapping[str, Estimate]] = []
     done, target, expected = 0, first_look, first_look
-    verdict, interrupted, effort, advice = None, False, Effort(), ""
+    verdict, interrupted, effort, advice = None, False, Effort(precision), ""
+    delay: list[str] = []
 
     def outcome(verdict: Verdict, converged: bool, reason: str) -> Outcome:
-        remarks = list(filter(None, [effort.advice(done)]))
+        remarks = [*delay * converged, *filter(None, [effort.advice(done)])]
         return Outcome(
             verdict.estimates,
             converged,
@@ -89,8 +90,8 @@ def drive(
         try:
             while True:
                 done = advance(min(target, budget.most), min(expected, budget.most))
-                if done >= target and (expected := hold(done).least) > done:
-                    target = min(expected, 2 * done)
+                if done >= target and (held := hold(done)).least > done:
+                    target, expected, delay = min(held.least, 2 * done), held.least, held.delay
                 elif done >= target:
                     verdict = judge(done)
                     looks.append(verdict.estimates)
@@ -99,7 +100,7 @@ def drive(
                         return outcome(verdict, verdict.converged, verdict.reason)
                     target = max(verdict.next_look, done + 1)
                     expected = max(verdict.expected or target, target)
-                    advice = effort.advice(expected)
+                    advice, delay = effort.advice(expected), []
                 display.update(done, expected, verdict.estimates if verdict else {}, advice)
                 if done >= budget.most:
                     cause = f"The budget {budget.option}={budget.most:,} ran out."
@@ -115,7 +116,7 @@ def drive(
     if not looks or looks[-1] != verdict.estimates:
         looks.append(verdict.estimates)
     if done and (held := hold(done)).least > done and verdict.converged:
-        return outcome(verdict, False, f"{cause} {held.reason}")
+        return outcome(verdict, False, f"{cause} {held.reason}".strip())
     # The data may be enough at the last moment, though the next look was not yet due.
     if verdict.converged and not interrupted:
         return outcome(verdict, True, verdict.reason)

@@ -8,6 +8,7 @@ import numpy as np
 
 from desim._estimate import Floats
 from desim._outputs import Output, watched_names
+from desim.estimators.long_run.hidden_cycle import cycle_warning, cycles_in_runs
 from desim.estimators.long_run.periods import common_period
 from desim.estimators.t_interval import student
 from desim.estimators.transient import mser_point
@@ -28,6 +29,7 @@ class Pilot:
     periods: Collection[float]
     unsettled: str = ""
     ends_early: bool = False
+    on_cycle: str = ""
 
 
 def piloted(
@@ -36,8 +38,11 @@ def piloted(
     outputs: tuple[Output, ...] | None,
     period: float | None,
     is_stored: Callable[[Plan], bool],
-) -> tuple[Plan, list[str]]:
-    """The plan with the longest of the sources' warm-ups, and why each has not settled, if so."""
+) -> tuple[Plan, list[str], list[str]]:
+    """The plan with the longest of the sources' warm-ups, and why each has not settled, if so.
+
+    Last comes the warning on a cycle that was not declared, if there is one.
+    """
     pilots = [_run_pilot(each, plan, outputs, period) for each in sources]
     period = common_period(each for pilot in pilots for each in pilot.periods)
     cut = max(each.cut for each in pilots)
@@ -45,7 +50,8 @@ def piloted(
     if not (any(each.ends_early for each in pilots) or is_stored(replace(plan, warmup=cut))):
         cut = _with_margin(cut, plan.until or 0.0)
     plan, too_short = _sliced(plan, cut, period)
-    return plan, [too_short or each.unsettled for each in pilots]
+    on_cycles = [each.on_cycle for each in pilots if each.on_cycle]
+    return plan, [too_short or each.unsettled for each in pilots], on_cycles[:1]
 
 
 def _run_pilot(
@@ -66,11 +72,21 @@ def _run_pilot(
     # An output such as "wait.p90" exists only in replications, and follows its tally.
     names = watched_names(outputs) or set()
     watch = {*names, *(name.rpartition(".")[0] for name in names)} or None
-    edges = [plan.until * (column + 1) / SLICES for column in range(SLICES)]
-    runs = [slice_run(source, pilot, watch, index, edges) for index in range(PILOT_RUNS)]
-    cut, unsettled, nothing = 0, "", np.zeros((2, SLICES))
-    for name in dict.fromkeys(name for run in runs for name in run):
-        totals, weights = np.stack([run.get(name, nothing) for run in runs], axis=1)
+    until = plan.until
+
+    def sliced(count: int, watch: Collection[str] | None) -> dict[str, Floats]:
+        edges = [until * (column + 1) / count for column in range(count)]
+        runs = [slice_run(source, pilot, watch, index, edges) for index in range(PILOT_RUNS)]
+        names, nothing = dict.fromkeys(x for run in runs for x in run), np.zeros((2, count))
+        return {x: np.stack([run.get(x, nothing) for run in runs], axis=1) for x in names}
+
+    cut, unsettled, on_cycle = 0, "", ""
+    for name, (totals, weights) in sliced(SLICES, watch).items():
+        # Long slices would mistake a short cycle for another, so finer ones measure it.
+        if not (on_cycle or run.ended) and _cycle_share(totals, weights):
+            share = _cycle_share(*sliced(7 * SLICES, [name])[name])
+            harm = "biases the estimate, unless the part that is kept holds whole cycles"
+            on_cycle = cycle_warning(name, share * until, "units of time", harm) if share else ""
         seen = np.flatnonzero(weights.sum(axis=0))
         if len(seen) < 10:
             continue
@@ -84,7 +100,14 @@ def _run_pilot(
                     "is not a steady-state one. Give a longer until."
                 )
         cut = max(cut, own_cut)
-    return Pilot(plan.until * cut / SLICES, (), unsettled, run.ended)
+    return Pilot(plan.until * cut / SLICES, (), unsettled, run.ended, on_cycle)
+
+
+def _cycle_share(totals: Floats, weights: Floats) -> float | None:
+    """A cycle's length as a share of the run, if the slices after the first fifth show one."""
+    mean = totals.sum() / (weights.sum() or math.inf)
+    cycles = cycles_in_runs((totals - mean * weights)[:, totals.shape[1] // 5 :])
+    return cycles and 0.8 / cycles
 
 
 def _with_margin(cut: float, until: float) -> float:

@@ -31,7 +31,7 @@ class Readings:
     @property
     def on_request(self) -> list[str]:
         """The outputs that are estimated only if they are named."""
-        return [f"{queue}.left" for queue in self.having("left")]
+        return [f"{queue}.left" for queue in self.having("queued left")]
 
     def having(self, what: str) -> list[str]:
         """The outputs, queues or streams that have this detail."""
@@ -49,7 +49,7 @@ class Readings:
         if name not in self._plain:
             values = self.table.column(name, self.done)
             if not self.table.has(name, self.done) and name.endswith(".left"):
-                values = self.detail("left", name.removesuffix(".left"))
+                values = self.detail("queued left", name.removesuffix(".left"))
             elif np.isnan(values).any():
                 if self.has("counter", name):
                     values = np.nan_to_num(values)
@@ -75,10 +75,23 @@ class Readings:
             or any(self.gaps(Output(name, name)) for name in names)
         )
 
-    def turns(self) -> dict[str, Floats]:
-        """How often each stream was drawn from, or each station of a network was visited."""
-        what = "draws" if self.has("overdue") else "served"
-        return {name: self.detail(what, name) for name in self.having(what)}
+    def turns(self) -> tuple[dict[str, Floats], dict[str, float]]:
+        """How often each stream was drawn from, or each station visited, and their rare chances."""
+        if not self.has("overdue"):
+            stations = self.having("queued done")
+            return {f"the station {x!r}": self.detail("queued done", x) for x in stations}, {}
+        return (
+            {f"the stream {x!r}": self.detail("draws", x) for x in self.having("draws")},
+            {f"the stream {x!r}": self.detail("chance", x).max() for x in self.having("chance")},
+        )
+
+    def tally_of(self, name: str) -> str | None:
+        """The tally that this output is, or is a replication's own percentile of."""
+        own = OWN_PERCENTILE.fullmatch(name)
+        return next((x for x in (name, own and own[1]) if x and self.has("count", x)), None)
+
+    def is_level(self, name: str) -> bool:
+        return details.is_level(lambda what: self.has(what, name))
 
     def is_unobserved(self, output: Output) -> bool:
         """Whether a pooled mean or a ratio would divide by zero."""
@@ -134,7 +147,7 @@ class Readings:
         """What pooling weights each replication by: a tally's count, or a level's time."""
         if self.has("count", name):
             return self.detail("count", name)
-        if self.has("range", name) and not self.has("counter", name):
+        if self.is_level(name):
             return self.detail("end") - self.table.plan.warmup
         return np.ones(self.done)
 
@@ -148,8 +161,9 @@ class Readings:
             return 0.0, 1.0 if is_share else math.inf
         values = self.plain(output.name)
         low, high = limits_seen(np.nanmin(values), np.nanmax(values), self.done)
-        if self.has("range", output.name) and self.weights(output.name).sum() > self.done:
-            ranges = self.table.column(detail("range", output.name), self.done)
+        name = self.tally_of(output.name) or output.name
+        if self.has("range", name) and self.weights(name).sum() > self.done:
+            ranges = self.table.column(detail("range", name), self.done)
             code = np.nanmin(ranges)
             low = max(low, -math.inf if code == details.ANY_SIGN else 0.0)
             high = min(high, 1.0 if code == details.SHARE else math.inf)

@@ -58,6 +58,7 @@ class Result(Mapping[str, Estimate]):
         self.converged = outcome.converged
         self.reason = outcome.reason
         self.seed = call.seed
+        self._remarks = outcome.remarks
         # Lets a study that runs other studies pass Ctrl-C on.
         self._interrupted = outcome.interrupted
         shortfall = outcome.reason if outcome.only_unsettled else self._shortfall()
@@ -110,7 +111,8 @@ class Result(Mapping[str, Estimate]):
         -------
         dict
             The keys are ``converged``, ``reason``, ``seed``, ``warnings`` and ``estimates``,
-            which maps each name to its estimate's `to_dict()`. A subclass adds its own
+            which maps each name to its estimate's `to_dict()`. ``remarks`` is there if the printed
+            result has any, such as that the pooled mean differs. A subclass adds its own
             attributes. A number that is infinite or NaN becomes None.
         """
         return plain_data(
@@ -120,6 +122,7 @@ class Result(Mapping[str, Estimate]):
                 "seed": self.seed,
                 "estimates": self._estimates,
                 "warnings": self.warnings,
+                **({"remarks": self._remarks} if self._remarks else {}),
                 **self._extras(),
             }
         )

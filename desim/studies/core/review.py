@@ -1,22 +1,22 @@
 """Checking that a scenario's finished replications measured what the user meant."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from desim._estimate import Floats
-from desim._outputs import OWN_PERCENTILE, Output
+from desim._outputs import Output
 from desim.estimators.ratios import linearized
 from desim.estimators.replications import assess_independent
 from desim.estimators.t_interval import student
 from desim.estimators.warmup_bias import HARMFUL_SHARE, Transient, find_transient
 from desim.reporting.numbers import number
 from desim.studies.core.readings import Readings
+from desim.studies.core.unfinished import on_the_unfinished
 
-# Those left waiting matter if they would move the mean wait by this share of its half-width.
-LEFT_WAITING_SHARE = 1 / 3
+# A t interval counts every replication, even one that adds nothing to a pooled mean or a ratio.
+LEAST_COUNTED = 30
 # A denominator this many standard errors from zero keeps the delta method's interval true.
 LEAST_DENOMINATOR = 4
 _MEAN = Output("", "")
@@ -30,6 +30,7 @@ class Review:
     readings: Readings
     outputs: Sequence[Output]
     confidence: float
+    is_guarded: bool
 
     def remarks(self) -> Iterator[str]:
         """Which mean was estimated, wherever the choice shows."""
@@ -56,43 +57,41 @@ class Review:
             )
 
     def warnings(self) -> Iterator[str]:
-        for output in self.outputs:
-            if output.over is not None:
-                below = np.nan_to_num(self.readings.plain(output.over))
-                if abs(below.sum()) < LEAST_DENOMINATOR * below.std() * math.sqrt(len(below)):
-                    yield (
-                        f"The denominator of {output.label!r} can hardly be told from zero, so "
-                        "its interval may be far too narrow. Run more replications."
-                    )
-        yield from self._on_those_left_waiting()
+        yield from filter(None, map(self._on_denominator, self.outputs))
+        yield from on_the_unfinished(self.readings, self.outputs, self._half_width)
+        yield from self._on_quiet_end()
 
-    def _on_those_left_waiting(self) -> Iterator[str]:
-        readings, queues = self.readings, self.readings.having("unserved")
-        ends = readings.detail("end")
-        if readings.detail("stopped").any() and np.ptp(ends):
-            return  # The model stops itself after a count, which defines whom it measures.
-        tallies = [each for each in self.outputs if any(map(self._is_observed, each.names))]
-        for queue in queues:
-            others = tuple(f"{each}.wait" for each in queues if each != queue)
-            affected = [each.label for each in tallies if not each.name.startswith(others)]
-            unserved, served = readings.detail("unserved", queue), readings.detail("served", queue)
-            if not affected or unserved.sum() <= 0:
-                continue
-            waits = linearized(readings.detail("waited", queue), served) if served.any() else served
-            # Someone who is found waiting is, on average, halfway through the wait.
-            excess = 2 * readings.detail("unserved wait", queue) - unserved * waits.mean()
-            shifts = student(excess / (served + unserved).mean(), 0.95)
-            least = max(shifts.low, -shifts.high)
-            if least > max(LEFT_WAITING_SHARE * self._half_width(waits), 1e-9 * abs(waits.mean())):
-                left, names = readings.detail("left", queue), ", ".join(map(repr, affected[:3]))
-                yield (
-                    f"An average replication ended with {number(left.mean(), 2)} still waiting for "
-                    f"{queue!r}, and {number(served.mean(), 3)} served. Those still waiting are "
-                    f"missing from {names}. With them, the mean wait there would be about "
-                    f"{number(waits.mean() + shifts.value, 2)} and not {number(waits.mean(), 2)}. "
-                    "To count everyone, stop the arrivals at closing time and leave until out. "
-                    f"'{queue}.left' estimates how many are left."
-                )
+    def _on_denominator(self, output: Output) -> str:
+        if output.over is None and not output.pooled:
+            return ""
+        read = self.readings.plain if output.over else self.readings.weights
+        below = np.nan_to_num(read(output.over or output.name))
+        if (count := np.count_nonzero(below)) < min(LEAST_COUNTED, len(below) / 2):
+            return (not self.is_guarded) * (
+                f"{output.label!r} rests on only {count} of the {len(below):,} replications, so "
+                "its interval may be far too narrow. Run more replications."
+            )
+        if output.over and abs(below.sum()) < LEAST_DENOMINATOR * below.std() * len(below) ** 0.5:
+            return (
+                f"The denominator of {output.label!r} can hardly be told from zero, so its "
+                "interval may be far too narrow. Run more replications."
+            )
+        return ""
+
+    def _on_quiet_end(self) -> Iterator[str]:
+        """A process that sleeps long after all is over lengthens a day that has no `until`."""
+        readings = self.readings
+        if readings.table.plan.until is not None or readings.detail("stopped").any():
+            return
+        levels = [name for name in self._names if readings.is_level(name)]
+        last_change, end = readings.detail("last change").mean(), readings.detail("end").mean()
+        if levels and 0 < last_change < end / 2:
+            yield (
+                f"In an average replication nothing changed after time {number(last_change, 3)}, "
+                f"but a process waited on until {number(end, 3)}. Averages over time, such as "
+                f"{levels[0]!r}, include all of that. Say when the day ends, with until or "
+                "env.stop()."
+            )
 
     def unsettled(self) -> str:
         """Why the warm-up that was cut is not enough, if it is not."""
@@ -100,10 +99,12 @@ class Review:
         if not plan.edges or plan.until is None:
             return ""
         sliced = readings.having("total 0") + readings.having(f"total {len(plan.edges) - 1}")
-        asked = [name if name in sliced else _tally_of(name) for name in self._names]
+        asked = [name if name in sliced else readings.tally_of(name) for name in self._names]
         queues = [name for name in sliced if name.rpartition(".")[2] in _QUEUES]
+        stores = readings.having("stored done")
+        queues += [f"{x}.level" for x in stores if readings.detail("stored done", x).any()]
         reasons = []
-        for name in dict.fromkeys([*filter(sliced.__contains__, asked), *queues]):
+        for name in dict.fromkeys([*(x for x in asked if x and x in sliced), *queues]):
             totals, weights = readings.slices(name)
             found = find_transient(totals, weights, np.array(plan.edges), plan.warmup)
             kept = np.array(plan.edges) > plan.warmup
@@ -119,25 +120,20 @@ class Review:
             allowed = max(HARMFUL_SHARE * self._half_width(values), 1e-9 * abs(values.mean()))
             if abs(bias) > allowed:
                 longer = plan.until * _factor(found, unequal, allowed, plan.until)
-                reasons.append((found.rises, _unsettled(name, found, bias, plan.until, longer)))
+                reason = _unsettled(name, found, bias, plan.until, longer)
+                if name in asked and abs(found.bias) < allowed / 2:
+                    reason += f" Or ask for '{name}:pooled', which does not have this bias."
+                reasons.append((found.rises, reason))
         return max(reasons, key=lambda each: each[0])[1] if reasons else ""
 
     @property
     def _names(self) -> list[str]:
         return [name for output in self.outputs for name in output.names]
 
-    def _is_observed(self, name: str) -> bool:
-        return self.readings.has("count", name) or self.readings.has("count", _tally_of(name))
-
     def _half_width(self, values: Floats) -> float:
         if self.readings.table.plan.antithetic:
             values = (values[::2] + values[1::2]) / 2
         return assess_independent(values, self.confidence, _MEAN).estimate.half_width
-
-
-def _tally_of(name: str) -> str:
-    """A replication's own percentile follows the tally that it is taken from."""
-    return own[1] if (own := OWN_PERCENTILE.fullmatch(name)) else name
 
 
 def _factor(found: Transient, unequal: float, allowed: float, until: float) -> int:

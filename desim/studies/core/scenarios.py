@@ -17,7 +17,7 @@ from desim.execution.replications import Replications
 from desim.execution.runner import Runner, advance_together
 from desim.sources.base import Plan, Source, derive_seed
 from desim.sources.functions import is_plain
-from desim.stopping.slow_parts import MOST_REPLICATIONS_HELD, Hold, hold_replications
+from desim.stopping.slow_parts import BLIND_FACTOR, MOST_REPLICATIONS_HELD, Hold, hold_replications
 from desim.stopping.verdict import Verdict
 from desim.studies.core.loop import Budget, Outcome, drive
 from desim.studies.core.naming import naming
@@ -81,9 +81,11 @@ class Scenarios:
         self.seed = runner.seed(execution.seed, [each.source for each in scenarios])
         self._execution = execution
         self._is_checked = False
+        self._waits, self._blind_wait = False, 0
         self._runner = runner
         #: Why each scenario's warm-up is not enough, if it is not.
         self.unsettled: dict[int, str] = {}
+        self._on_cycle: list[str] = []
         self._readings: dict[int, Readings] = {}
         self._estimated: dict[int, tuple[Readings, tuple[Output, ...], list[str]]] = {}
         models = [each for each in scenarios if not is_plain(each.source)]
@@ -108,8 +110,12 @@ class Scenarios:
         check: Callable[[int], object] | None = None,
         *,
         rule: str = "auto",
+        holds_all: bool = True,
     ) -> Outcome:
-        """Run the study. The first replications come alone, so that `check` can refuse early."""
+        """Run the study. The first replications come alone, so that `check` can refuse early.
+
+        Without `holds_all`, `judge` must `hold` each scenario itself.
+        """
         trial, started = 1, time.monotonic()
 
         def advance(target: int, expected: int) -> int:
@@ -132,10 +138,29 @@ class Scenarios:
             return trial
 
         def hold(done: int) -> Hold:
-            return Hold() if rule == "fixed" else self._hold(done, first_look, rule == "auto")
+            return self.hold(self.running if holds_all else (), done)
 
+        self._waits = rule != "fixed"
+        self._blind_wait = min(BLIND_FACTOR * first_look, budget.most) * (rule == "auto")
         outcome = drive(advance, judge, title, first_look, budget, precision, self._execution, hold)
-        return self._reviewed(outcome)
+        return self._reviewed(outcome, is_guarded=rule == "auto")
+
+    def hold(self, indices: Sequence[int], done: int) -> Hold:
+        """What these wait for: any observation of an output, and by default their rare parts."""
+        hold = Hold()
+        for index in indices if self._waits and self._is_checked else ():
+            readings = self._read(index, done)
+            if self.tables[index].lacks_details:
+                continue
+            for output in self._resolve(index, done) if self.estimands.outputs else ():
+                if readings.is_unobserved(output):
+                    hold.extend(min(2 * done, MOST_REPLICATIONS_HELD))
+            if self._blind_wait and readings.has("end"):
+                overdue = bool(readings.detail("overdue").mean() > 0.5)
+                found = hold_replications(*readings.turns(), overdue, self._blind_wait)
+                hold.extend(found.least, found.part, found.lacking)
+        hold.least += hold.least % self.sampling.pairing
+        return hold
 
     def outputs(self, done: int) -> tuple[Output, ...]:
         """The outputs that every scenario is to estimate, and in the same way."""
@@ -163,6 +188,11 @@ class Scenarios:
         with self.naming(index):
             values = self._read(index, done).values(output)
         return (values[::2] + values[1::2]) / 2 if self.sampling.antithetic else values
+
+    def unobserved(self, index: int, outputs: Sequence[Output], done: int) -> list[Output]:
+        """Those with nothing to estimate them from, unless the study has nothing else."""
+        found = list(filter(self._read(index, done).is_unobserved, outputs))
+        return found if len(found) < len(outputs) or len(self.tables) > 1 else []
 
     def annotated(self, index: int, output: Output, estimate: Estimate) -> Estimate:
         """The estimate within the output's limits, with its warm-up and its value by theory."""
@@ -213,7 +243,7 @@ class Scenarios:
                 )
             return replace(plan, warmup=sampling.warmup or 0.0)
         sources = [each.source for each in models]
-        plan, reasons = piloted(
+        plan, reasons, self._on_cycle = piloted(
             sources, plan, self.estimands.outputs, sampling.period,
             lambda old: self._runner.has_stored(sources[0], replace(old, seed=self._seed_of(0))),
         )  # fmt: skip
@@ -284,23 +314,7 @@ class Scenarios:
                     return True
         return False
 
-    def _hold(self, done: int, first_look: int, waits_for_rare_events: bool) -> Hold:
-        hold = Hold()
-        for index in self.running if self._is_checked else ():
-            readings = self._read(index, done)
-            if self.tables[index].lacks_details:
-                continue
-            for output in self._resolve(index, done) if self.estimands.outputs else ():
-                if readings.is_unobserved(output):
-                    hold.extend(min(2 * done, MOST_REPLICATIONS_HELD), "")
-            if waits_for_rare_events and readings.has("end"):
-                overdue = bool(readings.detail("overdue").mean() > 0.5)
-                found = hold_replications(readings.turns(), overdue, first_look)
-                hold.extend(found.least, found.reason)
-        hold.least += hold.least % self.sampling.pairing
-        return hold
-
-    def _reviewed(self, outcome: Outcome) -> Outcome:
+    def _reviewed(self, outcome: Outcome, *, is_guarded: bool) -> Outcome:
         """Add what the replications show beyond the estimates, once for all whom it concerns."""
         warnings, remarks = list[tuple[int, str]](), list[tuple[int, str]]()
         for index, (readings, outputs, left_out) in sorted(self._estimated.items()):
@@ -308,8 +322,10 @@ class Scenarios:
             done = readings.done - readings.done % self.sampling.pairing
             if readings.table.lacks_details:
                 remarks.append((index, _UNCHECKED))
-            elif done > self.sampling.pairing and not any(map(readings.is_unobserved, outputs)):
-                review = Review(self._read(index, done), outputs, self.estimands.confidence)
+            elif done > self.sampling.pairing:
+                readings = self._read(index, done)
+                observed = [each for each in outputs if not readings.is_unobserved(each)]
+                review = Review(readings, observed, self.estimands.confidence, is_guarded)
                 remarks += [(index, each) for each in review.remarks()]
                 self.unsettled[index] = review.unsettled() or self.unsettled.get(index, "")
                 if not self.unsettled[index]:  # A growing queue is the cause of the rest.
@@ -323,9 +339,19 @@ class Scenarios:
             )
         return replace(
             outcome,
-            warnings=self._grouped(warnings),
+            warnings=[*self._grouped(warnings), *self._on_mixed_means(), *self._on_cycle],
             remarks=[*self._grouped(remarks), *outcome.remarks],
         )
+
+    def _on_mixed_means(self) -> list[str]:
+        """The points of a sweep stop one by one, so each has chosen its own way to estimate."""
+        ways = {(x.label, x.pooled) for _, outputs, _ in self._estimated.values() for x in outputs}
+        return [
+            f"{label!r} is the pooled mean at some points, and the mean of the replications' means "
+            f"at others. To compare like with like, ask for '{label}:pooled'."
+            for label, pooled in sorted(ways)
+            if pooled and (label, False) in ways
+        ]
 
     def _grouped(self, found: Sequence[tuple[int, str]]) -> list[str]:
         """Each sentence once. Of those that differ in their figures alone, only the first."""

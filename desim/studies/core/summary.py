@@ -80,16 +80,16 @@ def on_no_width(label: str, count: int) -> str:
 
 def warmups(estimates: Mapping[str, Estimate]) -> str:
     """The sentence on what was cut from the start of one long run."""
-    cuts = [
-        f"the first {numbers.number(each.details['warmup_time'])} units of time from {label}"
-        if "warmup_time" in each.details
-        else f"the first {each.warmup:,} observations from {label}"
-        for label, each in estimates.items()
-        if each.details.get("warmup_time", each.warmup)
-    ]
+    cuts: dict[str, list[str]] = {}
+    for label, each in estimates.items():
+        if time := each.details.get("warmup_time"):
+            cuts.setdefault(f"{numbers.number(time)} units of time", []).append(label)
+        elif each.warmup and time is None:
+            cuts.setdefault(f"{each.warmup:,} observations", []).append(label)
     if not cuts:
         return "There was no sign of a warm-up, so nothing was cut."
-    return f"Cut as warm-up: {'; '.join(cuts)}."
+    parts = [f"the first {cut} from {', '.join(labels)}" for cut, labels in cuts.items()]
+    return f"Cut as warm-up: {'; '.join(parts)}."
 
 
 def narrowing(outcome: Outcome, label: str, precision: Precision | None, unit: str) -> list[Chart]:

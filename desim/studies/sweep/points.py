@@ -78,7 +78,13 @@ class ReplicatedPoints:
     def drive(self, title: str) -> Outcome:
         rule, budget = self._rule, Budget(self._rule.most)
         return self._scenarios.drive(
-            self._judge, title, rule.first_look, budget, rule.precision, rule=rule.name
+            self._judge,
+            title,
+            rule.first_look,
+            budget,
+            rule.precision,
+            rule=rule.name,
+            holds_all=False,
         )
 
     def describe(self) -> list[str]:
@@ -116,6 +122,11 @@ class ReplicatedPoints:
 
     def _look(self, index: int, done: int) -> None:
         values, verdict = self._points[index].values, self._studies[index].judge(done)
+        held = self._scenarios.hold([index], done)
+        if held.least > done:
+            reason = held.reason if verdict.converged else verdict.reason
+            look = min(held.least, 2 * done)
+            verdict = Verdict(verdict.estimates, reason, look, held.least, needs=verdict.needs)
         self._points[index] = Point(
             values, verdict.estimates, verdict.converged, verdict.reason, verdict.needs
         )
@@ -166,7 +177,7 @@ class SteadyPoints:
             outcome = drive(advance, self._judge, title, count, budget, None, execution)
         found = [(each, warning) for each in self._finished for warning in each.warnings]
         warnings = [f"At {point_text(each.values)}: {warning}" for each, warning in found]
-        effort = Effort()
+        effort = Effort(self._precision)
         effort.update(outcome.needs, 0)
         remarks = list(filter(None, [effort.advice(math.inf)]))
         return replace(outcome, warnings=warnings[:_MOST_NAMED], remarks=remarks)

@@ -1,0 +1,120 @@
+"""Warning of those whom the end of a replication keeps out of the tallies.
+
+See docs/methods/checks.md.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from desim._estimate import Floats
+from desim._outputs import Output
+from desim.estimators.ratios import linearized
+from desim.estimators.t_interval import student
+from desim.estimators.warmup_bias import HARMFUL_SHARE
+from desim.reporting.numbers import number
+from desim.sources.details import STAGES, Stage
+from desim.studies.core.readings import Readings
+
+_WHERE = {
+    "queued": "waiting for {!r}",
+    "stored": "waiting in {!r}",
+    "held": "being served by {!r}",
+    "inside": "in the network",
+}
+
+
+class _Passage:
+    """Each replication's figures for one stage at one place, such as the queue for a desk."""
+
+    def __init__(self, readings: Readings, stage: Stage, place: str) -> None:
+        self.stage, self.place = stage, place
+        self.done, self.time, self.left, self.backlog, self.backlog_time = (
+            readings.detail(f"{stage} {what}", place)
+            for what in ("done", "time", "left", "backlog", "backlog time")
+        )
+        self.times = linearized(self.time, self.done) if self.done.any() else self.done
+
+
+def on_the_unfinished(
+    readings: Readings, outputs: Sequence[Output], half_width: Callable[[Floats], float]
+) -> Iterator[str]:
+    tallies = {
+        output.label: tally
+        for output in outputs
+        for name in output.names
+        if (tally := readings.tally_of(name))
+    }
+    passages = [
+        _Passage(readings, stage, place)
+        for stage in STAGES
+        for place in readings.having(f"{stage} done")
+    ]
+    if not tallies or _stops_after_a_count(readings, passages):
+        return
+    own_waits = {f"{each.place}.wait" for each in passages if each.stage == "queued"}
+    for passage in passages:
+        if passage.backlog.sum() <= 0:
+            continue
+        # Someone who is found waiting is, on average, halfway through the wait.
+        excess = 2 * passage.backlog_time - passage.backlog * passage.times.mean()
+        shifts = excess / (passage.done + passage.backlog).mean()
+        shift, likely = student(shifts, 0.95), student(shifts, 0.68)
+        least = max(likely.low, -likely.high)
+        if shift.low * shift.high <= 0 or least <= 1e-9 * abs(passage.times.mean()):
+            continue
+        others = own_waits - {f"{passage.place}.wait"} if passage.stage == "queued" else own_waits
+        affected = [
+            label
+            for label, tally in tallies.items()
+            if tally not in others
+            if (times := _times_at_stake(readings, tally, passage)) is not None
+            if least > HARMFUL_SHARE * half_width(times)
+        ]
+        if affected:
+            yield _warning(passage, affected, shift.value)
+            tallies = {label: tally for label, tally in tallies.items() if label not in affected}
+
+
+def _stops_after_a_count(readings: Readings, passages: Sequence[_Passage]) -> bool:
+    """Such a model defines whom it measures. A warm-up hides the count, so it is then assumed."""
+    if not (readings.detail("stopped").any() and np.ptp(readings.detail("end"))):
+        return False
+    arrivals = [each.done + each.backlog for each in passages if each.stage == "queued"]
+    counts = [each.done for each in passages] + [
+        count
+        for name in readings.having("count")
+        for count in [readings.detail("count", name)]
+        if not any((count == each).all() for each in arrivals)
+    ]
+    return bool(readings.table.plan.warmup) or any(x[0] > 1 and not np.ptp(x) for x in counts)
+
+
+def _times_at_stake(readings: Readings, tally: str, passage: _Passage) -> Floats | None:
+    """The values whose mean the unfinished would move, or None if the tally does not miss them."""
+    counts = readings.detail("count", tally)
+    if passage.stage == "queued":
+        is_recorded_on_arrival = (counts == passage.done + passage.backlog).all()
+        return None if is_recorded_on_arrival else passage.times
+    # A store may hold stock, and service is seldom measured. So the tally must be seen to
+    # include this time: it is recorded afterwards, is no shorter, and rises and falls with it.
+    if (counts > passage.done).any() or not counts.any():
+        return None
+    values = readings.values(Output(tally, tally, pooled=True))
+    if values.mean() < 0.9 * passage.times.mean() or not (np.ptp(values) and np.ptp(passage.times)):
+        return None
+    correlation = np.corrcoef(values, passage.times)[0, 1]
+    return values if correlation > max(0.5, 2.5 / math.sqrt(len(values))) else None
+
+
+def _warning(passage: _Passage, labels: Sequence[str], shift: float) -> str:
+    advice = f" '{passage.place}.left' estimates how many are left." * (passage.stage == "queued")
+    where, names = _WHERE[passage.stage].format(passage.place), ", ".join(map(repr, labels[:3]))
+    return (
+        f"An average replication ended with {number(passage.left.mean(), 2)} still {where}, after "
+        f"{number(passage.done.mean(), 3)} had got through. Those left may be missing from "
+        f"{names}. With them, the mean time there, {number(passage.times.mean(), 3)}, would be "
+        f"about {number(abs(shift), 2)} {'longer' if shift > 0 else 'shorter'}. To count everyone, "
+        f"stop the arrivals at closing time and let the model run out of events.{advice}"
+    )
