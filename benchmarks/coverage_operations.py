@@ -156,6 +156,14 @@ def sound_studies() -> list[Case]:
                 replicated("tutorial's call centre", calls(agents=7), "wait", replications=count),
             ]
         ),
+        replicated("README's bank", first_bank(tellers=6), None, until=480),
+        replicated(
+            "help desk",
+            _from_page("docs/reference/modeling.md", "help_desk")(agents=3),
+            None,
+            until=480,
+        ),
+        replicated("models/shop.py", shop(), None, until=5000, warmup="auto"),
         stationary(0.8, 1, 20_000),
         stationary(0.8, 10, 2000),
         stationary(0.9, 50, 300),

@@ -15,7 +15,8 @@ from desim.estimators.t_interval import t_quantile
 
 # Short slices show how a transient decays, wherever in the run it does.
 EDGES = (1 / 128, 1 / 64, 1 / 32, 1 / 16, 3 / 32, 1 / 8, 3 / 16, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1.0)
-TRANSIENT_LEVEL, TREND_LEVEL = 0.999, 0.9999
+# One slice can fail a study, and each output and queue has several.
+LEVEL = 0.9999
 # A queue approaches its steady state ever more slowly, so the half-life that was seen is too short.
 SLOWING = 1.5
 # A bias of this share of the half-width lowers the coverage of a 95% interval to 93%.
@@ -56,16 +57,16 @@ def find_transient(totals: Floats, weights: Floats, edges: Floats, cut: float) -
     def mean(part: slice) -> Floats:
         return linearized(totals[:, part].sum(axis=1), weights[:, part].sum(axis=1))
 
-    def gap(values: Floats, level: float) -> tuple[float, float]:
-        margin = t_quantile(level, n - 1) * float(values.std(ddof=1)) / math.sqrt(n)
+    def gap(values: Floats) -> tuple[float, float]:
+        margin = t_quantile(LEVEL, n - 1) * float(values.std(ddof=1)) / math.sqrt(n)
         return float(values.mean()), max(margin, rounding)
 
     middle = (late + len(edges)) // 2
-    trend, margin = gap(mean(slice(middle, None)) - mean(slice(late, middle)), TREND_LEVEL)
+    trend, margin = gap(mean(slice(middle, None)) - mean(slice(late, middle)))
     trend = trend if abs(trend) > margin else 0.0
     settled = mean(slice(late, None))
     early = [each for each in range(late) if weights[:, each].any()]
-    gaps = [gap(mean(slice(each, each + 1)) - settled, TRANSIENT_LEVEL) for each in early]
+    gaps = [gap(mean(slice(each, each + 1)) - settled) for each in early]
     times = (starts + edges)[early] / 2
     # Slices can lie on both sides of the limit, as when a full system empties too far.
     clear = [place for place, (size, margin) in enumerate(gaps) if abs(size) > margin]

@@ -70,14 +70,15 @@ def replicate(
     ValueError, TypeError
         If an argument is wrong, or the model never ends and there is no `until`.
     ModelError
-        If the model fails, or a replication has no value for an output.
+        If the model fails, or has no value for an output that was named.
 
     Warns
     -----
     ConvergenceWarning
-        If a budget or Ctrl-C stops the study, or an output cannot reach the precision.
+        If a budget or Ctrl-C stops the study, an output cannot reach the precision, or
+        ``warmup="auto"`` leaves a bias.
     StatisticalWarning
-        If an interval may not hold, as when an output never varied or has not settled.
+        If an interval may not hold, as when an output never varied or many were left waiting.
 
     Examples
     --------

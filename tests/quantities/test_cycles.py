@@ -62,7 +62,7 @@ def test_a_long_run_takes_the_period_from_the_arrivals():
     assert result["present"].details["periods"] >= 16
     assert result["present"].details["warmup_time"] % PERIOD == 0
     assert_near(result["present"], PRESENT)
-    assert "whole periods of 100" in " ".join(str(result).split())
+    assert "whole periods of 100," in " ".join(str(result).split())
 
 
 def test_a_tally_weights_busy_hours_by_their_observations():

@@ -123,7 +123,7 @@ class SteadyStateStudy:
         if self._period is None:
             return []
         count = int(self.now / self._period)
-        return [f"That is {count:,} whole periods of {self._period:g}, by which it was batched."]
+        return [f"It was batched by whole periods of {self._period:g}, and holds {count:,}."]
 
     @property
     def outputs(self) -> tuple[Output, ...]:

@@ -69,8 +69,7 @@ def on_the_unfinished(
             label
             for label, tally in tallies.items()
             if tally not in others
-            if (times := _times_at_stake(readings, tally, passage)) is not None
-            if least > HARMFUL_SHARE * half_width(times)
+            and least > HARMFUL_SHARE * _tolerance(readings, tally, passage, half_width)
         ]
         if affected:
             yield _warning(passage, affected, shift.value)
@@ -91,21 +90,36 @@ def _stops_after_a_count(readings: Readings, passages: Sequence[_Passage]) -> bo
     return bool(readings.table.plan.warmup) or any(x[0] > 1 and not np.ptp(x) for x in counts)
 
 
-def _times_at_stake(readings: Readings, tally: str, passage: _Passage) -> Floats | None:
-    """The values whose mean the unfinished would move, or None if the tally does not miss them."""
+def _tolerance(
+    readings: Readings, tally: str, passage: _Passage, half_width: Callable[[Floats], float]
+) -> float:
+    """The shift in the stage's mean time that would move the tally by its half-width."""
     counts = readings.detail("count", tally)
+    values = readings.values(Output(tally, tally, pooled=True))
+    varies = np.ptp(values) and np.ptp(passage.times)
+    correlation = float(np.corrcoef(values, passage.times)[0, 1]) if varies else 0.0
     if passage.stage == "queued":
-        is_recorded_on_arrival = (counts == passage.done + passage.backlog).all()
-        return None if is_recorded_on_arrival else passage.times
+        if _is_recorded_on_arrival(readings, counts, passage):
+            return math.inf
+        # A tally that misses many may show no sign of it, as when those served never wait long.
+        missing = passage.backlog.sum() / (passage.done + passage.backlog).sum()
+        return half_width(passage.times) / min(max(abs(correlation), 5 * missing), 1)
     # A store may hold stock, and service is seldom measured. So the tally must be seen to
     # include this time: it is recorded afterwards, is no shorter, and rises and falls with it.
-    if (counts > passage.done).any() or not counts.any():
-        return None
-    values = readings.values(Output(tally, tally, pooled=True))
-    if values.mean() < 0.9 * passage.times.mean() or not (np.ptp(values) and np.ptp(passage.times)):
-        return None
-    correlation = np.corrcoef(values, passage.times)[0, 1]
-    return values if correlation > max(0.5, 2.5 / math.sqrt(len(values))) else None
+    includes = (
+        (counts <= passage.done).all()
+        and values.mean() >= 0.9 * passage.times.mean()
+        and correlation > max(0.5, 2.5 / math.sqrt(len(values)))
+    )
+    return half_width(values) if includes else math.inf
+
+
+def _is_recorded_on_arrival(readings: Readings, counts: Floats, passage: _Passage) -> bool:
+    """Where some give up, only the draws of a stream show how many came."""
+    reached = passage.done + passage.backlog
+    draws = [readings.detail("draws", name) for name in readings.having("draws")]
+    is_all_who_came = (counts >= reached).all() and any(not np.ptp(counts - x) for x in draws)
+    return bool(is_all_who_came or (counts == reached).all())
 
 
 def _warning(passage: _Passage, labels: Sequence[str], shift: float) -> str:
