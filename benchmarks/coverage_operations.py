@@ -156,7 +156,7 @@ def sound_studies() -> list[Case]:
                 replicated("tutorial's call centre", calls(agents=7), "wait", replications=count),
             ]
         ),
-        replicated("README's bank", first_bank(tellers=6), None, until=480),
+        replicated("models/bank.py", bank(), None, until=480, relative=0.05),
         replicated(
             "help desk",
             _from_page("docs/reference/modeling.md", "help_desk")(agents=3),

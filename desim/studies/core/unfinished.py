@@ -17,6 +17,9 @@ from desim.reporting.numbers import number
 from desim.sources.details import STAGES, Stage
 from desim.studies.core.readings import Readings
 
+# A few are left by nearly every replication. So a shift must also reach this share of the mean, for
+# a queue unless it is half of the half-width.
+LEAST_SHIFT_IN_A_QUEUE, LEAST_SHIFT_ELSEWHERE = 0.02, 0.05
 _WHERE = {
     "queued": "waiting for {!r}",
     "stored": "waiting in {!r}",
@@ -68,8 +71,7 @@ def on_the_unfinished(
         affected = [
             label
             for label, tally in tallies.items()
-            if tally not in others
-            and least > HARMFUL_SHARE * _tolerance(readings, tally, passage, half_width)
+            if tally not in others and least > _tolerance(readings, tally, passage, half_width)
         ]
         if affected:
             yield _warning(passage, affected, shift.value)
@@ -93,7 +95,7 @@ def _stops_after_a_count(readings: Readings, passages: Sequence[_Passage]) -> bo
 def _tolerance(
     readings: Readings, tally: str, passage: _Passage, half_width: Callable[[Floats], float]
 ) -> float:
-    """The shift in the stage's mean time that would move the tally by its half-width."""
+    """The least shift in the stage's mean time that matters to the tally."""
     counts = readings.detail("count", tally)
     values = readings.values(Output(tally, tally, pooled=True))
     varies = np.ptp(values) and np.ptp(passage.times)
@@ -103,7 +105,9 @@ def _tolerance(
             return math.inf
         # A tally that misses many may show no sign of it, as when those served never wait long.
         missing = passage.backlog.sum() / (passage.done + passage.backlog).sum()
-        return half_width(passage.times) / min(max(abs(correlation), 5 * missing), 1)
+        width, slight = half_width(passage.times), LEAST_SHIFT_IN_A_QUEUE * passage.times.mean()
+        least = max(HARMFUL_SHARE * width, min(slight, width / 2))
+        return least / min(max(abs(correlation), 5 * missing), 1)
     # A store may hold stock, and service is seldom measured. So the tally must be seen to
     # include this time: it is recorded afterwards, is no shorter, and rises and falls with it.
     includes = (
@@ -111,7 +115,8 @@ def _tolerance(
         and values.mean() >= 0.9 * passage.times.mean()
         and correlation > max(0.5, 2.5 / math.sqrt(len(values)))
     )
-    return half_width(values) if includes else math.inf
+    least = max(HARMFUL_SHARE * half_width(values), LEAST_SHIFT_ELSEWHERE * values.mean())
+    return least if includes else math.inf
 
 
 def _is_recorded_on_arrival(readings: Readings, counts: Floats, passage: _Passage) -> bool:
