@@ -154,7 +154,7 @@ def is_badly_skewed(values: Sequence[Floats]) -> bool:
     skewness = abs(Spread.of(values).skewness) if n > 2 else 0.0
     if skewness < HARMFUL_SKEWNESS:
         return False
-    by_chance = 2.7 * math.sqrt(6 * (n - 2) / ((n + 1) * (n + 3)))
+    by_chance = 3.2 * math.sqrt(6 * (n - 2) / ((n + 1) * (n + 3)))
     greatest = (n - 2) / math.sqrt(n - 1) * (0.99 if n > 3 else 0.9999)
     is_wide = any(each.min() >= 0 and each.std(ddof=1) > each.mean() for each in values)
     return is_wide or skewness * math.sqrt(n - 1) > min(by_chance, greatest)

@@ -4,6 +4,8 @@ Details travel in the replication's row, under names that no output can have. St
 docs/reference/store.md lists their names and meanings.
 """
 
+import functools
+import operator
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -22,6 +24,7 @@ ANY_SIGN, NOT_NEGATIVE, SHARE = 0.0, 1.0, 2.0
 # anywhere in a network.
 Stage = Literal["queued", "stored", "held", "inside"]
 STAGES: tuple[Stage, ...] = get_args(Stage)
+STAGE_FIGURES = ("done", "time", "backlog", "backlog time", "left")
 
 
 def detail(what: str, of: str = "") -> str:
@@ -59,9 +62,13 @@ NOBODY = Passing(0.0, 0.0, 0.0, 0.0)
 
 def stage_details(stage: Stage, place: str, start: Passing, end: Passing, left: float) -> Row:
     """`start` is at the end of the warm-up. `left` may count more than customers."""
-    changes = (after - before for after, before in zip(end, start, strict=True))
-    figures = dict(zip(("done", "time", "backlog", "backlog time"), changes, strict=True))
-    return {detail(f"{stage} {what}", place): x for what, x in (figures | {"left": left}).items()}
+    figures = (*map(operator.sub, end, start), left)
+    return dict(zip(_stage_names(stage, place), figures, strict=True))
+
+
+@functools.lru_cache(1024)
+def _stage_names(stage: Stage, place: str) -> list[str]:
+    return [detail(f"{stage} {what}", place) for what in STAGE_FIGURES]
 
 
 class Slicer:

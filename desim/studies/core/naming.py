@@ -1,10 +1,13 @@
 """How messages name a point, and say at which point or alternative an error arose."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from desim._errors import BadOutputError, ModelError
+
+_MOST_NAMED = 3
 
 
 def value_text(value: Any) -> str:
@@ -32,3 +35,26 @@ def naming(where: str, advice: str = "") -> Iterator[None]:
 
 def at_point(point: Mapping[str, Any], advice: str = "") -> AbstractContextManager[None]:
     return naming(f"At {point_text(point)}: ", advice)
+
+
+def where(names: Iterable[str], preposition: str) -> str:
+    """The start of a sentence about these scenarios, as in "At a=1 and a=2: "."""
+    shown = list(dict.fromkeys(filter(None, names)))
+    if len(shown) > _MOST_NAMED:
+        shown[_MOST_NAMED:] = [f"and {len(shown) - _MOST_NAMED:,} more"]
+    joint = "; " if len(shown) > 2 else " and "
+    return f"{preposition} {joint.join(shown)}: " if shown else ""
+
+
+def grouped(found: Iterable[tuple[str, str]], preposition: str) -> list[str]:
+    """Each scenario's sentence once. Of those that differ in their figures alone, the first."""
+    groups: dict[str, list[tuple[str, str]]] = {}
+    for name, text in found:
+        groups.setdefault(re.sub(r"(?<=[ =])-?\d[\d,.e+-]*", "", text), []).append((name, text))
+    sentences = []
+    for group in groups.values():
+        text = group[0][1]
+        same = where((name for name, each in group if each == text), preposition)
+        alike = where((name for name, each in group if each != text), preposition.lower())
+        sentences.append(same + text + (f" The same holds {alike[:-2]}." if alike else ""))
+    return sentences

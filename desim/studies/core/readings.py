@@ -15,6 +15,7 @@ from desim.execution.replications import Replications
 from desim.sources import details
 from desim.sources.details import detail
 from desim.sources.functions import is_plain
+from desim.stopping.slow_parts import MOST_REPLICATIONS_HELD, Hold, hold_replications
 
 
 class Readings:
@@ -75,7 +76,18 @@ class Readings:
             or any(self.gaps(Output(name, name)) for name in names)
         )
 
-    def turns(self) -> tuple[dict[str, Floats], dict[str, float]]:
+    def extend_hold(self, hold: Hold, named: Iterable[Output], blind_wait: int) -> None:
+        """Wait until each output is observed, and with a `blind_wait` for the rare parts too."""
+        if self.table.lacks_details:
+            return
+        if any(map(self.is_unobserved, named)):
+            hold.extend(min(2 * self.done, MOST_REPLICATIONS_HELD))
+        if blind_wait and self.has("end"):
+            is_overdue = bool(self.detail("overdue").mean() > 0.5)
+            found = hold_replications(*self._turns(), is_overdue, blind_wait)
+            hold.extend(found.least, found.part, found.lacking)
+
+    def _turns(self) -> tuple[dict[str, Floats], dict[str, float]]:
         """How often each stream was drawn from, or each station visited, and their rare chances."""
         if not self.has("overdue"):
             stations = self.having("queued done")

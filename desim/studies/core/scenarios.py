@@ -1,8 +1,7 @@
 """Replications of one or more scenarios, side by side: a model, alternatives or a design."""
 
-import re
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from typing import Self
@@ -17,16 +16,15 @@ from desim.execution.replications import Replications
 from desim.execution.runner import Runner, advance_together
 from desim.sources.base import Plan, Source, derive_seed
 from desim.sources.functions import is_plain
-from desim.stopping.slow_parts import BLIND_FACTOR, MOST_REPLICATIONS_HELD, Hold, hold_replications
+from desim.stopping.slow_parts import BLIND_FACTOR, Hold
 from desim.stopping.verdict import Verdict
 from desim.studies.core.loop import Budget, Outcome, drive
-from desim.studies.core.naming import naming
+from desim.studies.core.naming import grouped, naming, where
 from desim.studies.core.options import Estimands, Execution, Sampling, Streams
 from desim.studies.core.pilot import piloted
 from desim.studies.core.readings import Readings, estimable
 from desim.studies.core.review import Review
 
-_MOST_NAMED = 3
 # A model may make an output on a rare branch, so a name that it lacks at first gets this long.
 _NAMING_REPLICATIONS, _NAMING_SECONDS = 32, 2.0
 _UNCHECKED = (
@@ -149,16 +147,8 @@ class Scenarios:
         """What these wait for: any observation of an output, and by default their rare parts."""
         hold = Hold()
         for index in indices if self._waits and self._is_checked else ():
-            readings = self._read(index, done)
-            if self.tables[index].lacks_details:
-                continue
-            for output in self._resolve(index, done) if self.estimands.outputs else ():
-                if readings.is_unobserved(output):
-                    hold.extend(min(2 * done, MOST_REPLICATIONS_HELD))
-            if self._blind_wait and readings.has("end"):
-                overdue = bool(readings.detail("overdue").mean() > 0.5)
-                found = hold_replications(*readings.turns(), overdue, self._blind_wait)
-                hold.extend(found.least, found.part, found.lacking)
+            named = self._resolve(index, done) if self.estimands.outputs else ()
+            self._read(index, done).extend_hold(hold, named, self._blind_wait)
         hold.least += hold.least % self.sampling.pairing
         return hold
 
@@ -223,14 +213,7 @@ class Scenarios:
 
     def naming(self, index: int) -> AbstractContextManager[None]:
         """Say in which scenario an error arose."""
-        return naming(self._where([self.scenarios[index]]))
-
-    def _where(self, scenarios: Sequence[Scenario]) -> str:
-        names = list(dict.fromkeys(each.name for each in scenarios if each.name))
-        if len(names) > _MOST_NAMED:
-            names[_MOST_NAMED:] = [f"and {len(names) - _MOST_NAMED:,} more"]
-        joint = "; " if len(names) > 2 else " and "
-        return f"{self._PREPOSITION} {joint.join(names)}: " if names else ""
+        return naming(where([self.scenarios[index].name], self._PREPOSITION))
 
     def _make_plan(self, models: Sequence[Scenario]) -> Plan:
         sampling = self.sampling
@@ -259,7 +242,7 @@ class Scenarios:
             # Only the table that is furthest behind raises its failure.
             index = min(indices, key=lambda each: self.tables[each].count)
             advice = "" if self.tables[index].count else self.scenarios[index].advice
-            with naming(self._where([self.scenarios[index]]), advice):
+            with naming(where([self.scenarios[index].name], self._PREPOSITION), advice):
                 raise
         for table in {self.tables[each] for each in indices if self.tables[each].lacks_details}:
             if done and Readings(table, done).needs_details(self.estimands.outputs):
@@ -333,7 +316,7 @@ class Scenarios:
         self.unsettled = {index: why for index, why in self.unsettled.items() if why}
         if self.unsettled:
             reasons = [outcome.reason] * (not outcome.converged)
-            reason = " ".join(reasons + self._grouped(list(self.unsettled.items())))
+            reason = " ".join(reasons + self._grouped(self.unsettled.items()))
             outcome = replace(
                 outcome, converged=False, reason=reason, only_unsettled=outcome.converged
             )
@@ -353,20 +336,8 @@ class Scenarios:
             if pooled and (label, False) in ways
         ]
 
-    def _grouped(self, found: Sequence[tuple[int, str]]) -> list[str]:
-        """Each sentence once. Of those that differ in their figures alone, only the first."""
-        groups: dict[str, list[tuple[int, str]]] = {}
-        for index, text in found:
-            groups.setdefault(re.sub(r"(?<=[ =])-?\d[\d,.e+-]*", "", text), []).append(
-                (index, text)
-            )
-        sentences = []
-        for (first, text), *others in groups.values():
-            same = [self.scenarios[i] for i, each in [(first, text), *others] if each == text]
-            alike = self._where([self.scenarios[i] for i, each in others if each != text])
-            more = f" The same holds {alike[0].lower()}{alike[1:-2]}." if alike else ""
-            sentences.append(self._where(same) + text + more)
-        return sentences
+    def _grouped(self, found: Iterable[tuple[int, str]]) -> list[str]:
+        return grouped([(self.scenarios[i].name, text) for i, text in found], self._PREPOSITION)
 
     def _seed_of(self, index: int) -> int:
         return point_seed(self.seed, index, self.sampling.streams)

@@ -14,7 +14,7 @@ from desim.estimators.ratios import linearized
 from desim.estimators.t_interval import student
 from desim.estimators.warmup_bias import HARMFUL_SHARE
 from desim.reporting.numbers import number
-from desim.sources.details import STAGES, Stage
+from desim.sources.details import STAGE_FIGURES, STAGES, Stage
 from desim.studies.core.readings import Readings
 
 # A few are left by nearly every replication. So a shift must also reach this share of the mean, for
@@ -33,9 +33,8 @@ class _Passage:
 
     def __init__(self, readings: Readings, stage: Stage, place: str) -> None:
         self.stage, self.place = stage, place
-        self.done, self.time, self.left, self.backlog, self.backlog_time = (
-            readings.detail(f"{stage} {what}", place)
-            for what in ("done", "time", "left", "backlog", "backlog time")
+        self.done, self.time, self.backlog, self.backlog_time, self.left = (
+            readings.detail(f"{stage} {what}", place) for what in STAGE_FIGURES
         )
         self.times = linearized(self.time, self.done) if self.done.any() else self.done
 
