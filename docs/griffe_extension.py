@@ -2,6 +2,7 @@
 
 import inspect
 import pkgutil
+import re
 from typing import Any
 
 import griffe
@@ -28,7 +29,9 @@ class AsAtRunTime(griffe.Extension):
 def _complete(function: griffe.Function, live: Any) -> None:
     """Take the docstring that decorators have left, and show each named default by its value."""
     if function.docstring:
-        function.docstring.value = inspect.cleandoc(live.__doc__)
+        # Griffe reads a type as code, and drops the quotes from choices outside a Literal.
+        choices = r'(?m)^(\w+ : )\{(".*")\}'
+        function.docstring.value = re.sub(choices, r"\1Literal[\2]", inspect.cleandoc(live.__doc__))
     for parameter in function.parameters:
         if isinstance(parameter.default, griffe.ExprName):
             parameter.default = repr(inspect.signature(live).parameters[parameter.name].default)

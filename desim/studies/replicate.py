@@ -113,9 +113,11 @@ def replicate(
     outcome = replace(outcome, estimates=study.conclude(outcome.estimates, done))
     charts: list[Chart] = []
     for output in study.estimated(outcome.estimates, done):
-        label, values = output.label, scenarios.values(0, output, done)
+        label = output.label
         charts += summary.narrowing(outcome, label, stopping.precision, "replications")
-        charts += summary.histogram(label, values, outcome.estimates[label], "replications")
+        if not output.pooled and output.over is None:  # No replication has such a value of its own.
+            values = scenarios.values(0, output, done)
+            charts += summary.histogram(label, values, outcome.estimates[label], "replications")
     paired = ", in mirrored pairs" if antithetic else ""
     document = Document(
         title=f"Replications of {model.name}",

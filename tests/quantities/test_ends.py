@@ -142,7 +142,8 @@ def test_a_process_that_sleeps_on_long_after_the_work_is_warned_of():
 def in_tray(env, service: float = 2.0, kind: str = "plain"):
     """Jobs wait as the items of a store, and a clerk takes them. The newest may come first."""
     tray, gap = env.store("tray", kind=kind), env.stream("gaps").exponential(mean=1)
-    wait, size, sizes = env.tally("wait"), env.tally("size"), env.stream("sizes").uniform(1, 500)
+    wait = env.tally("wait", ranges={"short": (None, 5)})
+    size, sizes = env.tally("size"), env.stream("sizes").uniform(1, 500)
 
     def clerk():
         while True:
@@ -160,6 +161,8 @@ def in_tray(env, service: float = 2.0, kind: str = "plain"):
 def test_jobs_that_wait_as_items_count_for_the_tallies_that_follow_them():
     with pytest.warns(desim.StatisticalWarning, match="waiting in 'tray'.*missing from 'wait'\\."):
         desim.replicate(in_tray(), outputs=["wait", "size"], until=60, seed=1)
+    with pytest.warns(desim.StatisticalWarning, match="missing from 'wait.short'"):
+        desim.replicate(in_tray(), outputs="wait.short", until=60, relative=0.2, seed=1)
     assert desim.replicate(in_tray(), outputs="size", until=60, seed=1).converged
 
 

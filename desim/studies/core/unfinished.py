@@ -42,11 +42,13 @@ class _Passage:
 def on_the_unfinished(
     readings: Readings, outputs: Sequence[Output], half_width: Callable[[Floats], float]
 ) -> Iterator[str]:
+    # A share or a percentile goes by the tally that it is taken from, which has the shorter name.
     tallies = {
         output.label: tally
         for output in outputs
         for name in output.names
-        if (tally := readings.tally_of(name))
+        for tally in sorted(readings.having("count"), key=len, reverse=True)
+        if name == tally or (name.startswith(f"{tally}.") and _is_part(readings, name, tally))
     }
     passages = [
         _Passage(readings, stage, place)
@@ -75,6 +77,11 @@ def on_the_unfinished(
         if affected:
             yield _warning(passage, affected, shift.value)
             tallies = {label: tally for label, tally in tallies.items() if label not in affected}
+
+
+def _is_part(readings: Readings, name: str, tally: str) -> bool:
+    own = readings.tally_of(name)
+    return bool(own and (readings.detail("count", own) == readings.detail("count", tally)).all())
 
 
 def _stops_after_a_count(readings: Readings, passages: Sequence[_Passage]) -> bool:
