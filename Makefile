@@ -11,9 +11,10 @@ QUICK_TESTS = \
 	tests/exploring/test_response_surface.py \
 	tests/modeling \
 	tests/network/test_behaviour.py \
-	tests/promises tests/test_warnings.py \
+	tests/promises \
 	tests/reporting \
-	tests/tables
+	tests/tables \
+	tests/test_warnings.py
 
 # To save time, pip compiles nothing, and Python keeps the bytecode of what the tests import.
 QUICK_INSTALL = -m pip install --quiet --no-compile --editable ".[test]"

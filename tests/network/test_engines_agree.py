@@ -133,8 +133,9 @@ def test_long_runs_agree_and_ignore_their_pauses(network, seed, pauses, other_pa
     st.booleans(),
 )
 def test_replications_agree(network, seed, until, warmup, antithetic):
+    edges = (1.0, warmup, 11.0, until) if until and warmup else ()
     compiled, reference = (
-        outcome(network, Plan(seed, until, warmup, antithetic, engine))
+        outcome(network, Plan(seed, until, warmup, antithetic, engine, edges=edges))
         for engine in ("compiled", "simpy")
     )
     np.testing.assert_equal(compiled, reference)

@@ -158,3 +158,10 @@ def test_a_rate_function_with_no_period_is_watched_for_longer():
 
     with pytest.warns(desim.StatisticalWarning, match="repeats itself about every (699|70[01])0"):
         assert_near(desim.steady_state(hotline(), relative=0.2, seed=1)["calls"], 1.5)
+
+
+def test_selection_waits_too():
+    choices = {"sturdy": delivery(chance=0), "frail": delivery(chance=0.01)}
+    result = desim.select_best(choices, goal="max", indifference=0.3, seed=1)
+    assert result.best == "frail"
+    assert "first stage of 2,000" in " ".join(str(result).split())

@@ -172,7 +172,7 @@ class _Study:
         elif done < self._first_stage:
             return Verdict({}, "The first stage is not done.", self._first_stage)
         elif is_first_stage_enough(values := self._values(done), indifference, self._first):
-            confidence = self._run.estimands.confidence
+            confidence, self._first_stage = self._run.estimands.confidence, done
             self._procedure = KimNelson(values, self._first - 1, indifference, confidence)
         else:
             self._first_stage = math.ceil(done * _FIRST_STAGE_STEP)
