@@ -47,7 +47,7 @@ def on_hidden_cycle(name: str, series: Series, time: float | None) -> list[str]:
     if time is not None and series.kind == "tally":
         period *= time / series.n
     unit = "observations" if time is None and series.kind == "tally" else "units of time"
-    harm = "looks like slow correlation, and makes the run far longer than it need be"
+    harm = "looks like slow correlation, and calls for a longer run than a declared one"
     return [cycle_warning(name, period, unit, harm)]
 
 

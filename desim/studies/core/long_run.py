@@ -38,6 +38,8 @@ _NAMING_EVENTS = 100_000
 _NOTHING = Records(np.empty(0), np.empty(0))
 # A ratio's batches begin once a batch of the run so far would hold this many records.
 _FIRST_BATCH = 64
+# A cycle in a shorter run than this has cost little, and is named without a warning.
+_COSTLY_RUN = 4 * FIRST_OBSERVATIONS
 
 
 def steady_state_rule(precision: Precision, max_observations: int) -> SequentialRule:
@@ -111,11 +113,13 @@ class SteadyStateStudy:
             if self._period is None and not cycles:
                 time = None if self.model is None else self.now
                 cycles = on_hidden_cycle(output.name, parts[0], time)
+        is_costly = outcome.done >= _COSTLY_RUN
+        remarks = [*self._delay * outcome.converged, *self._held.remarks, *outcome.remarks]
         return replace(
             outcome,
             estimates=estimates,
-            warnings=[*self._held.warnings, *cycles],
-            remarks=[*self._delay * outcome.converged, *self._held.remarks, *outcome.remarks],
+            warnings=self._held.warnings + cycles * is_costly,
+            remarks=remarks + cycles * (not is_costly),
             only_unsettled=outcome.reason == self._held.unsettled,
         )
 
