@@ -217,8 +217,8 @@ class Tables:
                 {"outputs": process.output, "relative": precision},
                 process.truth,
             )
-            for process in processes.REPLICATION_SUITE
-            for precision in process.precisions[:2]
+            for process in [*processes.REPLICATION_SUITE, *processes.OTHER_REPLICATIONS]
+            for precision in process.precisions[:1]
         ]
 
         def rows() -> Iterator[list[str]]:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from desim._precision import Precision
 from desim.estimators.assessment import round_count
 
-LEAST_FACTOR = 10
+LEAST_FACTOR = 5
 
 
 class Effort:
@@ -15,25 +15,26 @@ class Effort:
         self._precision = precision
         self.needs: dict[str, float] = {}
         self._open: Collection[str] = ()
+        self._last_look = 0
 
     def update(self, needs: Mapping[str, float], done: int) -> None:
         """`needs` has each output's projected total, which is at most `done` once it is met."""
         for label, need in needs.items():
             if need > done or label in self._open or label not in self.needs:
-                self.needs[label] = max(need, done)
+                self.needs[label] = max(need, self._last_look)  # Looks may be far apart.
         self._open = {label for label, need in needs.items() if need > done}
+        self._last_look = done
 
     def advice(self, most: float) -> str:
         """The sentence on the outputs that prolong a study of `most` units, if there are any."""
         ranked = sorted(self.needs, key=self.needs.__getitem__, reverse=True)
-        for count in range(len(ranked) // 2, 0, -1):
-            enough = self.needs[ranked[count]]
-            if min(self.needs[ranked[count - 1]], most) >= LEAST_FACTOR * enough:
-                break
-        else:
+        needs = [min(self.needs[each], most) for each in ranked]
+        gaps = {n: needs[n - 1] / max(needs[n], 1) for n in range(1, len(ranked) // 2 + 1)}
+        if max(gaps.values(), default=0) < LEAST_FACTOR:
             return ""
+        count = max(gaps, key=gaps.__getitem__)
         costly, rest = ranked[:count], [each for each in self.needs if each in ranked[count:]]
-        factor = round_count(min(self.needs[costly[0]], most) / enough)
+        factor = round_count(needs[0] / needs[count])
         kept = repr(rest) if len(rest) < 5 else f"[{rest[0]!r}, {rest[1]!r}, ...]"
         looser = f" Or ask for less, as in absolute={{{costly[0]!r}: ...}}."
         if self._precision is None or self._precision.of(costly[0]).absolute:

@@ -5,6 +5,7 @@ import pytest
 
 import desim
 from desim.cli.app import main
+from desim.distributions import exponential
 
 pytestmark = pytest.mark.filterwarnings("error::desim.StatisticalWarning")
 
@@ -23,6 +24,14 @@ def test_the_costly_output_is_named_with_the_remedy():
     assert "'scrap' makes this study about" in text(result)
     assert "outputs=['output']" in text(result)
     assert "makes this study" not in text(desim.replicate(plant, relative=0.5, seed=1))
+
+
+def test_the_queue_of_a_station_that_is_nearly_always_free_is_named():
+    desk = desim.Station(exponential(mean=0.5), servers=4)
+    doctor = desim.Station(exponential(mean=1), servers=2)
+    clinic = desim.Network({"desk": desk, "doctor": doctor}, arrivals=exponential(mean=1))
+    (remark,) = desim.steady_state(clinic, relative=0.15, seed=1).to_dict()["remarks"]
+    assert set(remark.partition(" make ")[0].split(" and ")) == {"'desk.wait'", "'desk.queue'"}
 
 
 def test_the_progress_display_names_it(capsys, monkeypatch):

@@ -55,7 +55,9 @@ def on_the_unfinished(
         for stage in STAGES
         for place in readings.having(f"{stage} done")
     ]
-    if not tallies or _stops_after_a_count(readings, passages):
+    plan = readings.table.plan
+    # Slices mean that the warm-up is checked, and that check finds a queue that grows.
+    if not tallies or plan.edges or _stops_after_a_count(readings, passages):
         return
     own_waits = {f"{each.place}.wait" for each in passages if each.stage == "queued"}
     for passage in passages:
@@ -64,7 +66,8 @@ def on_the_unfinished(
         # Someone who is found waiting is, on average, halfway through the wait.
         excess = 2 * passage.backlog_time - passage.backlog * passage.times.mean()
         shifts = excess / (passage.done + passage.backlog).mean()
-        shift, likely = student(shifts, 0.95), student(shifts, 0.68)
+        # After a warm-up, a steady queue's backlog grows or shrinks by chance alone.
+        shift, likely = student(shifts, 0.999 if plan.warmup else 0.95), student(shifts, 0.68)
         least = max(likely.low, -likely.high)
         if shift.low * shift.high <= 0 or least <= 1e-9 * abs(passage.times.mean()):
             continue
