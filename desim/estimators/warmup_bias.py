@@ -46,8 +46,14 @@ class Transient:
         return self.size * (first - last) / (self.decay * (end - start))
 
 
-def find_transient(totals: Floats, weights: Floats, edges: Floats, cut: float) -> Transient:
-    """`totals` and `weights` have a row for each run, and a column for each slice."""
+def find_transient(
+    totals: Floats, weights: Floats, edges: Floats, cut: float, step: float = 0.0
+) -> Transient:
+    """`totals` and `weights` have a row for each run, and a column for each slice.
+
+    A total may grow by a `step` at regular times. A slice can then hold one step more or less in
+    every run, which is no sign of a transient.
+    """
     starts, n = np.append(0.0, edges[:-1]), len(totals)
     late = min(int(np.searchsorted(starts, edges[-1] / 2 * (1 - 1e-9))), len(edges) - 2)
     if n < 3 or late < 1 or not weights[:, late:].sum(axis=0).all():
@@ -57,16 +63,17 @@ def find_transient(totals: Floats, weights: Floats, edges: Floats, cut: float) -
     def mean(part: slice) -> Floats:
         return linearized(totals[:, part].sum(axis=1), weights[:, part].sum(axis=1))
 
-    def gap(values: Floats) -> tuple[float, float]:
+    def gap(part: slice, other: slice) -> tuple[float, float]:
+        values = mean(part) - mean(other)
         margin = t_quantile(LEVEL, n - 1) * float(values.std(ddof=1)) / math.sqrt(n)
+        margin += sum(step * n / float(weights[:, each].sum()) for each in (part, other))
         return float(values.mean()), max(margin, rounding)
 
     middle = (late + len(edges)) // 2
-    trend, margin = gap(mean(slice(middle, None)) - mean(slice(late, middle)))
+    trend, margin = gap(slice(middle, None), slice(late, middle))
     trend = trend if abs(trend) > margin else 0.0
-    settled = mean(slice(late, None))
     early = [each for each in range(late) if weights[:, each].any()]
-    gaps = [gap(mean(slice(each, each + 1)) - settled) for each in early]
+    gaps = [gap(slice(each, each + 1), slice(late, None)) for each in early]
     times = (starts + edges)[early] / 2
     # Slices can lie on both sides of the limit, as when a full system empties too far.
     clear = [place for place, (size, margin) in enumerate(gaps) if abs(size) > margin]

@@ -271,6 +271,8 @@ class Counter(Collector):
     """
 
     _kind = "counter"
+    # The most that was added at one instant. Only the check of a warm-up needs it.
+    _step = 0.0
     _total: float = 0
 
     @property
@@ -298,13 +300,17 @@ class Counter(Collector):
         self._times.append(self._env._now)
 
     def _fold(self, start: float) -> None:
-        amounts = self._drain()[self._name].values
+        records = self._drain()[self._name]
+        amounts = records.values
         self._note_range(amounts)
+        if len(amounts) and self._env._plan.edges:  # type: ignore[attr-defined]
+            _, instants = np.unique(np.asarray(records.times), return_inverse=True)
+            self._step = max(self._step, float(np.abs(np.bincount(instants, amounts)).max()))
         self._sum += float(amounts.sum())
 
     def _summary(self, start: float, end: float) -> Row:
         name, sign = self._name, min(self._range, NOT_NEGATIVE)
-        return {name: self._sum, detail("counter", name): 1.0, detail("range", name): sign}
+        return {name: self._sum, detail("counter", name): self._step, detail("range", name): sign}
 
 
 def _emptied(buffer: "array[float]") -> Floats:

@@ -153,9 +153,21 @@ def test_the_common_period_is_the_least_common_multiple(counts, unit):
     assert common_period(each * unit for each in counts) == pytest.approx(math.lcm(*counts) * unit)
 
 
-@pytest.mark.parametrize("until", [60, 270, 760])
+@pytest.mark.parametrize("until", [60, 140, 270])
 def test_the_pilot_names_a_cycle_that_was_not_declared(until):
     with warnings.catch_warnings(action="ignore"):
         result = desim.replicate(lamp(), outputs="seen", until=until, warmup="auto", seed=1)
     (period,) = re.findall(r"repeats itself about every ([\d.]+)", " ".join(result.warnings))
     assert float(period) == pytest.approx(10, rel=0.05)
+
+
+@pytest.mark.parametrize("until", [330, 730, 2000])
+def test_the_pilot_takes_no_clock_tick_for_a_cycle(until):
+    @desim.model
+    def conveyor(env):
+        load, boxes = env.stream("loads").uniform(9, 11), env.counter("boxes")
+        while True:
+            yield env.timeout(1)
+            boxes.add(load())
+
+    assert not desim.replicate(conveyor(), until=until, warmup="auto", seed=1).warnings

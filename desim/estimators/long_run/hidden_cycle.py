@@ -1,5 +1,7 @@
 """Finding a cycle that nobody declared, as a sharp peak in the batch means' periodogram."""
 
+import math
+
 import numpy as np
 from scipy.special import fdtrc
 
@@ -59,8 +61,11 @@ def cycle_warning(name: str, period: float, unit: str, harm: str) -> str:
     )
 
 
-def cycles_in_runs(curves: Floats) -> float | None:
-    """How many cycles these curves hold, if runs that start alike all rise and fall in step."""
+def cycles_in_runs(curves: Floats, least_swing: float) -> float | None:
+    """How many cycles these curves hold, if runs that start alike all rise and fall in step.
+
+    Half a cycle must add `least_swing` or more to a curve's sum.
+    """
     runs, n = curves.shape
     centred = (curves - curves.mean(axis=1, keepdims=True)) * np.hanning(n)
     waves = np.fft.rfft(centred, _PADDING * n)
@@ -71,5 +76,8 @@ def cycles_in_runs(curves: Floats) -> float | None:
     if not len(peaks):
         return None
     top = int(peaks[power[peaks].argmax()])
+    amplitude = 4 * math.sqrt(power[top]) / n
+    if amplitude * (_PADDING * n / top) / math.pi < least_swing:
+        return None
     noise = float(waves[:, top].var(ddof=1)) / runs + 1e-12 * float(power.max())
     return top / _PADDING if fdtrc(2, 2 * (runs - 1), power[top] / noise) < LEVEL else None

@@ -19,6 +19,8 @@ from desim.sources.details import slice_run
 PILOT_RUNS = 20
 SLICES = 100
 LEAST_PERIODS = 4
+# As a share of the mean. A model that moves in ticks has a cycle, but one that does no harm.
+LEAST_BIAS_OF_A_CYCLE = 0.005
 
 
 @dataclass(frozen=True)
@@ -32,17 +34,23 @@ class Pilot:
     on_cycle: str = ""
 
 
+@dataclass(frozen=True)
+class Piloted:
+    """`plan` has the longest of the sources' warm-ups. `unsettled` has a reason or "" for each."""
+
+    plan: Plan
+    unsettled: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    is_too_short: bool = False
+
+
 def piloted(
     sources: Sequence[Source],
     plan: Plan,
     outputs: tuple[Output, ...] | None,
     period: float | None,
     is_stored: Callable[[Plan], bool],
-) -> tuple[Plan, list[str], list[str]]:
-    """The plan with the longest of the sources' warm-ups, and why each has not settled, if so.
-
-    Last comes the warning on a cycle that was not declared, if there is one.
-    """
+) -> Piloted:
     pilots = [_run_pilot(each, plan, outputs, period) for each in sources]
     period = common_period(each for pilot in pilots for each in pilot.periods)
     cut = max(each.cut for each in pilots)
@@ -51,7 +59,8 @@ def piloted(
         cut = _with_margin(cut, plan.until or 0.0)
     plan, too_short = _sliced(plan, cut, period)
     on_cycles = [each.on_cycle for each in pilots if each.on_cycle]
-    return plan, [too_short or each.unsettled for each in pilots], on_cycles[:1]
+    reasons = [too_short or each.unsettled for each in pilots]
+    return Piloted(plan, reasons, on_cycles[:1], bool(too_short))
 
 
 def _run_pilot(
@@ -106,7 +115,9 @@ def _run_pilot(
 def _cycle_share(totals: Floats, weights: Floats) -> float | None:
     """A cycle's length as a share of the run, if the slices after the first fifth show one."""
     mean = totals.sum() / (weights.sum() or math.inf)
-    cycles = cycles_in_runs((totals - mean * weights)[:, totals.shape[1] // 5 :])
+    totals, weights = (each[:, each.shape[1] // 5 :] for each in (totals, weights))
+    least_swing = LEAST_BIAS_OF_A_CYCLE * abs(totals.sum()) / len(totals)
+    cycles = cycles_in_runs(totals - mean * weights, least_swing)
     return cycles and 0.8 / cycles
 
 

@@ -106,7 +106,8 @@ class Review:
         reasons = []
         for name in dict.fromkeys([*(x for x in asked if x and x in sliced), *queues]):
             totals, weights = readings.slices(name)
-            found = find_transient(totals, weights, np.array(plan.edges), plan.warmup)
+            step = float(readings.detail("counter", name).mean())
+            found = find_transient(totals, weights, np.array(plan.edges), plan.warmup, step)
             kept = np.array(plan.edges) > plan.warmup
             totals, weights = totals[:, kept].sum(axis=1), weights[:, kept].sum(axis=1)
             if not weights.any():

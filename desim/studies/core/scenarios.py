@@ -21,7 +21,7 @@ from desim.stopping.verdict import Verdict
 from desim.studies.core.loop import Budget, Outcome, drive
 from desim.studies.core.naming import grouped, naming, where
 from desim.studies.core.options import Estimands, Execution, Sampling, Streams
-from desim.studies.core.pilot import piloted
+from desim.studies.core.pilot import PILOT_RUNS, Piloted, piloted
 from desim.studies.core.readings import Readings, estimable
 from desim.studies.core.review import Review
 
@@ -83,7 +83,7 @@ class Scenarios:
         self._runner = runner
         #: Why each scenario's warm-up is not enough, if it is not.
         self.unsettled: dict[int, str] = {}
-        self._on_cycle: list[str] = []
+        self._pilot = Piloted(Plan(self.seed))
         self._readings: dict[int, Readings] = {}
         self._estimated: dict[int, tuple[Readings, tuple[Output, ...], list[str]]] = {}
         models = [each for each in scenarios if not is_plain(each.source)]
@@ -226,14 +226,15 @@ class Scenarios:
                 )
             return replace(plan, warmup=sampling.warmup or 0.0)
         sources = [each.source for each in models]
-        plan, reasons, self._on_cycle = piloted(
+        found = piloted(
             sources, plan, self.estimands.outputs, sampling.period,
             lambda old: self._runner.has_stored(sources[0], replace(old, seed=self._seed_of(0))),
         )  # fmt: skip
-        by_source = dict(zip(map(id, sources), reasons, strict=True))
+        self._pilot = found
+        by_source = dict(zip(map(id, sources), found.unsettled, strict=True))
         for index, each in enumerate(self.scenarios):
             self.unsettled[index] = by_source.get(id(each.source), "")
-        return plan
+        return found.plan
 
     def _advance(self, indices: Sequence[int], target: int, expected: int) -> int:
         try:
@@ -310,7 +311,10 @@ class Scenarios:
                 observed = [each for each in outputs if not readings.is_unobserved(each)]
                 review = Review(readings, observed, self.estimands.confidence, is_guarded)
                 remarks += [(index, each) for each in review.remarks()]
-                self.unsettled[index] = review.unsettled() or self.unsettled.get(index, "")
+                by_pilot = self.unsettled.get(index, "")
+                # As many replications as the pilot's judge better, if they hold enough periods.
+                is_overruled = done >= PILOT_RUNS and not self._pilot.is_too_short
+                self.unsettled[index] = review.unsettled() or by_pilot * (not is_overruled)
                 if not self.unsettled[index]:  # A growing queue is the cause of the rest.
                     warnings += [(index, each) for each in review.warnings()]
         self.unsettled = {index: why for index, why in self.unsettled.items() if why}
@@ -322,7 +326,7 @@ class Scenarios:
             )
         return replace(
             outcome,
-            warnings=[*self._grouped(warnings), *self._on_mixed_means(), *self._on_cycle],
+            warnings=[*self._grouped(warnings), *self._on_mixed_means(), *self._pilot.warnings],
             remarks=[*self._grouped(remarks), *outcome.remarks],
         )
 
