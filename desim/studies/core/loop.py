@@ -40,7 +40,7 @@ class Outcome:
     # Sentences for the printed result that are no reason to distrust it.
     remarks: Sequence[str] = ()
     needs: Mapping[str, float] = field(default_factory=dict)
-    # Whether it met its rule, and failed only the check of its warm-up.
+    # Whether it met its rule, and failed only because a warm-up or a queue had not settled.
     only_unsettled: bool = False
 
 

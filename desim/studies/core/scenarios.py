@@ -226,15 +226,14 @@ class Scenarios:
                 )
             return replace(plan, warmup=sampling.warmup or 0.0)
         sources = [each.source for each in models]
-        found = piloted(
+        self._pilot = piloted(
             sources, plan, self.estimands.outputs, sampling.period,
             lambda old: self._runner.has_stored(sources[0], replace(old, seed=self._seed_of(0))),
         )  # fmt: skip
-        self._pilot = found
-        by_source = dict(zip(map(id, sources), found.unsettled, strict=True))
+        by_source = dict(zip(map(id, sources), self._pilot.unsettled, strict=True))
         for index, each in enumerate(self.scenarios):
             self.unsettled[index] = by_source.get(id(each.source), "")
-        return found.plan
+        return self._pilot.plan
 
     def _advance(self, indices: Sequence[int], target: int, expected: int) -> int:
         try:

@@ -42,12 +42,16 @@ class _Passage:
 def on_the_unfinished(
     readings: Readings, outputs: Sequence[Output], half_width: Callable[[Floats], float]
 ) -> Iterator[str]:
+    plan = readings.table.plan
+    if plan.edges:  # The warm-up is checked, and that check finds a queue that grows.
+        return
     # A share or a percentile goes by the tally that it is taken from, which has the shorter name.
+    longest_first = sorted(readings.having("count"), key=len, reverse=True)
     tallies = {
         output.label: tally
         for output in outputs
         for name in output.names
-        for tally in sorted(readings.having("count"), key=len, reverse=True)
+        for tally in longest_first
         if name == tally or (name.startswith(f"{tally}.") and _is_part(readings, name, tally))
     }
     passages = [
@@ -55,9 +59,7 @@ def on_the_unfinished(
         for stage in STAGES
         for place in readings.having(f"{stage} done")
     ]
-    plan = readings.table.plan
-    # Slices mean that the warm-up is checked, and that check finds a queue that grows.
-    if not tallies or plan.edges or _stops_after_a_count(readings, passages):
+    if not tallies or _stops_after_a_count(readings, passages):
         return
     own_waits = {f"{each.place}.wait" for each in passages if each.stage == "queued"}
     for passage in passages:
