@@ -25,3 +25,8 @@ class Assessment:
 def round_count(count: float) -> int:
     """Round a projected count to two significant digits, since it is no more accurate than that."""
     return int(float(f"{count:.2g}"))
+
+
+def rough(value: float) -> float:
+    """The value to three significant digits, for a message."""
+    return float(f"{value:.3g}")

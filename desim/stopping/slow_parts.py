@@ -6,13 +6,14 @@ can. See docs/methods/checks.md.
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from desim._estimate import Floats
-from desim.estimators.assessment import round_count
+from desim.estimators.assessment import rough, round_count
 from desim.sources.base import RARE, SlowPart
+from desim.stopping.verdict import Verdict
 
 LEAST_TURNS = 20
 # How many times its longest delay a run must last, for a timer that repeats and for one change.
@@ -42,6 +43,17 @@ class Hold:
     def extend(self, least: float, part: str = "", lacking: str = "") -> None:
         if least > self.least:
             self.least, self.part, self.lacking = math.ceil(least), part, lacking
+
+    def next_look(self, done: int) -> int:
+        """The part may come into play sooner than expected, so a study at most doubles."""
+        return min(self.least, 2 * done)
+
+    def applied(self, verdict: Verdict, done: int) -> Verdict:
+        """The verdict, put off if this calls for more than is `done`."""
+        if self.least <= done:
+            return verdict
+        reason, look = self.reason if verdict.converged else verdict.reason, self.next_look(done)
+        return replace(verdict, converged=False, reason=reason, next_look=look, expected=self.least)
 
     @property
     def reason(self) -> str:
@@ -76,8 +88,8 @@ def hold_run(parts: Iterable[SlowPart], now: float, done: int, most: int) -> Hol
             hold.extend(min(needed, longest), part.name, lacking)
         elif has_acted or (part.kind != "stream" and first_turn < 10 * longest):
             hold.warnings.append(
-                f"The run ended at time {_shown(now)}, and {part.name} {lacking}. If that part "
-                "affects the outputs, the intervals are too narrow. To wait for it, raise "
+                f"The run ended at time {rough(now):,.15g}, and {part.name} {lacking}. If that "
+                "part affects the outputs, the intervals are too narrow. To wait for it, raise "
                 f"max_observations to {round_count(550 * needed):,}."
             )
         elif part.kind != "stream":
@@ -87,7 +99,7 @@ def hold_run(parts: Iterable[SlowPart], now: float, done: int, most: int) -> Hol
 
 def _need(part: SlowPart, now: float, done: int, blind_wait: int) -> tuple[float, str]:
     """The records that this part calls for, and a clause that says why."""
-    rate = done / now
+    rate, time = done / now, f"{rough(part.time):,.15g}"
     if part.kind == "unused":
         return blind_wait, _UNUSED
     if part.kind == "backlog":
@@ -96,10 +108,10 @@ def _need(part: SlowPart, now: float, done: int, blind_wait: int) -> tuple[float
     if part.kind == "change" and part.time == math.inf:
         return blind_wait, "is a function with no period, and may yet change"
     if part.kind in ("known", "chance"):
-        return LEAST_TURNS * part.time * rate, f"takes about {_shown(part.time)} for each turn"
+        return LEAST_TURNS * part.time * rate, f"takes about {time} for each turn"
     if part.kind != "stream":
         turns = REPEATED if part.kind == "timer" else ONCE
-        return turns * part.time * rate, f"takes {_shown(part.time)} units of time to act"
+        return turns * part.time * rate, f"takes {time} units of time to act"
     if part.turns >= LEAST_TURNS:
         return 0, ""
     # A value that was drawn may be the time, or the number of jobs, until the next draw.
@@ -109,10 +121,6 @@ def _need(part: SlowPart, now: float, done: int, blind_wait: int) -> tuple[float
     until_given_up = max(until_due, blind_wait, REPEATED * part.last_turn * rate)
     needed = min(done * LEAST_TURNS / part.turns, until_given_up)
     return needed, f"has been drawn from only {part.turns} times"
-
-
-def _shown(time: float) -> str:
-    return f"{float(f'{time:.3g}'):,.15g}"
 
 
 def hold_replications(

@@ -165,3 +165,15 @@ def test_selection_waits_too():
     result = desim.select_best(choices, goal="max", indifference=0.3, seed=1)
     assert result.best == "frail"
     assert "first stage of 2,000" in " ".join(str(result).split())
+
+
+def test_a_sweep_says_what_each_point_waited_for():
+    @desim.model
+    def van(env, chance=0.5):
+        breaks = env.stream("breaks").bernoulli(chance)
+        env.tally("hours").record(8 + env.stream("traffic").uniform()() + 0.1 * breaks())
+
+    result = desim.sweep(van, {"chance": [0.5, 0.02]}, until=1, relative=0.1, seed=1)
+    (remark,) = result.to_dict()["remarks"]
+    assert remark.startswith("At chance=0.02: The study ran longer") and "'breaks'" in remark
+    assert [result.at(chance=x)["hours"].n for x in (0.5, 0.02)] == [60, 1000]

@@ -43,7 +43,7 @@ def auto_periods(means: Floats, values: Floats, confidence: float) -> Estimate:
     size = -(-len(means) // MOST_BATCHES)
     batches = means[len(means) % size :].reshape(-1, size).mean(axis=1)
     sums = [(batches, np.ones(len(batches)))]
-    is_noisy = has_fine_noise(values[-1024:], values.min(), values.max())
+    is_noisy = has_fine_noise(lambda: values[-1024:], values.min(), values.max())
     found = assess_batches(sums, len(values), size, confidence, 1, is_noisy, FIXED_ALLOWANCE_SCALE)
     cut = found.estimate.details.get("warmup_time", 0) + len(means) % size
     return replace(_noted(found), warmup=cut)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from desim._estimate import Floats
+from desim.estimators.assessment import rough
 from desim.estimators.long_run.series import Series
 
 LEAST_CYCLES = 8
@@ -54,7 +55,7 @@ def on_hidden_cycle(name: str, series: Series, time: float | None) -> list[str]:
 
 
 def cycle_warning(name: str, period: float, unit: str, harm: str) -> str:
-    shown = f"{float(f'{period:.3g}'):.15g}"
+    shown = f"{rough(period):.15g}"
     return (
         f"{name!r} repeats itself about every {shown} {unit}. An undeclared cycle {harm}. If it is "
         f"real, declare it with its true length, as in period={shown} (--period)."

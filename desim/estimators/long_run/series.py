@@ -1,6 +1,7 @@
 """What is kept of one output along a long run."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -16,9 +17,9 @@ HISTOGRAM_SAMPLE = 2**12
 MOST_ROUNDED_VALUES = 64
 
 
-def has_fine_noise(sample: Floats, least: float, most: float) -> bool:
+def has_fine_noise(sample: Callable[[], Floats], least: float, most: float) -> bool:
     """Whether values that agree to many digits are too varied to differ by rounding alone."""
-    return most - least <= 1e-6 * abs(most) and len(np.unique(sample)) > MOST_ROUNDED_VALUES
+    return most - least <= 1e-6 * abs(most) and len(np.unique(sample())) > MOST_ROUNDED_VALUES
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Series:
 
     @property
     def has_fine_noise(self) -> bool:
-        return has_fine_noise(self.sample.values[-1024:], self.least, self.most)
+        return has_fine_noise(lambda: self.sample.values[-1024:], self.least, self.most)
 
     @classmethod
     def empty(cls, kind: Literal["tally", "level", "counter"], outputs: list[Output]) -> "Series":

@@ -211,8 +211,8 @@ class SteadyStateStudy:
             return verdict
         self._delay = self._held.delay
         # Small steps would only look again and again at a run that is still too short.
-        next_look = max(min(self._held.least, 2 * done), math.ceil(LEAST_GROWTH * done))
-        return Verdict(verdict.estimates, self._held.reason, next_look, self._held.least)
+        next_look = max(self._held.next_look(done), math.ceil(LEAST_GROWTH * done))
+        return replace(self._held.applied(verdict, done), next_look=next_look)
 
     def _assess(self, output: Output, level: float) -> Assessment:
         parts, checkpoints = [self.series[name] for name in output.names], self._checkpoints

@@ -91,7 +91,7 @@ def drive(
             while True:
                 done = advance(min(target, budget.most), min(expected, budget.most))
                 if done >= target and (held := hold(done)).least > done:
-                    target, expected, delay = min(held.least, 2 * done), held.least, held.delay
+                    target, expected, delay = held.next_look(done), held.least, held.delay
                 elif done >= target:
                     verdict = judge(done)
                     looks.append(verdict.estimates)
@@ -115,12 +115,12 @@ def drive(
     verdict = judge(done)
     if not looks or looks[-1] != verdict.estimates:
         looks.append(verdict.estimates)
-    if done and (held := hold(done)).least > done and verdict.converged:
-        return outcome(verdict, False, f"{cause} {held.reason}".strip())
+    if done:
+        verdict = hold(done).applied(verdict, done)
     # The data may be enough at the last moment, though the next look was not yet due.
     if verdict.converged and not interrupted:
         return outcome(verdict, True, verdict.reason)
-    return outcome(verdict, False, cause if verdict.converged else f"{cause} {verdict.reason}")
+    return outcome(verdict, False, f"{cause} {verdict.reason * (not verdict.converged)}".strip())
 
 
 def gather(results: Iterator[T], finished: list[T]) -> Callable[[int, int], int]:

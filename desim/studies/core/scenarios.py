@@ -314,8 +314,7 @@ class Scenarios:
                 # As many replications as the pilot's judge better, if they hold enough periods.
                 is_overruled = done >= PILOT_RUNS and not self._pilot.is_too_short
                 self.unsettled[index] = review.unsettled() or by_pilot * (not is_overruled)
-                if not self.unsettled[index]:  # A growing queue is the cause of the rest.
-                    warnings += [(index, each) for each in review.warnings()]
+                warnings += [(index, each) for each in review.warnings()]
         self.unsettled = {index: why for index, why in self.unsettled.items() if why}
         if self.unsettled:
             reasons = [outcome.reason] * (not outcome.converged)

@@ -1,7 +1,6 @@
 """Running a sweep's points: by replications, all side by side, or by one long run each."""
 
 import functools
-import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,14 +9,13 @@ from typing import Any
 from desim._estimate import Estimate
 from desim._precision import Precision
 from desim.execution.runner import Runner
-from desim.stopping.effort import Effort
 from desim.stopping.replications import ReplicationRule
 from desim.stopping.sequential import SequentialRule
 from desim.stopping.verdict import Verdict
 from desim.studies.core import summary
 from desim.studies.core.long_run import SteadyStateStudy
 from desim.studies.core.loop import Budget, Outcome, drive, gather
-from desim.studies.core.naming import at_point, point_text
+from desim.studies.core.naming import at_point, grouped, point_text
 from desim.studies.core.options import Estimands, Execution, Sampling
 from desim.studies.core.scenarios import Scenarios
 from desim.studies.replicate import ReplicationStudy
@@ -35,6 +33,7 @@ class Point:
     reason: str = "It was not run."
     needs: Mapping[str, float] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    remarks: Sequence[str] = ()
 
 
 def label(output: str, values: Mapping[str, Any]) -> str:
@@ -77,7 +76,7 @@ class ReplicatedPoints:
 
     def drive(self, title: str) -> Outcome:
         rule, budget = self._rule, Budget(self._rule.most)
-        return self._scenarios.drive(
+        outcome = self._scenarios.drive(
             self._judge,
             title,
             rule.first_look,
@@ -85,6 +84,9 @@ class ReplicatedPoints:
             rule.precision,
             rule=rule.name,
             holds_all=False,
+        )
+        return replace(
+            outcome, remarks=[*outcome.remarks, *_remarks(x for x in self._points if x.converged)]
         )
 
     def describe(self) -> list[str]:
@@ -123,12 +125,10 @@ class ReplicatedPoints:
     def _look(self, index: int, done: int) -> None:
         values, verdict = self._points[index].values, self._studies[index].judge(done)
         held = self._scenarios.hold([index], done)
-        if held.least > done:
-            reason = held.reason if verdict.converged else verdict.reason
-            look = min(held.least, 2 * done)
-            verdict = Verdict(verdict.estimates, reason, look, held.least, needs=verdict.needs)
+        remarks = held.delay if held.least > done else self._points[index].remarks
+        remarks, verdict = remarks if verdict.converged else (), held.applied(verdict, done)
         self._points[index] = Point(
-            values, verdict.estimates, verdict.converged, verdict.reason, verdict.needs
+            values, verdict.estimates, verdict.converged, verdict.reason, verdict.needs, (), remarks
         )
         self._judged_at[index] = done
         if verdict.next_look is None:
@@ -177,10 +177,7 @@ class SteadyPoints:
             outcome = drive(advance, self._judge, title, count, budget, None, execution)
         found = [(each, warning) for each in self._finished for warning in each.warnings]
         warnings = [f"At {point_text(each.values)}: {warning}" for each, warning in found]
-        effort = Effort(self._precision)
-        effort.update(outcome.needs, 0)
-        remarks = list(filter(None, [effort.advice(math.inf)]))
-        return replace(outcome, warnings=warnings[:_MOST_NAMED], remarks=remarks)
+        return replace(outcome, warnings=warnings[:_MOST_NAMED], remarks=_remarks(self._finished))
 
     def describe(self) -> list[str]:
         return [
@@ -217,7 +214,13 @@ def _settle(
         outcome.reason,
         outcome.needs,
         outcome.warnings,
+        outcome.remarks,
     )
+
+
+def _remarks(points: Iterable[Point]) -> list[str]:
+    found = [(point_text(x.values), text) for x in points for text in x.remarks]
+    return grouped(found, "At")[:_MOST_NAMED]
 
 
 def all_estimates(points: Iterable[Point]) -> dict[str, Estimate]:
