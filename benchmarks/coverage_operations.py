@@ -156,7 +156,11 @@ def sound_studies() -> list[Case]:
                 replicated("tutorial's call centre", calls(agents=7), "wait", replications=count),
             ]
         ),
+        # The commands in the docstrings of models/, at the default precision.
         replicated("models/bank.py", bank(), None, until=480, relative=0.05),
+        replicated("models/network_clinic.py", clinic(closing=480), "doctor.wait", relative=0.05),
+        replicated("models/shop.py", shop(mechanics=2), "parts", until=2400, relative=0.05),
+        replicated("models/periodic_inventory.py", stock(order_up_to=40), None, relative=0.05),
         replicated(
             "help desk",
             _from_page("docs/reference/modeling.md", "help_desk")(agents=3),

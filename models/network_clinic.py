@@ -1,7 +1,7 @@
 """A walk-in clinic as a queueing network. Copy it to describe a network of your own.
 
 desim steady-state models/network_clinic.py:clinic --output response --relative 1%
-desim replicate models/network_clinic.py:clinic --set doctors=5 --until 480 --output doctor.wait
+desim replicate models/network_clinic.py:clinic --set closing=480 --output doctor.wait
 """
 
 import math
@@ -12,8 +12,16 @@ from desim.distributions import exponential, lognormal, triangular
 
 # An ordinary function that returns a Network. Its arguments are the model's parameters, which
 # --set, sweep and response_surface can change. Times are in minutes.
-def clinic(doctors: int = 4, patients_an_hour: float = 10.0, tested: float = 0.2) -> desim.Network:
+def clinic(
+    doctors: int = 4,
+    patients_an_hour: float = 10.0,
+    tested: float = 0.2,
+    closing: float | None = None,
+) -> desim.Network:
     """Patients register and see a doctor. Some go for a test, and then see a doctor again."""
+    # With a closing time the door shuts then, and the day ends when the last patient has left.
+    door = exponential(mean=60 / patients_an_hour)
+    day = desim.VaryingArrivals(patients_an_hour / 60, end=closing)
     return desim.Network(
         {
             # There is room for six, the one at the desk included. A seventh is turned away.
@@ -24,7 +32,7 @@ def clinic(doctors: int = 4, patients_an_hour: float = 10.0, tested: float = 0.2
             "lab": desim.Station(triangular(20, 30, 60), servers=math.inf),
         },
         # The time between arrivals, at each station that has a door to the street.
-        arrivals={"desk": exponential(mean=60 / patients_an_hour)},
+        arrivals={"desk": door if closing is None else day},
         # Where patients go next: one station, or several with their chances.
         routing={
             "desk": "doctor",

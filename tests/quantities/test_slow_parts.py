@@ -175,5 +175,6 @@ def test_a_sweep_says_what_each_point_waited_for():
 
     result = desim.sweep(van, {"chance": [0.5, 0.02]}, until=1, relative=0.1, seed=1)
     (remark,) = result.to_dict()["remarks"]
-    assert remark.startswith("At chance=0.02: The study ran longer") and "'breaks'" in remark
+    assert remark.startswith("At chance=0.02: The study ran longer")
+    assert "'breaks'" in remark
     assert [result.at(chance=x)["hours"].n for x in (0.5, 0.02)] == [60, 1000]
