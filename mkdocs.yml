@@ -50,6 +50,7 @@ nav:
   - Tutorial: tutorial.md
   - How to:
       - Bring a SimPy model: how-to/existing-simpy-model.md
+      - Shifts, breakdowns and hours: how-to/operations.md
       - Use another simulator: how-to/other-simulators.md
       - Replications or steady state: how-to/terminating-or-steady-state.md
       - Compare alternatives: how-to/compare.md

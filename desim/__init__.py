@@ -25,6 +25,7 @@ _HOMES = {
     "Store": "execution.store",
     "SurfaceResult": "studies.response_surface.result",
     "SweepResult": "studies.sweep.result",
+    "Trace": "studies.trace.result",
     "VaryingArrivals": "network.varying",
     "analyze": "studies.analyze.study",
     "compare": "studies.compare.study",
@@ -37,6 +38,7 @@ _HOMES = {
     "select_best": "studies.select_best.study",
     "steady_state": "studies.steady_state",
     "sweep": "studies.sweep.study",
+    "trace": "studies.trace.study",
     "welch_average": "estimators.transient",
 }
 _SUBMODULES = ("distributions", "models")
@@ -57,6 +59,7 @@ __all__ = [
     "Store",
     "SurfaceResult",
     "SweepResult",
+    "Trace",
     "VaryingArrivals",
     "analyze",
     "compare",
@@ -71,6 +74,7 @@ __all__ = [
     "select_best",
     "steady_state",
     "sweep",
+    "trace",
     "welch_average",
 ]
 
@@ -100,6 +104,8 @@ if TYPE_CHECKING:
     from desim.studies.steady_state import steady_state
     from desim.studies.sweep.result import SweepResult
     from desim.studies.sweep.study import sweep
+    from desim.studies.trace.result import Trace
+    from desim.studies.trace.study import trace
 else:
 
     def __getattr__(name: str) -> Any:

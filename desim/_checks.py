@@ -31,6 +31,20 @@ def choice(name: str, value: T, allowed: Iterable[T]) -> T:
     return value
 
 
+def is_series(given: Any) -> bool:
+    return hasattr(given, "items") and getattr(given, "ndim", 0) == 1
+
+
+def as_mapping(given: Any) -> Any:
+    """A pandas Series that has labels of its own as a dict, and anything else as it is."""
+    if not is_series(given) or list(given.index) == list(range(len(given))):
+        return given
+    if not given.index.is_unique:
+        twice = given.index[given.index.duplicated()][0]
+        raise ValueError(f"The index of a Series that stands for a mapping has {twice!r} twice.")
+    return dict(given.items())
+
+
 def number(
     name: str,
     value: Any,

@@ -1,15 +1,21 @@
 """What a user asks to have estimated: "wait", "wait:p95", "wait:pooled" or "lost/arrivals"."""
 
+import math
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from desim import _checks
 
+if TYPE_CHECKING:
+    from desim._estimate import Floats
+
 _STATISTIC = re.compile(r"(.+):(mean|pooled|std|p\d+(?:\.\d+)?)", re.DOTALL)
-# A percentile of the observations within one replication, such as "wait.p90".
-OWN_PERCENTILE = re.compile(r"(.+)\.p(\d+(?:\.\d+)?)", re.DOTALL)
+_NUMBER = r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
+_PART = re.compile(
+    rf"below_{_NUMBER}|from_{_NUMBER}|at_{_NUMBER}|{_NUMBER}_to_{_NUMBER}|p(\d+(?:\.\d+)?)|max"
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,46 @@ class Output:
     @property
     def is_plain_mean(self) -> bool:
         return self.statistic == "mean" and not self.pooled and self.over is None
+
+
+@dataclass(frozen=True)
+class Part:
+    """The share of the tally or level `of` in a range, or else a percentile within one run."""
+
+    of: str
+    low: float = -math.inf
+    high: float = math.inf
+    percent: float = math.nan
+
+    @property
+    def is_share(self) -> bool:
+        return math.isnan(self.percent)
+
+
+def parts_named(name: str) -> list[Part]:
+    """Each way to read a name such as "wait.below_5". Its start may have dots of its own."""
+    parts = []
+    for dot in range(len(name) - 1, 0, -1):
+        if name[dot] == "." and (match := _PART.fullmatch(name, dot + 1)):
+            below, least, at, low, high, percent = (x and float(x) for x in match.groups())
+            ends = [x for x in (least, at, low, -math.inf) if x is not None][:1]
+            ends += [x for x in (below, at, high, math.inf) if x is not None][:1]
+            if match[0] == "max" or percent is not None:
+                part = Part(name[:dot], percent=100.0 if percent is None else float(percent))
+            else:
+                part = Part(name[:dot], *map(float, ends))
+            if part.low <= part.high and not (part.percent > 100):
+                parts.append(part)
+    return parts
+
+
+def part_of(name: str, known: Collection[str]) -> Part | None:
+    return next((each for each in parts_named(name) if each.of in known), None)
+
+
+def in_range(values: "Floats", low: float, high: float) -> "Floats":
+    """1 where low ≤ x < high, or where x is both, and 0 elsewhere."""
+    return (values == low if low == high else (low <= values) & (values < high)).astype(float)
 
 
 def parse_output(label: Any) -> Output:
@@ -114,10 +160,14 @@ def _resolved(output: Output, known: Collection[str], source: str) -> Output:
         message += " The parts of a ratio are plain names, with no colon."
     elif ":" in name:
         message += " After a colon may come 'pooled', 'std' or a percentile such as 'p95'."
-    elif (own := OWN_PERCENTILE.fullmatch(name)) and own[1] in known:
+    elif part := part_of(name, known):
         message += (
-            " For each replication's own percentile, give the tally or resource "
-            f"percentiles=[{own[2]}]. In steady state, ask for '{own[1]}:p{own[2]}'."
+            f" Only a model's tallies and levels have shares, percentiles and maxima of their own. "
+            f"For a percentile over replications, write a colon, as in '{part.of}:p90'."
+        )
+    elif name.rpartition(".")[0] in known:
+        message += (
+            " After a tally or level may come .below_5, .from_5, .0_to_5, .at_0, .p90 or .max."
         )
     raise ValueError(message)
 

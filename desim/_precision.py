@@ -25,6 +25,7 @@ class Precision:
 
     @classmethod
     def checked(cls, relative: Limit, absolute: Limit, of: str = "") -> "Precision":
+        relative, absolute = _checks.as_mapping(relative), _checks.as_mapping(absolute)
         if isinstance(relative, Mapping) or isinstance(absolute, Mapping):
             named = [each for each in (relative, absolute) if isinstance(each, Mapping)]
             own = {

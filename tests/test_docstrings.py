@@ -28,10 +28,11 @@ TOP_LEVEL = {
 # What an environment hands out. These classes are public, though users cannot import them.
 HANDED_OUT = {
     f"{kind.__module__}.{kind.__name__}": kind
-    for method in ("stream", "tally", "level", "counter")
+    for method in ("stream", "tally", "level", "counter", "resource")
     for kind in [type(getattr(desim.Environment(seed=1), method)("name"))]
 }
 NEVER_CONSTRUCTED = (
+    desim.Trace,
     *(desim.Result, desim.Estimate, desim.distributions.Distribution, Model, Exception),
     *HANDED_OUT.values(),
 )

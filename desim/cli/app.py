@@ -17,6 +17,7 @@ from desim.cli.statuses import with_exit_status
 SUBCOMMANDS = (
     "replicate",
     "steady-state",
+    "trace",
     "compare",
     "select-best",
     "coverage",

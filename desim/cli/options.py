@@ -104,8 +104,8 @@ SHARED: dict[str, Any] = {
         option(
             "--output",
             "NAME",
-            "An output to estimate, such as wait, wait:pooled, wait:p95 or lost/arrivals. "
-            "Repeatable. Default: all.",
+            "An output to estimate, such as wait, wait:pooled, wait.below_5, wait.p90 or "
+            "lost/arrivals. Repeatable. Default: all.",
         ),
     ],
     "output": Annotated[str | None, option("--output", "NAME", "The output to study.")],
@@ -128,6 +128,10 @@ SHARED: dict[str, Any] = {
     "period": Annotated[
         float | None,
         option("--period", "LENGTH", "The length of a cycle that the model does not declare."),
+    ],
+    "by_time": Annotated[
+        float | None,
+        option("--by-time", "WIDTH", "Also give each output in slots of this length, such as 60."),
     ],
     "relative": Annotated[
         list[str] | None,

@@ -11,6 +11,7 @@ from desim.cli.running import run_study
 @opt.with_options(
     "outputs",
     "replications",
+    "by_time",
     "rule",
     "antithetic",
     *opt.ESTIMATION,

@@ -91,6 +91,21 @@ def check_report(path: Path | None) -> None:
         checked_path(path)
 
 
+def check_csv(path: Path | None) -> None:
+    """Refuse a file that could not be written, before the work that it is to hold."""
+    if path is None:
+        return
+    path = path.expanduser()
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder. Name the file, as in {path / 'table.csv'}.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: there is no folder {path.parent}.")
+    if path.is_file() and path.stat().st_size and path.suffix.lower() != ".csv":
+        raise ValueError(f"The table would overwrite {path}. Give a name that ends in .csv.")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise PermissionError(f"Cannot write {path}: permission denied.")
+
+
 def write_report(document: "Document", path: Path | None, seed: int | None = None) -> None:
     """Write the report, if one was asked for, with the command that repeats it."""
     if path is None:

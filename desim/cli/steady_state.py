@@ -9,7 +9,7 @@ from desim.cli.loading import find_model, load_run, takes_seed
 from desim.cli.running import run_study
 
 
-@opt.with_options("outputs", "max_observations", *opt.ESTIMATION, *opt.EVERY_STUDY)
+@opt.with_options("outputs", "by_time", "max_observations", *opt.ESTIMATION, *opt.EVERY_STUDY)
 def command(
     model: opt.Model,
     settings: opt.Set = None,

@@ -1,13 +1,12 @@
 """`desim sweep`."""
 
-import os
 from pathlib import Path
 from typing import Annotated, Any
 
 import desim
 from desim.cli import options as opt
 from desim.cli.loading import find_model
-from desim.cli.running import run_study
+from desim.cli.running import check_csv, run_study
 from desim.cli.varying import parse_values, split_varied, with_settings
 
 _VARY_HELP = "A parameter and its values: 1,2,5 or FIRST:LAST[:STEP]. Repeatable."
@@ -52,23 +51,10 @@ def command(
         return result
 
     results: list[Any] = []
-    if csv is not None:
-        _check_csv(csv.expanduser())
+    check_csv(csv)
     try:
         run_study(run, study=study, **options)
     finally:
         # After the result is printed, so that a failed write does not cost it.
         if csv is not None and results:
             results[0].to_csv(csv)
-
-
-def _check_csv(path: Path) -> None:
-    """Refuse a file that could not be written, before the work that it is to hold."""
-    if path.is_dir():
-        raise ValueError(f"{path} is a folder. Name the file, as in {path / 'sweep.csv'}.")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {path}: there is no folder {path.parent}.")
-    if path.is_file() and path.stat().st_size and path.suffix.lower() != ".csv":
-        raise ValueError(f"The table would overwrite {path}. Give a name that ends in .csv.")
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise PermissionError(f"Cannot write {path}: permission denied.")

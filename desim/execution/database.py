@@ -80,7 +80,7 @@ class Study:
     parts: Mapping[str, str]
     versions: Mapping[str, str]
     started: str
-    # The slices of this call's details, which are no part of what identifies the study.
+    # What this call's details hold, which is no part of what identifies the study.
     slices: str = "[]"
 
 
@@ -161,11 +161,16 @@ class Database:
         with self._explained():
             return [_decode(*row) for row in self._read(f"{query} ORDER BY start", study)]
 
-    def details(self, study: int, slices: str) -> list[Block]:
-        query = "SELECT start, count, names, checksum, data FROM details WHERE study = ?"
+    def detail_keys(self, study: int) -> list[str]:
         with self._explained():
             if not self._read("SELECT 1 FROM sqlite_master WHERE name = 'details'"):
                 return []
+            query = "SELECT DISTINCT slices FROM details WHERE study = ?"
+            return [key for (key,) in self._read(query, study)]
+
+    def details(self, study: int, slices: str) -> list[Block]:
+        query = "SELECT start, count, names, checksum, data FROM details WHERE study = ?"
+        with self._explained():
             rows = self._read(f"{query} AND slices = ? ORDER BY start", study, slices)
             found = [_decode(*row) for row in rows]
         return [replace(each, names=tuple(MARK + name for name in each.names)) for each in found]

@@ -99,7 +99,7 @@ def plan_settings(plan: Plan) -> dict[str, Any]:
     return {
         field.name: value if isinstance(value, bool) else float(value)
         for field in dataclasses.fields(plan)
-        if field.name not in ("seed", "engine", "edges")
+        if field.name not in ("seed", "engine", "edges", "named", "by_time")
         and (value := getattr(plan, field.name)) != field.default
     }
 

@@ -10,7 +10,7 @@ from desim._estimate import Floats
 from desim.execution.blocks import Block, has_details, pack
 from desim.execution.jobs import Job
 from desim.execution.work import Replicating, run_items
-from desim.sources import details
+from desim.sources import details, replicating
 from desim.sources.base import Plan, Row, Source
 from desim.sources.functions import is_plain
 
@@ -37,7 +37,7 @@ class Replications:
     ) -> None:
         self.source = source
         self.plan = plan
-        self._run = details.prepare(source, plan)
+        self._run = replicating.prepare(source, plan)
         self._dispatcher = dispatcher
         self._memory = memory
         # Shared by a study's tables. Ctrl-C waits here while the rows before it are handed over.

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +12,8 @@ import numpy as np
 
 from desim import _checks
 from desim._errors import warn
-from desim.execution.blocks import Block, has_details, joined
+from desim._outputs import part_of
+from desim.execution.blocks import Block, gaps, has_details, joined
 from desim.execution.bytecode import digest
 from desim.execution.database import Database, SeedRecord, Study, now
 from desim.execution.fingerprint import (
@@ -23,9 +24,10 @@ from desim.execution.fingerprint import (
     shown_parameters,
 )
 from desim.execution.saving import Saver
-from desim.sources.base import Plan, Source
-from desim.sources.details import detail, is_level, prepare
+from desim.sources.base import Plan, Row, Source
+from desim.sources.details import detail, is_level
 from desim.sources.functions import is_plain
+from desim.sources.replicating import prepare
 
 _MOST_TRIED = 4
 
@@ -77,17 +79,19 @@ class Memory:
         self._resumed.add(study.fingerprint)
         with self.saver.lock:
             outputs = self._database.blocks(number)
-            blocks = joined(outputs, self._database.details(number, study.slices))
+            blocks = joined(outputs, self._details(number, plan, outputs))
         bare = [] if is_plain(source) else [each for each in blocks if not has_details(each)]
         where = f"of {study.model} in {self._database.path.name}"
-        if bare and plan.until is None and _were_lengthened(source, plan, bare):
+        is_old = bool(bare) and not self._has_details(number)
+        if is_old and (fault := _fault_of_first_release(source, plan, bare)):
             self._speak(
-                f"The stored replications {where} ran on until timers that nobody waited for, "
-                "which made their averages over time too low. The study starts afresh, and they "
-                "stay in the store, apart from the new ones."
+                f"The stored replications {where} {fault}. The study starts afresh, and they stay "
+                "in the store, apart from the new ones."
             )
             return corrected, []
-        if bare and needs_details:
+        own = {name for each in outputs for name in each.names}
+        is_new = plan.by_time or any(x not in own and part_of(x, own) for x in plan.named)
+        if bare and (needs_details or is_new):
             self._speak(
                 f"{sum(each.stop - each.start for each in bare):,} stored replications {where} "
                 "lack the counts that this question needs, so they are run again as needed."
@@ -98,8 +102,27 @@ class Memory:
 
     def has_without_details(self, source: Source, plan: Plan) -> bool:
         number = self._numbers.get(self._study(source, plan).fingerprint)
+        return number is not None and not self._has_details(number)
+
+    def _has_details(self, number: int) -> bool:
         with self.saver.lock:
-            return number is not None and not self._database.details(number, "[]")
+            return bool(self._database.detail_keys(number))
+
+    def _details(self, number: int, plan: Plan, outputs: list[Block]) -> list[Block]:
+        """The stored details that hold all that the plan asks for, whichever call made them."""
+        own = {name for each in outputs for name in each.names}
+        found: list[Block] = []
+        for key in self._database.detail_keys(number):
+            held = json.loads(key)
+            held = {"edges": held, "named": []} if isinstance(held, list) else held
+            has_parts = set(plan.named) - own <= set(held["named"])
+            is_enough = has_parts and held["edges"] == list(plan.edges) and not plan.by_time
+            if is_enough or key == _detail_key(plan):
+                taken = [(each.start, each.stop) for each in found]
+                stored = self._database.details(number, key)
+                found += [x.part(*gap) for x in stored for gap in gaps(x.start, x.stop, taken)]
+                found.sort(key=lambda each: each.start)
+        return found
 
     def _study(self, source: Source, plan: Plan) -> Study:
         model, settings = self._fingerprints.of(source), plan_settings(plan)
@@ -115,7 +138,7 @@ class Memory:
             model.parts,
             model.versions,
             now(),
-            json.dumps(plan.edges),
+            _detail_key(plan),
         )
 
     def _stored_seed(self, key: str) -> int | None:
@@ -164,6 +187,11 @@ class Memory:
             warn(message, UserWarning)
 
 
+def _detail_key(plan: Plan) -> str:
+    asked = {"edges": plan.edges, "named": plan.named, "by_time": plan.by_time}
+    return json.dumps(asked if plan.named or plan.by_time else plan.edges)
+
+
 def _differences(old: Study, new: Study) -> list[str]:
     found = [
         f"{name} is {new.settings.get(name, 'not set')} and was {old.settings.get(name, 'not set')}"
@@ -179,13 +207,24 @@ def _differences(old: Study, new: Study) -> list[str]:
     return found + (changes(old.parts, new.parts) or ["the model's definition changed"])
 
 
-def _were_lengthened(source: Source, plan: Plan, stored: Sequence[Block]) -> bool:
-    """Whether timers that nobody waited for lowered these replications' averages over time.
-
-    Only running them again can tell. So it tries the first few, and those with the lowest averages.
-    """
+def _fault_of_first_release(source: Source, plan: Plan, stored: Sequence[Block]) -> str:
+    """What is wrong with replications that have no details. Only running them again can tell."""
+    if plan.until is not None and not any(x.endswith(".utilization") for x in stored[0].names):
+        return ""
     run = prepare(source, plan)
     first = run(stored[0].start)
+    if any(name.startswith(detail("excess")) for name in first):
+        return "have a utilization that took no account of the changes of capacity"
+    if plan.until is None and _were_lengthened(run, first, stored):
+        return (
+            "ran on until timers that nobody waited for, which made their averages over time too "
+            "low"
+        )
+    return ""
+
+
+def _were_lengthened(run: Callable[[int], Row], first: Row, stored: Sequence[Block]) -> bool:
+    """It tries the first few, and those with the lowest averages over time."""
     levels = [x for x in first if is_level(lambda what: detail(what, x) in first)]  # noqa: B023
     if not levels or detail("idle") not in first:
         return False

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from desim._errors import ModelError
 from desim.execution.blocks import Block, pack
-from desim.sources import details
+from desim.sources import replicating
 from desim.sources.base import Plan, Row, Source, derive_seed
 from desim.sources.functions import SeedFunction, replication_seed
 
@@ -46,7 +46,7 @@ class Replicating:
         return self.source.name
 
     def prepare(self) -> Callable[[int], Row]:
-        return details.prepare(self.source, self.plan)
+        return replicating.prepare(self.source, self.plan)
 
     def pack(self, start: int, results: list[Row]) -> list[Block]:
         return pack(start, results)

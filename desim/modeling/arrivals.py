@@ -1,5 +1,6 @@
 """Poisson arrivals whose rate varies over time."""
 
+import functools
 import itertools
 import math
 from bisect import bisect_right
@@ -7,17 +8,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from desim import _checks
+from desim.modeling.timetables import pieces
 
 Draw = Callable[[], float]
 
 _MOST_REJECTIONS = 1_000_000
-
-
-class _Never(float):
-    """The only infinite delay that `env.timeout` accepts: any other is probably a mistake."""
-
-
-NEVER = _Never("inf")
 
 
 def gaps(
@@ -44,14 +39,14 @@ def gaps(
 
     def gap(now: float) -> float:
         arrival = following(now)
-        return max(arrival - now, 0.0) if arrival < end else NEVER
+        return max(arrival - now, 0.0) if arrival < end else math.inf
 
     return gap
 
 
 def periods(rate: Any, period: float | None) -> list[float]:
     """The period of a rate that `gaps` has checked, unless it has none or never changes."""
-    varies = callable(rate) or (hasattr(rate, "items") and len(set(dict(rate).values())) > 1)
+    varies = callable(rate) or (hasattr(rate, "items") and len({x for _, x in rate.items()}) > 1)
     return [float(period)] if period is not None and varies else []
 
 
@@ -59,7 +54,7 @@ def last_change(rate: Any, period: float | None, end: float | None) -> float:
     """The time from which such a rate stays as it is, or repeats itself. It may be unknown."""
     if callable(rate) and period is None and end is None:
         return math.inf
-    starts = dict(rate) if period is None and hasattr(rate, "items") else ()
+    starts = dict(rate.items()) if period is None and hasattr(rate, "items") else ()
     return float(max([end or 0, *starts]))
 
 
@@ -67,19 +62,11 @@ def _by_inversion(
     table: Mapping[float, float], period: float, exponential: Draw
 ) -> Callable[[float], float]:
     """The next arrival is where the integral of the rate has grown by a unit exponential."""
-    pieces = sorted(
-        (_checks.number("A time in rate", time), _checks.number("rate", rate, at_least=0))
-        for time, rate in table.items()
-    )
-    starts, rates = [time for time, _ in pieces], [rate for _, rate in pieces]
-    if starts[:1] != [0]:
-        raise ValueError(f"rate must start at time 0, as in {{0: 2.0, 60: 5.0}}, got {table!r}.")
-    if starts[-1] >= period:
-        raise ValueError(f"Each time in rate must be below period={period:g}, got {starts[-1]:g}.")
+    check = functools.partial(_checks.number, "rate", at_least=0)
+    found = pieces("rate", table, period, check, "{0: 2.0, 60: 5.0}")
+    starts, rates = [time for time, _ in found], [rate for _, rate in found]
     stops = [*starts[1:], period]
-    areas = (
-        rate and rate * (stop - time) for (time, rate), stop in zip(pieces, stops, strict=True)
-    )
+    areas = (rate and rate * (stop - time) for (time, rate), stop in zip(found, stops, strict=True))
     *reached, total = itertools.accumulate(areas, initial=0.0)
 
     def following(now: float) -> float:

@@ -1,9 +1,10 @@
 """SimPy's event loop, with checks on delays and a way to run a bounded number of events."""
 
+from collections.abc import Callable
 from heapq import heappop, heappush
 from math import inf
 from types import GeneratorType
-from typing import Any
+from typing import Any, Protocol
 
 import simpy
 from simpy.core import StopSimulation
@@ -19,19 +20,50 @@ from simpy.events import (
 )
 
 from desim._errors import BadOutputError
-from desim.modeling.arrivals import NEVER
+from desim.sources.base import Fault, Plan
+from desim.sources.log import Log
 
-_BEFORE_ALL = EventPriority(-2)
+_BEFORE_ALL, _BEFORE_PROCESSES = EventPriority(-2), EventPriority(-1)
 _new = object.__new__
+
+
+class _Server(Protocol):
+    def _will_serve(self) -> bool: ...
+
+
+class Change:
+    """A change of shift, a failure or a repair. These alone do not keep a model running."""
+
+    def __init__(self, action: Callable[[], None], name: str) -> None:
+        self._action, self.name = action, name
+
+    def happen(self, event: Any) -> None:
+        env = event.env
+        if env._plan.until is not None or env._goes_on():
+            self._action()
+
+
 # A condition goes on listening after the process that waited for it has been interrupted.
-_CONDITIONS_OWN = (simpy.events.Condition._check, simpy.events.Condition._build_value)
+_NOT_WAITING = (simpy.events.Condition._check, simpy.events.Condition._build_value, Change.happen)
+
+
+def _is_awaited(event: Event) -> bool:
+    for callback in event.callbacks or ():
+        if getattr(callback, "__func__", None) not in _NOT_WAITING:
+            return True
+    return False
 
 
 class Clock(simpy.Environment):
     """The part of desim's environment that runs events, in exactly SimPy's order."""
 
+    _plan: Plan
+    _log: Log | None = None
+
     def __init__(self) -> None:
         super().__init__()
+        self._faults: dict[Fault, None] = {}
+        self._changing: dict[_Server, None] = {}
         # SimPy binds these for speed, but not for a subclass.
         for name in ("event", "all_of", "any_of"):
             setattr(self, name, getattr(self, name))
@@ -47,7 +79,7 @@ class Clock(simpy.Environment):
         Parameters
         ----------
         delay : float
-            The simulated time to wait. To wait for ever, yield `env.event()` instead.
+            The simulated time to wait. With `math.inf`, the event never happens.
         value : object, optional
             What the `yield` gives back to the process.
 
@@ -61,7 +93,7 @@ class Clock(simpy.Environment):
         TypeError
             If `delay` is not a number.
         ValueError
-            If `delay` is negative, infinite or NaN.
+            If `delay` is negative or NaN.
         """
         # Timeout.__init__ and schedule, written out: this is the busiest path of any model.
         event = _new(Timeout)
@@ -73,7 +105,7 @@ class Clock(simpy.Environment):
         try:
             if 0 <= delay < inf:
                 heappush(self._queue, (self._now + delay, NORMAL, next(self._eid), event))
-            elif delay is not NEVER:
+            elif delay != inf:
                 raise self._refuse(delay)
         except TypeError:
             hint = " Call a stream for its next value: env.timeout(gap())." * callable(delay)
@@ -129,11 +161,13 @@ class Clock(simpy.Environment):
         Raises
         ------
         ValueError
-            If `delay` is negative, infinite or NaN.
+            If `delay` is negative or NaN.
         """
         try:
             if delay or not event._ok:
                 self._check(event, delay)
+                if delay == inf:
+                    return
         except AttributeError:  # An event may get its outcome after it is scheduled.
             pass
         heappush(self._queue, (self._now + delay, priority, next(self._eid), event))
@@ -171,6 +205,28 @@ class Clock(simpy.Environment):
             )
         return super().run(until)
 
+    def _change_at(self, time: float, resource: _Server, action: Callable[[], None]) -> None:
+        """A shift changes before anything else that is due at its time."""
+        event = Event(self)
+        event._ok, event._value = True, None
+        event.callbacks.append(Change(action, "").happen)
+        heappush(self._queue, (time, _BEFORE_PROCESSES, next(self._eid), event))
+        self._changing[resource] = None
+
+    def _change_after(
+        self, delay: float, resource: _Server, action: Callable[[], None], name: str
+    ) -> None:
+        self.timeout(delay).callbacks.append(Change(action, name).happen)
+        self._changing[resource] = None
+
+    def _goes_on(self) -> bool:
+        """Whether any process can still act."""
+        is_awaited = any(_is_awaited(each[3]) for each in self._queue)
+        return is_awaited or any(each._will_serve() for each in self._changing)
+
+    def _report(self, sentence: str) -> None:
+        self._faults[Fault("fault", sentence)] = None
+
     def _run_events(self, until: float, most: int) -> int:
         """Run up to `most` events before `until`, and return how many ran."""
         queue = self._queue
@@ -181,10 +237,8 @@ class Clock(simpy.Environment):
             for count in range(most):
                 if not queue or queue[0][0] >= until:
                     return count
-                if is_open_ended and queue[0][0] > self._last_awaited:
-                    for callback in queue[0][3].callbacks or ():
-                        if getattr(callback, "__func__", None) not in _CONDITIONS_OWN:
-                            self._last_awaited = queue[0][0]
+                if is_open_ended and queue[0][0] > self._last_awaited and _is_awaited(queue[0][3]):
+                    self._last_awaited = queue[0][0]
                 if is_traced:
                     self.step()
                     continue
@@ -206,19 +260,15 @@ class Clock(simpy.Environment):
         return count
 
     def _check(self, event: Event, delay: float) -> None:
-        if not 0 <= delay < inf:
+        if not delay >= 0:
             raise self._refuse(delay)
         if isinstance(event, Process) and not event._ok:
             _raise_if_fatal(event._value)
 
     def _refuse(self, delay: float) -> BadOutputError:
-        remedy = ""
-        if delay == inf:
-            remedy = " To wait for ever, yield env.event()."
-        elif delay < 0:
-            remedy = " If it comes from a normal distribution, use lognormal or gamma."
+        remedy = " If it comes from a normal distribution, use lognormal or gamma." * int(delay < 0)
         return BadOutputError(
-            f"A delay must be finite and not negative, got {delay} at time {self._now:g}.{remedy}"
+            f"A delay must not be negative or NaN, got {delay} at time {self._now:g}.{remedy}"
         )
 
 

@@ -5,9 +5,10 @@ hands the records on, and a replication folds them into sums.
 """
 
 import math
+import sys
 from abc import ABC, abstractmethod
 from array import array
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from math import isfinite
 from typing import Any, ClassVar
 
@@ -17,18 +18,37 @@ import simpy
 from desim import _checks
 from desim._errors import BadOutputError
 from desim._estimate import Floats
+from desim._outputs import in_range
+from desim.modeling.clock import Clock
 from desim.sources.base import Kind, Records, Row
 from desim.sources.details import NOT_NEGATIVE, SHARE, detail, range_of
+
+_RESUME = simpy.Process._resume.__code__
+# How many calls may lie between a process and the level that it sets.
+_DEEPEST_CALL = 12
+
+
+class _Told(array):  # type: ignore[type-arg]
+    """A buffer that tells of each value. Only a trace and `by_time` pay for that."""
+
+    tell: Callable[[float], None]
+
+    def append(self, value: float) -> None:
+        array.append(self, value)
+        self.tell(value)
 
 
 class Collector(ABC):
     _kind: ClassVar[Kind]
 
-    def __init__(self, env: simpy.Environment, name: str) -> None:
+    def __init__(self, env: Clock, name: str) -> None:
         self._env = env
         self._name = name
         self._values = array("d")
         self._times = array("d")
+        if log := env._log:
+            self._values = _Told("d")
+            self._values.tell = lambda value: log.add("recorded", name, value)
         self._sum = 0.0
         self._range = SHARE
 
@@ -38,11 +58,11 @@ class Collector(ABC):
 
     def _drain(self) -> dict[str, Records]:
         """Hand over the new records, by output."""
-        return {self._name: Records(_emptied(self._values), _emptied(self._times))}
+        return {self._name: Records(emptied(self._values), emptied(self._times))}
 
     @abstractmethod
-    def _fold(self, start: float) -> None:
-        """Drain into a replication's sums, which run from the time `start`."""
+    def _fold(self, start: float, records: dict[str, Records]) -> None:
+        """Add what was drained to a replication's sums, which run from the time `start`."""
 
     def _forget(self, now: float) -> None:
         """Start the sums afresh, at the end of the warm-up."""
@@ -88,10 +108,12 @@ class Tally(Collector):
 
     _kind = "tally"
 
-    def __init__(
-        self, env: simpy.Environment, name: str, percentiles: Any = None, ranges: Any = None
-    ) -> None:
+    def __init__(self, env: Clock, name: str, percentiles: Any = None, ranges: Any = None) -> None:
         super().__init__(env, name)
+        self._is_timed = env._plan.by_time is not None
+        if self._is_timed:
+            self._values = _Told("d")
+            self._values.tell = lambda value: self._times.append(env._now)
         self._percentiles = _named_percentiles(name, percentiles)
         self._ranges = _named_ranges(name, ranges)
         self._drained = 0
@@ -125,16 +147,14 @@ class Tally(Collector):
         return [self._name, *self._ranges]
 
     def _drain(self) -> dict[str, Records]:
-        values = _emptied(self._values)
+        values, times = emptied(self._values), emptied(self._times) if self._is_timed else None
         self._drained += len(values)
-        records = {self._name: Records(values)}
+        records = {self._name: Records(values, times)}
         for name, (low, high) in self._ranges.items():
-            inside = values == low if low == high else (low <= values) & (values < high)
-            records[name] = Records(inside.astype(np.float64))
+            records[name] = Records(in_range(values, low, high), times)
         return records
 
-    def _fold(self, start: float) -> None:
-        records = self._drain()
+    def _fold(self, start: float, records: dict[str, Records]) -> None:
         values = records[self._name].values
         self._note_range(values)
         self._counted += len(values)
@@ -165,6 +185,24 @@ class Tally(Collector):
         return row
 
 
+class Area:
+    """The area under a level, up to the time `since` at which it took its last `value`."""
+
+    closed = value = since = 0.0
+
+    def add(self, start: float, values: Floats, times: Any) -> None:
+        times = np.maximum(times, start)
+        between = (values[:-1] * (times[1:] - times[:-1])).sum()
+        self.closed += float(self.value * (times[0] - self.since) + between)
+        self.value, self.since = float(values[-1]), float(times[-1])
+
+    def forget(self, now: float) -> None:
+        self.closed, self.since = 0.0, now
+
+    def up_to(self, now: float) -> float:
+        return self.closed + self.value * (now - self.since)
+
+
 class Level(Collector):
     """A quantity that holds its value between changes. `env.level` makes one.
 
@@ -181,14 +219,14 @@ class Level(Collector):
 
     _kind = "level"
 
-    def __init__(self, env: simpy.Environment, name: str, initial: float = 0) -> None:
+    def __init__(self, env: Clock, name: str, initial: float = 0) -> None:
         super().__init__(env, name)
         if not isfinite(initial):
             raise self._refuse(initial)
         self._value = initial
         self._values.append(initial)
         self._times.append(0.0)
-        self._held = (0.0, 0.0)  # The last folded value, and when it was taken.
+        self._area = Area()
 
     @property
     def value(self) -> float:
@@ -213,7 +251,9 @@ class Level(Collector):
                 raise self._refuse(value)
             self._value = value
             self._values.append(value)
-            self._times.append(self._env._now)
+            self._times.append(now := self._env._now)
+            if not now:
+                self._check_clock()
 
     def add(self, amount: float = 1) -> None:
         """Raise or lower the level.
@@ -230,28 +270,40 @@ class Level(Collector):
         """
         self.set(self._value + amount)
 
-    def _fold(self, start: float) -> None:
-        if self._values:
-            values, times = _emptied(self._values), np.maximum(_emptied(self._times), start)
-            self._note_range(values)
-            value, since = self._held
-            closed = (values[:-1] * (times[1:] - times[:-1])).sum()
-            self._sum += float(value * (times[0] - since) + closed)
-            self._held = float(values[-1]), float(times[-1])
+    def _check_clock(self) -> None:
+        """Refuse a change that comes from a process of another environment."""
+        frame: Any = sys._getframe(2)
+        for _ in range(_DEEPEST_CALL):
+            if frame is None or frame.f_globals.get("__name__") == "desim.modeling.running":
+                return
+            if frame.f_code is _RESUME:
+                if (process := frame.f_locals["self"]).env is self._env:
+                    return
+                raise BadOutputError(
+                    f"The process {process.name!r} changed the level {self._name!r}, but it runs "
+                    "in an environment of its own, whose time desim cannot see. Pass desim's env "
+                    "to it in place of simpy.Environment(), and delete its call of run."
+                )
+            frame = frame.f_back
+
+    def _fold(self, start: float, records: dict[str, Records]) -> None:
+        own = records[self._name]
+        if len(own.values):
+            self._note_range(own.values)
+            self._area.add(start, own.values, own.times)
 
     def _forget(self, now: float) -> None:
-        self._sum, self._held = 0.0, (self._held[0], now)
+        self._area.forget(now)
 
     def _totals(self, now: float) -> dict[str, tuple[float, float | None]]:
-        value, since = self._held
-        return {self._name: (self._sum + value * (now - since), None)}
+        return {self._name: (self._area.up_to(now), None)}
 
     def _summary(self, start: float, end: float) -> Row:
-        value, since = self._held
+        area = self._area
         if end == start:
             return {self._name: math.nan}
         # A level that never changed gives its value exactly, free of rounding.
-        mean = self._sum / (end - start) + value * ((end - since) / (end - start))
+        mean = area.closed / (end - start) + area.value * ((end - area.since) / (end - start))
         return {self._name: mean, detail("range", self._name): self._range}
 
 
@@ -299,12 +351,11 @@ class Counter(Collector):
         self._values.append(k)
         self._times.append(self._env._now)
 
-    def _fold(self, start: float) -> None:
-        records = self._drain()[self._name]
-        amounts = records.values
+    def _fold(self, start: float, records: dict[str, Records]) -> None:
+        amounts, times = records[self._name].values, records[self._name].times
         self._note_range(amounts)
-        if len(amounts) and self._env._plan.edges:  # type: ignore[attr-defined]
-            _, instants = np.unique(np.asarray(records.times), return_inverse=True)
+        if len(amounts) and self._env._plan.edges:
+            _, instants = np.unique(np.asarray(times), return_inverse=True)
             self._step = max(self._step, float(np.abs(np.bincount(instants, amounts)).max()))
         self._sum += float(amounts.sum())
 
@@ -313,7 +364,7 @@ class Counter(Collector):
         return {name: self._sum, detail("counter", name): self._step, detail("range", name): sign}
 
 
-def _emptied(buffer: "array[float]") -> Floats:
+def emptied(buffer: "array[float]") -> Floats:
     values = np.array(buffer)
     del buffer[:]
     return values
@@ -336,6 +387,7 @@ def _named_percentiles(tally: str, given: Any) -> dict[str, float]:
 def _named_ranges(tally: str, given: Any) -> dict[str, tuple[float, float]]:
     if given is None:
         return {}
+    given = _checks.as_mapping(given)
     labelled = given.items() if isinstance(given, Mapping) else ((None, each) for each in given)
     ranges = {}
     for label, pair in labelled:

@@ -9,9 +9,11 @@ import simpy
 
 from desim import _checks
 from desim._outputs import parse_output
-from desim.modeling import resources
+from desim.modeling import faults, holders, resources
+from desim.modeling.breakdowns import Units, unit_draws
 from desim.modeling.clock import Clock
 from desim.modeling.collectors import Collector, Counter, Level, Tally
+from desim.modeling.shifts import Shifts, checked_capacity
 from desim.modeling.streams import Stream
 from desim.sources.base import Plan, derive_seed
 from desim.sources.functions import replication_seed
@@ -19,6 +21,7 @@ from desim.sources.functions import replication_seed
 T = TypeVar("T")
 Range = Sequence[float | None]
 Ranges = Iterable[Range] | Mapping[str, Range]
+Capacity = int | Mapping[float, int] | None
 
 
 class Environment(Clock):
@@ -69,6 +72,7 @@ class Environment(Clock):
         self._replication = _checks.whole("replication", replication, at_least=0)
         self._streams: dict[str, Stream] = {}
         self._named: dict[str, tuple[str, dict[str, Any], Any]] = {}
+        self._made_at: dict[str, tuple[object, ...]] = {}
         self._collectors: list[Collector] = []
         self._output_names: set[str] = set()
 
@@ -130,7 +134,8 @@ class Environment(Clock):
 
         Notes
         -----
-        For a tally called `wait`, the options add these outputs:
+        Any study can ask for these outputs by name, with nothing declared. The options make them
+        part of the model's own outputs. For a tally called `wait`, they add:
 
         | Option | Output | Meaning |
         |---|---|---|
@@ -143,8 +148,7 @@ class Environment(Clock):
 
         A dot and a colon ask different questions. Under `replicate`, `wait.p90` is the average
         day's 90th percentile of waits, and `wait:p90` is the 90th percentile of the days' mean
-        waits. Under `steady_state` there is no `wait.p90`, so ask for `wait:p90`. Shares work in
-        both.
+        waits. Under `steady_state` both are the 90th percentile of single waits.
 
         Percentiles keep 8 bytes for each observation until the replication ends. All other outputs
         use memory that does not grow with the run.
@@ -206,44 +210,62 @@ class Environment(Clock):
     def resource(
         self,
         name: str,
-        capacity: int | None = None,
+        capacity: Capacity = None,
         *,
         kind: Literal["priority", "preemptive"],
+        period: float | None = None,
+        uptime: Any = None,
+        repair: Any = None,
         percentiles: Iterable[float] | None = None,
         ranges: Ranges | None = None,
-    ) -> simpy.PriorityResource: ...
+    ) -> resources.PriorityResource: ...
 
     @overload
     def resource(
         self,
         name: str,
-        capacity: int | None = None,
+        capacity: Capacity = None,
         *,
         kind: Literal["plain"] | None = None,
+        period: float | None = None,
+        uptime: Any = None,
+        repair: Any = None,
         percentiles: Iterable[float] | None = None,
         ranges: Ranges | None = None,
-    ) -> simpy.Resource: ...
+    ) -> resources.Resource: ...
 
     def resource(
         self,
         name: str,
-        capacity: int | None = None,
+        capacity: Capacity = None,
         *,
         kind: str | None = None,
+        period: float | None = None,
+        uptime: Any = None,
+        repair: Any = None,
         percentiles: Iterable[float] | None = None,
         ranges: Ranges | None = None,
-    ) -> simpy.Resource:
+    ) -> resources.Resource:
         """Get a SimPy resource with the outputs `name.wait`, `name.queue` and `name.utilization`.
 
         Parameters
         ----------
         name : str
             The name, which is also the start of each output's name.
-        capacity : int, optional
-            How many requests it serves at once. The default is 1, and `math.inf` is allowed.
+        capacity : int or mapping, optional
+            How many requests it serves at once. The default is 1, and 0 and `math.inf` are allowed.
+            For shifts, map each starting time, the first of which is 0, to the capacity from then
+            on.
         kind : str, optional
             "plain" (the default) for a `Resource`, "priority" for a `PriorityResource`, or
             "preemptive" for a `PreemptiveResource`.
+        period : float, optional
+            The length of the cycle after which the shifts repeat. Without it, the last one lasts.
+        uptime : Distribution or float, optional
+            The time from a unit's repair until it next fails, whether it is busy or idle. It adds
+            the output `name.down`.
+        repair : Distribution or float, optional
+            The time that a repair takes. It goes with `uptime`.
         percentiles : list of float, optional
             Percentiles of the wait to add as outputs, as in `tally`.
         ranges : list of pairs or mapping, optional
@@ -251,7 +273,7 @@ class Environment(Clock):
 
         Returns
         -------
-        simpy.Resource
+        Resource
             A resource of that SimPy class, which records its own outputs.
 
         Raises
@@ -282,7 +304,9 @@ class Environment(Clock):
         (1.6, 0.6)
         """
         tally = {"percentiles": percentiles, "ranges": ranges}
-        return self._provide("resource", name, _resource, capacity=capacity, kind=kind, **tally)
+        changes = {"period": period, "uptime": uptime, "repair": repair}
+        options = {"capacity": capacity, "kind": kind, **changes, **tally}
+        return self._provide("resource", name, _resource, **options)
 
     def container(
         self,
@@ -342,7 +366,8 @@ class Environment(Clock):
             The name, which is also the start of each output's name.
         capacity : int, optional
             The most items that it holds. By default there is no limit. A limit adds the output
-            `name.blocked`.
+            `name.blocked`. With 0, a `put` waits until a `get` takes its item, and there is no
+            `name.level`.
         kind : str, optional
             "plain" (the default) for a `Store`, "priority" for a `PriorityStore`, or "filter" for a
             `FilterStore`.
@@ -375,10 +400,21 @@ class Environment(Clock):
             made = make(self, name, **given)
             self._register(getattr(made, "_collectors", [made]))
             self._named[name] = what, options, made
+            if "capacity" in options:
+                self._made_at[name] = faults.call_site(self, 2)
             return made
         first, first_options, found = self._named[name]
         if first != what:
             raise ValueError(f"{name!r} is already a {first}. Give the {what} another name.")
+        if name in self._made_at and self._made_at[name][2] == self._now:
+            site: Any = faults.call_site(self, 2)
+            is_making = options["capacity"] is not None or site[0].co_name == "__init__"
+            if is_making and site == self._made_at[name]:
+                self._report(
+                    f"One line in {site[0].co_name} made the {what} {name!r} several times, which "
+                    f"gives the same {what} each time. For separate ones, give each its own name, "
+                    f"such as f'{name} {{number}}'. For a shared one, make it once and pass it on."
+                )
         for key, value in options.items():
             if value is not None:
                 held = first_options[key]
@@ -409,6 +445,10 @@ _DEFAULTS = {"initial": 0, "init": 0, "kind": "plain"}
 
 
 def _comparable(option: Any) -> Any:
+    if hasattr(option, "items"):
+        return dict(option.items())
+    if hasattr(option, "_parameters"):  # A distribution, which may have been made afresh.
+        return repr(option)
     return list(option) if isinstance(option, tuple | range | np.ndarray) else option
 
 
@@ -417,10 +457,43 @@ def _check_text(what: str, name: Any) -> None:
         raise TypeError(f"A {what} needs a name first, as in env.{what}('a name'), got {name!r}.")
 
 
-def _resource(env: Clock, name: str, capacity: int = 1, kind: str = "plain", **tally: Any) -> Any:
+def _resource(
+    env: Environment,
+    name: str,
+    capacity: Any = 1,
+    kind: str = "plain",
+    period: Any = None,
+    uptime: Any = None,
+    repair: Any = None,
+    **tally: Any,
+) -> Any:
     make = resources.RESOURCES[_checks.choice("kind", kind, resources.RESOURCES)]
-    size = capacity if capacity == math.inf else _checks.whole("capacity", capacity, at_least=1)
-    return make(env, name, size, **tally)
+    if (uptime is None) != (repair is None):
+        given, lacking = ("repair", "uptime") if uptime is None else ("uptime", "repair")
+        raise ValueError(
+            f"The resource {name!r} has {given}={uptime if repair is None else repair!r} but no "
+            f"{lacking}. Give the time between failures as uptime, and their length as repair."
+        )
+    can_fail = uptime is not None and uptime != math.inf
+    shifts = Shifts(capacity, period, can_fail=can_fail) if hasattr(capacity, "items") else None
+    if shifts is None and period is not None:
+        raise ValueError(
+            f"period={period!r} repeats a table of shifts, but capacity is {capacity!r}. Give a "
+            "table such as capacity={0: 2, 480: 4}, or leave period out."
+        )
+    size = shifts.first if shifts else checked_capacity(capacity, can_fail=can_fail)
+    made = make(env, name, size, **tally)
+    if can_fail:
+        times = {"uptime": uptime, "repair": repair}
+        draws = [unit_draws(x, given, env.stream(f"{name}.{x}")) for x, given in times.items()]
+        made._units = Units(made, *draws)
+        made._collectors.append(made._units.down)
+        made._resize(size)
+    elif uptime is not None:  # So that a sweep of the uptime has this output at every point.
+        made._collectors.append(Level(env, f"{name}.down"))
+    if shifts:
+        shifts.start(made)
+    return made
 
 
 def _container(
@@ -429,12 +502,12 @@ def _container(
     if capacity != math.inf:
         _checks.number("capacity", capacity, above=0)
     _checks.number("init", init, at_least=0, at_most=capacity)
-    return resources.Container(env, name, capacity, init, **tally)
+    return holders.Container(env, name, capacity, init, **tally)
 
 
 def _store(
     env: Clock, name: str, capacity: float = math.inf, kind: str = "plain", **tally: Any
 ) -> Any:
-    make = resources.STORES[_checks.choice("kind", kind, resources.STORES)]
-    size = capacity if capacity == math.inf else _checks.whole("capacity", capacity, at_least=1)
+    make = holders.STORES[_checks.choice("kind", kind, holders.STORES)]
+    size = capacity if capacity == math.inf else _checks.whole("capacity", capacity, at_least=0)
     return make(env, name, size, **tally)

@@ -8,7 +8,7 @@ import copyreg
 import functools
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from desim import _checks
 from desim._estimate import Floats
+from desim.modeling.choices import choices_of, listed, observations_of
 from desim.modeling.distributions import Distribution, _Scipy
 
 
@@ -557,7 +558,8 @@ def discrete(values: Iterable[Any], probabilities: Iterable[float] | None = None
     ----------
     values : list or mapping
         The values, which may be any objects. A mapping from values to probabilities gives both
-        arguments at once.
+        arguments at once. So does a pandas Series of probabilities, or one from `value_counts`.
+        Any other Series is a list of values.
     probabilities : list of float, optional
         The probability of each value. By default all are equally likely.
 
@@ -581,9 +583,7 @@ def discrete(values: Iterable[Any], probabilities: Iterable[float] | None = None
     >>> distribution.mean
     2.0
     """
-    if isinstance(values, Mapping) and probabilities is None:
-        probabilities = values.values()
-    choices = listed("values", values)
+    choices, probabilities = choices_of(values, probabilities)
     if probabilities is None:
         probabilities = [1 / len(choices)] * len(choices)
     pmf = _checked_probabilities(listed("probabilities", probabilities), len(choices))
@@ -637,7 +637,7 @@ def empirical(data: Iterable[float], *, interpolate: bool = False) -> Distributi
     (3.0, 1.0)
     """
     interpolate = _checks.flag("interpolate", interpolate)
-    observed = listed("data", data)
+    observed = observations_of(data)
     points = np.array(observed)
     if points.ndim != 1 or points.dtype.kind not in "biuf" or not np.isfinite(points).all():
         points = np.array([_checks.number("Each value in data", each) for each in observed])
@@ -681,17 +681,6 @@ def _ordered(**given: float) -> list[float]:
         shown = ", ".join(f"{name}={value}" for name, value in given.items())
         raise ValueError(f"The order must be {' <= '.join(given)}, got {shown}.")
     return values
-
-
-def listed(name: str, given: Any) -> tuple[Any, ...]:
-    if isinstance(given, set | frozenset):
-        raise TypeError(f"{name} must have a fixed order, which a set lacks. Give sorted({name}).")
-    if isinstance(given, str) or not isinstance(given, Iterable):
-        raise TypeError(f"{name} must be a list, got {given!r}.")
-    items = tuple(given.tolist() if hasattr(given, "tolist") else given)
-    if not items:
-        raise ValueError(f"{name} is empty. Give at least one value.")
-    return items
 
 
 def _checked_probabilities(given: tuple[Any, ...], count: int) -> Floats:

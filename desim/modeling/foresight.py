@@ -5,6 +5,7 @@ from typing import Any
 
 from simpy.events import Condition, Process, Timeout
 
+from desim.modeling.clock import Change
 from desim.modeling.environment import Environment
 from desim.sources.base import RARE, SlowPart
 
@@ -21,12 +22,18 @@ def awaited_timers(env: Environment) -> Iterator[tuple[str, float]]:
                 if env._now - (due - event._delay) < _LEAST_AGE_OF_A_RACE * env._now:
                     continue
                 waiter = getattr(waiter.callbacks and waiter.callbacks[-1], "__self__", None)
+            waiter = getattr(waiter, "proc", waiter)
             name = f"the process {waiter.name!r}" if isinstance(waiter, Process) else "a timer"
-            yield name, float(event._delay)
+            yield waiter.name if isinstance(waiter, Change) else name, float(event._delay)
 
 
 def resources_of(env: Environment) -> dict[str, Any]:
     return {name: made for name, (_, _, made) in env._named.items() if hasattr(made, "_stages")}
+
+
+def periods_of(env: Environment) -> set[float]:
+    rotas = [each._shifts.periods for each in resources_of(env).values() if each._shifts]
+    return {x for each in [*rotas, *(s._periods for s in env._streams.values())] for x in each}
 
 
 class Foresight:
@@ -74,3 +81,8 @@ class Foresight:
             yield SlowPart(name, "timer" if name in waiting else "change", delay)
         for name, stream in self._env._streams.items():
             yield SlowPart(f"the rate of the stream {name!r}", "change", stream._last_change)
+        for name, resource in resources_of(self._env).items():
+            if resource._shifts:
+                yield SlowPart(
+                    f"the last shift of {name!r}", "change", resource._shifts.last_change
+                )

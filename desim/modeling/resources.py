@@ -1,88 +1,178 @@
-"""SimPy's resources, containers and stores, recording themselves.
+"""SimPy's resources, recording themselves, with shifts and breakdowns.
 
-SimPy's own code still makes every decision. These classes only observe, and schedule nothing,
-so the order of events is that of plain SimPy.
+A resource that uses neither makes SimPy's decisions and schedules nothing more, so the order of
+events is that of plain SimPy.
 """
 
 import math
-from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
+from operator import attrgetter
 from typing import Any
 
 import simpy
-from simpy.events import PENDING
-from simpy.resources.base import BaseResource
-from simpy.resources.resource import SortedQueue
+from simpy.resources.resource import Preempted, PriorityRequest
 
+from desim.modeling import faults
+from desim.modeling.breakdowns import Units
+from desim.modeling.clock import Clock
 from desim.modeling.collectors import Collector, Level, Tally
+from desim.modeling.duty import WeightedLevel
+from desim.modeling.jobs import Job, check_job
+from desim.modeling.lists import Line, Refilled, Reporting, SortedLine
+from desim.modeling.shifts import Shifts, checked_capacity
 from desim.sources.details import Passing, Stage
 
-
-class _Line(list[Any]):
-    """A queue that notes when each request joins, and sees those that leave unserved."""
-
-    length: Level
-    _join = list.append
-
-    def append(self, request: Any) -> None:
-        request._joined = request.env._now
-        self._join(request)
-
-    def remove(self, request: Any) -> None:
-        # A request's cancel() tells the resource nothing: it only comes through here.
-        list.remove(self, request)
-        self.length.set(len(self))
+_append, _pop, _remove = list.append, list.pop, list.remove
+_key = attrgetter("key")
 
 
-class _SortedLine(_Line, SortedQueue):
-    _join = SortedQueue.append
-
-
-def _recording(change: Any) -> Any:
-    def changed(self: "_Items", *arguments: Any) -> Any:
-        result = change(self, *arguments)
-        self.length.set(len(self))
-        return result
-
-    return changed
-
-
-class _Items(list[Any]):
-    """A store's items. Models may change this list directly, without put and get."""
-
-    length: Level
-    append, extend, insert = map(_recording, (list.append, list.extend, list.insert))
-    pop, remove, clear = map(_recording, (list.pop, list.remove, list.clear))
-    __setitem__, __delitem__ = map(_recording, (list.__setitem__, list.__delitem__))
-
-
-def _bind_early(resource: Any) -> None:
-    """SimPy binds request, put and the like for speed, but not those that a subclass inherits."""
-    for name in ("request", "release") if isinstance(resource, simpy.Resource) else ("put", "get"):
-        setattr(resource, name, getattr(resource, name))
-
-
-def _ages(now: float, starts: Sequence[float]) -> tuple[int, float]:
+def ages(now: float, starts: Sequence[float]) -> tuple[int, float]:
     return len(starts), sum(now - each for each in starts)
 
 
-def _queued(wait: Tally, now: float, requests: Sequence[Any]) -> Passing:
-    return Passing(wait._counted, wait._sum, *_ages(now, [each._joined for each in requests]))
+def queued(wait: Tally, now: float, requests: Sequence[Any]) -> Passing:
+    return Passing(wait._counted, wait._sum, *ages(now, [each._joined for each in requests]))
 
 
 class Resource(simpy.Resource):
-    """A simpy.Resource with the outputs `wait`, `queue` and `utilization`."""
+    """A `simpy.Resource` that records its own outputs. `env.resource` makes one.
 
-    PutQueue = _Line
-    put_queue: _Line
+    Examples
+    --------
+    A second teller comes at time 5, and the customer who waits is served at once:
 
-    def __init__(self, env: simpy.Environment, name: str, capacity: int, **tally: Any) -> None:
-        super().__init__(env, capacity)
-        _bind_early(self)
+    >>> import desim
+    >>> env = desim.Environment(seed=1)
+    >>> tellers = env.resource("tellers")
+    >>> customers = [env.process(tellers.use(20)) for _ in range(2)]
+    >>> env.run(until=5)
+    >>> tellers.capacity = 2
+    >>> env.run()
+    >>> env.now
+    25
+    """
+
+    PutQueue = Line
+    put_queue: Line = Refilled()  # type: ignore[assignment]
+    users: list[Any] = Refilled()  # type: ignore[assignment]
+    _env: Clock
+    _shifts: Shifts | None = None
+    _units: Units | None = None
+    # Whether the capacity has never changed, and no unit can fail.
+    _is_simple = True
+    _is_handed_over = False
+    _watches = faults.REQUESTS_WATCHED
+
+    def __init__(self, env: Clock, name: str, capacity: float, **tally: Any) -> None:
+        self._name, self._size, self._log = name, capacity, env._log
         self._wait = Tally(env, f"{name}.wait", **tally)
-        self._length = self.put_queue.length = Level(env, f"{name}.queue")
-        self._utilization = Level(env, f"{name}.utilization")
+        self._length = Level(env, f"{name}.queue")
+        self._utilization = WeightedLevel(env, f"{name}.utilization", capacity)
         self._collectors: list[Collector] = [self._wait, self._length, self._utilization]
+        # SimPy's own set-up refuses a capacity of 0, and would make plain lists.
+        self._env, self.get_queue, self.users = env, [], Reporting()
+        self.queue = self.put_queue = line = self.PutQueue()
+        line.changed = lambda: self._length.set(len(line))
+        self.users.changed = self._account
+        self.request, self.release = self.request, self.release  # type: ignore[method-assign]
+        if self._log:
+            line.log = self._log_line
+            self._log.add("capacity", name, capacity)
+        if not capacity:
+            self._resize(0)
+
+    @property
+    def capacity(self) -> int:
+        """How many requests it serves at once. Set it to any whole number from 0.
+
+        When it rises, those who wait start at once. When it falls, those in service finish first.
+        With a table of shifts, a value that you set lasts until the table's next time.
+        """
+        return self._size  # type: ignore[return-value]
+
+    @capacity.setter
+    def capacity(self, capacity: int) -> None:
+        self._resize(checked_capacity(capacity, can_fail=self._units is not None))
+        self._admit()
+
+    @property
+    def _capacity(self) -> float:
+        return self._size
+
+    @_capacity.setter
+    def _capacity(self, capacity: float) -> None:
+        # As in SimPy, nobody starts until the next request or release.
+        self._resize(capacity)
+
+    def use(self, work: float, priority: float = 0) -> Generator[simpy.Event, Any, None]:
+        """Wait for a unit, work on it, and release it. Write `yield from press.use(work)`.
+
+        The work pauses while its unit is broken. If it is preempted, it goes to the front of its
+        priority's queue. Either way it resumes where it stopped, and the process is not
+        interrupted. Its `wait` is the time until it first starts.
+
+        Parameters
+        ----------
+        work : float
+            The time that the work takes, without any pauses.
+        priority : float
+            A lower number goes first. It needs a resource of the kind "priority" or "preemptive".
+
+        Returns
+        -------
+        generator
+            The steps, for `yield from` or `env.process`. If the process is interrupted, it gives
+            up its place or its unit.
+
+        Raises
+        ------
+        TypeError
+            If `work` or `priority` is not a number.
+        ValueError
+            If `work` is negative or NaN, or a plain resource is given a priority.
+        """
+        check_job(self, work, priority)
+        unstarted = faults.Unstarted(self._env, self._name)
+
+        def use() -> Generator[simpy.Event, Any, None]:
+            unstarted.start()
+            with Job(self, work, priority) as job:
+                yield job
+
+        return use()
+
+    def _resize(self, capacity: float) -> None:
+        if self._log and capacity != self._size:
+            self._log.add("capacity", self._name, capacity)
+        self._size, self._is_simple = capacity, False
+        self._account()
+
+    def _admit(self) -> None:
+        """Start everyone for whom there is room."""
+        queue = self.put_queue
+        while queue:
+            first = queue[0]
+            self._trigger_put(first)
+            if queue and queue[0] is first:
+                break
+
+    def _account(self) -> None:
+        working = present = len(self.users)
+        # Someone who stays to finish is on duty.
+        duty = max(self._size, present)
+        if self._units is not None:
+            working -= self._units.reconcile(duty)
+        self._utilization.weigh(working / (duty or 1), duty)
+
+    @property
+    def _most(self) -> float:
+        """The largest capacity that it is known to have from now on."""
+        return max(self._size, self._shifts.most_to_come if self._shifts else 0)
+
+    def _will_serve(self) -> bool:
+        """Whether a change of shift or a repair can let someone go on."""
+        has_room = bool(self.put_queue) and len(self.users) < self._most
+        return has_room or (self._units is not None and self._units.has_paused_job)
 
     def _lines(self) -> list[Level]:
         """The levels that must not grow without end."""
@@ -90,162 +180,106 @@ class Resource(simpy.Resource):
 
     def _stages(self, now: float) -> dict[Stage, Passing]:
         """It needs the collectors to be folded."""
-        held = _ages(now, [getattr(each, "usage_since", None) or 0.0 for each in self.users])
+        held = ages(now, [getattr(each, "usage_since", None) or 0.0 for each in self.users])
         ((busy, _),) = self._utilization._totals(now).values()
-        released = self._wait._counted - held[0], busy * self._capacity - held[1]
-        return {
-            "queued": _queued(self._wait, now, self.put_queue),
-            "held": Passing(*released, *held),
-        }
+        released = self._wait._counted - held[0], busy * self._utilization._unit - held[1]
+        unseen = [each for each in self.put_queue if not getattr(each, "has_started", False)]
+        return {"queued": queued(self._wait, now, unseen), "held": Passing(*released, *held)}
 
-    # These two are SimPy's loops, cut down to the one request that a resource looks at in a call.
+    # These are SimPy's loops, cut down to the one request that a resource looks at in a call.
 
     def _trigger_put(self, get_event: Any) -> None:
         queue = self.put_queue
         if queue:
             first = queue[0]
             self._do_put(first)
-            if first._value is not PENDING:
-                queue.pop(0)
-                self._wait._values.append(self._env._now - first._joined)
-                self._utilization.set(len(self.users) / self._capacity)
+            if first.usage_since is not None:
+                _pop(queue, 0)
+                if self._is_simple:
+                    self._utilization.set(len(self.users) / self._size)
+                else:
+                    self._account()
+            elif self._watches and get_event is None:
+                self._watches -= 1
+                faults.watch_newest(queue)
             self._length.set(len(queue))
 
     def _trigger_get(self, put_event: Any) -> None:
         if self.get_queue:
             self._do_get(self.get_queue.pop(0))
-            # Models change _capacity for shifts, and may bring it to zero.
-            self._utilization.set(len(self.users) / (self._capacity or 1))
+            if self._is_simple:
+                self._utilization.set(len(self.users) / self._size)
+            else:
+                self._account()
+
+    def _do_put(self, request: Any) -> None:
+        if len(self.users) < self._size if self._units is None else self._units.has_free:
+            self._grant(request)
+
+    def _grant(self, request: Any) -> None:
+        _append(self.users, request)
+        request.usage_since = now = self._env._now
+        if self._log:
+            self._log_user("got", request)
+        if type(request) is not Job:
+            request.succeed()
+        elif not request.start():
+            return
+        self._wait._values.append(now - request._joined)
+
+    def _do_get(self, release: Any) -> None:
+        request = release.request
+        try:
+            _remove(self.users, request)
+        except ValueError:
+            faults.judge_if_watched(request)
+        else:
+            if getattr(request, "proc", None) is not release.proc:
+                self._is_handed_over = True
+            if self._log:
+                self._log_user("released", request)
+        release.succeed()
+
+    def _log_line(self, request: Any, joins: bool) -> None:
+        assert self._log
+        ahead = self.put_queue.index(request) if joins else math.nan
+        self._log.add("asked" if joins else "gave up", self._name, ahead, request.proc)
+
+    def _log_user(self, action: str, request: Any) -> None:
+        assert self._log
+        working = sum(not getattr(each, "is_paused", False) for each in self.users)
+        self._log.add(action, self._name, working, getattr(request, "proc", None))
 
 
 class PriorityResource(Resource, simpy.PriorityResource):
     """A simpy.PriorityResource that records itself."""
 
-    PutQueue = _SortedLine  # type: ignore[assignment]
+    PutQueue = SortedLine  # type: ignore[assignment]
 
 
 class PreemptiveResource(PriorityResource, simpy.PreemptiveResource):
     """A simpy.PreemptiveResource that records itself."""
 
+    def _do_put(self, request: Any) -> None:
+        if len(self.users) < self._size if self._units is None else self._units.has_free:
+            self._grant(request)
+        elif request.preempt and self._size:
+            users = self.users if self._units is None else self._units.on_sound_units()
+            rivals = [each for each in users if not (type(each) is Job and each.is_done)]
+            if rivals and (victim := max(rivals, key=_key)).key > request.key:
+                self._evict(victim, request)
+                self._grant(request)
 
-class _Holder(BaseResource[Any, Any]):
-    """What containers and stores share: the outputs `level`, `wait`, `queue` and `blocked`."""
-
-    PutQueue = GetQueue = _Line
-    put_queue: _Line
-    get_queue: _Line
-    _held: Level
-
-    def _watch(self, name: str, tally: dict[str, Any]) -> None:
-        _bind_early(self)
-        self._wait = Tally(self._env, f"{name}.wait", **tally)
-        self.get_queue.length = Level(self._env, f"{name}.queue")
-        self.put_queue.length = Level(self._env, f"{name}.blocked")
-        self._collectors: list[Collector] = [self._held, self._wait, self.get_queue.length]
-        if self._capacity < math.inf:
-            self._collectors.append(self.put_queue.length)
-
-    def _amount(self) -> float:
-        raise NotImplementedError
-
-    def _lines(self) -> list[Level]:
-        return [self.get_queue.length, self.put_queue.length]
-
-    def _stages(self, now: float) -> dict[Stage, Passing]:
-        # A process that comes back for more is a worker, and no customer.
-        waiting = [x for x in self.get_queue if self not in getattr(x.proc, "_took_from", ())]
-        return {"queued": _queued(self._wait, now, waiting)}
-
-    def _do_get(self, event: Any) -> bool | None:
-        proceed = super()._do_get(event)
-        if event._value is not PENDING:
-            self._wait._values.append(self._env._now - event._joined)
-            if event.proc is not None:
-                vars(event.proc).setdefault("_took_from", set()).add(self)
-        return proceed
-
-    def _trigger_put(self, get_event: Any) -> None:
-        super()._trigger_put(get_event)
-        self.put_queue.length.set(len(self.put_queue))
-        self._held.set(self._amount())
-
-    def _trigger_get(self, put_event: Any) -> None:
-        super()._trigger_get(put_event)
-        self.get_queue.length.set(len(self.get_queue))
-        self._held.set(self._amount())
-
-
-class Container(_Holder, simpy.Container):
-    """A simpy.Container that records itself."""
-
-    def __init__(
-        self, env: simpy.Environment, name: str, capacity: float, init: float, **tally: Any
-    ) -> None:
-        super().__init__(env, capacity, init)
-        self._held = Level(env, f"{name}.level", init)
-        self._watch(name, tally)
-
-    def _amount(self) -> float:
-        return self._level
-
-
-class Store(_Holder, simpy.Store):
-    """A simpy.Store that records itself."""
-
-    def __init__(self, env: simpy.Environment, name: str, capacity: float, **tally: Any) -> None:
-        self._items = _Items()
-        self._items.length = self._held = Level(env, f"{name}.level")
-        super().__init__(env, capacity)
-        self._watch(name, tally)
-        # When each item was put, by its id. A long run keeps none, since it has no end to check.
-        self._put_at: dict[int, deque[float]] | None = {} if env._plan.details else None  # type: ignore[attr-defined]
-        self._taken, self._taken_time = 0, 0.0
-
-    @property
-    def items(self) -> list[Any]:
-        return self._items
-
-    @items.setter
-    def items(self, items: list[Any]) -> None:
-        self._items[:] = items
-
-    def _amount(self) -> float:
-        return len(self._items)
-
-    def _do_put(self, event: Any) -> bool | None:
-        proceed = super()._do_put(event)
-        if self._put_at is not None and event._value is not PENDING:
-            self._put_at.setdefault(id(event.item), deque()).append(self._env._now)
-        return proceed
-
-    def _do_get(self, event: Any) -> bool | None:
-        proceed = super()._do_get(event)
-        if event._value is not PENDING:
-            self._taken += 1
-            if self._put_at and (times := self._put_at.get(id(event._value))):
-                self._taken_time += self._env._now - times.popleft()
-                if not times:
-                    del self._put_at[id(event._value)]
-        return proceed
-
-    def _lines(self) -> list[Level]:
-        # A store that nothing is taken from only collects what is finished.
-        return super()._lines() + [self._held] * bool(self._taken)
-
-    def _stages(self, now: float) -> dict[Stage, Passing]:
-        counts, put_at = Counter(map(id, self._items)), self._put_at or {}
-        starts = [time for key, n in counts.items() for time in list(put_at.get(key, ()))[-n:]]
-        stored = Passing(self._taken, self._taken_time, *_ages(now, starts))
-        return super()._stages(now) | {"stored": stored}
-
-
-class PriorityStore(Store, simpy.PriorityStore):
-    """A simpy.PriorityStore that records itself."""
-
-
-class FilterStore(Store, simpy.FilterStore):
-    """A simpy.FilterStore that records itself."""
+    def _evict(self, victim: PriorityRequest, request: PriorityRequest) -> None:
+        _remove(self.users, victim)
+        if self._log:
+            self._log_user("lost", victim)
+        if self._units is not None:
+            self._units.pass_on(victim, request)
+        if isinstance(victim, Job):
+            victim.requeue()
+        else:
+            victim.proc.interrupt(Preempted(request.proc, victim.usage_since, self))  # type: ignore[union-attr]
 
 
 RESOURCES = {"plain": Resource, "priority": PriorityResource, "preemptive": PreemptiveResource}
-STORES = {"plain": Store, "priority": PriorityStore, "filter": FilterStore}

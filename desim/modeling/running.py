@@ -4,12 +4,14 @@ import math
 import time
 from collections.abc import Callable, Collection, Generator, Iterable, Mapping
 
+from desim.modeling import faults
 from desim.modeling.collectors import Level
 from desim.modeling.environment import Environment
-from desim.modeling.foresight import Foresight, awaited_timers, resources_of
-from desim.sources.base import Kind, Plan, Records, Row, SlowPart
+from desim.modeling.foresight import Foresight, awaited_timers, periods_of, resources_of
+from desim.sources.base import Fault, Kind, Plan, Records, Row, SlowPart
 from desim.sources.details import NOBODY, Passing, Slicer, Stage, as_planned, detail, stage_details
 from desim.sources.failures import FAILURES, model_failure
+from desim.sources.parts import Named
 
 # After this many events with no `until`, or at one instant, a run is taken to be endless.
 MOST_EVENTS = 4_000_000
@@ -28,7 +30,9 @@ class _Simulation:
     ) -> None:
         self._name = name
         self._env = env = Environment(seed=plan.seed, replication=replication)
-        env._plan, env._is_driven = plan, True
+        env._plan, env._is_driven, env._log = plan, True, plan.log
+        if plan.log:
+            plan.log.env = env
         self.events = 0
         self._last_move = (0.0, 0)
         try:
@@ -37,6 +41,8 @@ class _Simulation:
                 env.process(returned)
         except FAILURES as error:
             raise model_failure(error, name, plan.seed, replication) from error
+        if not env._queue:
+            faults.check_started(env, env._collectors)
 
     @property
     def ended(self) -> bool:
@@ -71,6 +77,7 @@ class Replication(_Simulation):
         """Run to the end, and return every output and detail."""
         env, plan, slicer = self._env, self._env._plan, Slicer(self._env._plan)
         env._is_open_ended = plan.until is None
+        self._named = Named(plan) if plan.details and (plan.named or plan.by_time) else None
         limit = most_events if plan.until is None else math.inf
         start, at_start = 0.0, dict[tuple[Stage, str], Passing]()
         for position, pause in enumerate(slicer.pauses):
@@ -94,6 +101,8 @@ class Replication(_Simulation):
         row: Row = {}
         for collector in env._collectors:
             row.update(collector._summary(plan.warmup, end))
+        if self._named:
+            row |= self._named.row(end, periods_of(env))
         return as_planned(row | self._details(end, at_start) | slicer.row, plan)
 
     def _stages(self, now: float) -> dict[tuple[Stage, str], Passing]:
@@ -105,7 +114,7 @@ class Replication(_Simulation):
 
     def _details(self, end: float, at_start: Mapping[tuple[Stage, str], Passing]) -> Row:
         env = self._env
-        changes = [each._held[1] for each in env._collectors if isinstance(each, Level)]
+        changes = [each._area.since for each in env._collectors if isinstance(each, Level)]
         row = {
             detail("end"): end,
             detail("stopped"): float(env._stopped),
@@ -121,7 +130,7 @@ class Replication(_Simulation):
         for (stage, name), passing in self._stages(end).items():
             left = resources[name]._lines()[0].value if stage == "queued" else passing.present
             row |= stage_details(stage, name, at_start.get((stage, name), NOBODY), passing, left)
-        return row
+        return row | {detail(*each): 1.0 for each in faults.found(env, resources, end)}
 
     def _run_to(self, until: float, limit: float, start: float) -> None:
         is_unfinished = True
@@ -135,7 +144,12 @@ class Replication(_Simulation):
                 )
             is_unfinished = self._run(until, _EVENTS_PER_DRAIN)
             for collector in self._env._collectors:
-                collector._fold(start)
+                drained = collector._drain()
+                collector._fold(start, drained)
+                if self._named:
+                    own, is_warm = self._env._output_names, start == self._env._plan.warmup
+                    for name, records in drained.items():
+                        self._named.add(name, collector._kind, records, own, is_warm)
 
 
 class LongRun(_Simulation):
@@ -154,7 +168,10 @@ class LongRun(_Simulation):
 
     @property
     def periods(self) -> Collection[float]:
-        return {period for each in self._env._streams.values() for period in each._periods}
+        return periods_of(self._env)
+
+    def faults(self) -> Iterable[Fault]:
+        return faults.found(self._env, resources_of(self._env), self.now)
 
     def slow_parts(self) -> Iterable[SlowPart]:
         return self._foresight.slow_parts(self.now) if self._foresight else ()

@@ -1,5 +1,6 @@
 """Named streams of random values, drawn in blocks and handed out one at a time."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -10,6 +11,7 @@ import simpy
 
 from desim._estimate import Floats
 from desim.modeling import arrivals, families
+from desim.modeling.choices import choices_of, listed, observations_of
 from desim.modeling.distributions import Distribution, Transform
 from desim.modeling.families import as_distribution
 from desim.modeling.seeding import open_uniforms
@@ -105,6 +107,7 @@ class Stream:
         self._env = env
         self._plan = plan
         self._name = name
+        self._replication = replication
         self._cursor = _Cursor(open_uniforms(plan, replication, name))
         self._samplers: dict[Any, Callable[[], Any]] = {}
         self._periods: set[float] = set()
@@ -336,10 +339,8 @@ class Stream:
         callable
             A function of no arguments that gives the next value.
         """
-        if isinstance(values, Mapping) and probabilities is None:
-            probabilities = values.values()
         # Drawing a position leaves the values as they are, even equal or unhashable ones.
-        choices = families.listed("values", values)
+        choices, probabilities = choices_of(values, probabilities)
         position = self._remembered(
             _position, len(choices), _frozen("probabilities", probabilities)
         )
@@ -358,7 +359,7 @@ class Stream:
         callable
             A function of no arguments that gives the next value.
         """
-        return self._remembered(_empirical, _frozen("data", data), interpolate)
+        return self._remembered(_empirical, observations_of(data), interpolate)
 
     def sample(self, distribution: Any) -> Callable[[], Any]:
         """Draw from a distribution that is given as an object, such as a model's parameter.
@@ -451,6 +452,15 @@ class Stream:
         env = self._env
         return lambda: gap(env._now)
 
+    def _branch(self, number: int, distribution: Distribution) -> Callable[[], Any]:
+        """A sampler with numbers of its own, whose draws count as this stream's."""
+        branch = Stream(self._env, self._plan, self._replication, f"{self._name} {number}")
+        return functools.partial(self._counted, branch._sampler(distribution))
+
+    def _counted(self, draw: Callable[[], Any]) -> Any:
+        next(self._cursor.places)
+        return draw()
+
     def _remembered(self, *recipe: Any) -> Callable[[], Any]:
         """The sampler for `family, *arguments`, kept for a model that asks again and again."""
         try:
@@ -485,7 +495,7 @@ class _Identity:
 
 
 def _frozen(name: str, given: Any) -> Any:
-    return given if given is None else families.listed(name, given)
+    return given if given is None else listed(name, given)
 
 
 def _unwrap(key: _Identity) -> Distribution:

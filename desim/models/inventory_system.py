@@ -140,7 +140,7 @@ def inventory(
 
 def _never_negative(name: str, given: Any) -> Distribution:
     try:
-        if isinstance(given, Mapping):
+        if isinstance(given, Mapping) or _checks.is_series(given):
             given = distributions.discrete(given)
         elif name == "lead_time" and isinstance(given, tuple | list) and len(given) == 2:
             given = distributions.uniform(*given)

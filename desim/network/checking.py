@@ -41,6 +41,7 @@ def blueprint_of(
 
 
 def _stations(given: Any) -> tuple[tuple[str, ...], tuple[Station, ...]]:
+    given = _checks.as_mapping(given)
     example = "as in {'desk': desim.Station(service)}"
     if not isinstance(given, Mapping):
         raise TypeError(f"stations must map names to stations, {example}, got {given!r}.")
@@ -65,6 +66,7 @@ def _number_of(name: Any, names: tuple[str, ...], where: str) -> int:
 def _arrivals(given: Any, names: tuple[str, ...]) -> dict[int, Distribution | VaryingArrivals]:
     if given is None:
         return {}
+    given = _checks.as_mapping(given)
     entrances = given if isinstance(given, Mapping) else {names[0]: given}
     found = {_number_of(at, names, "arrivals"): _gaps(at, gaps) for at, gaps in entrances.items()}
     return dict(sorted(found.items()))
@@ -86,6 +88,7 @@ def _routes(given: Any, names: tuple[str, ...], closed: bool) -> Routes:
     end = 0 if closed else EXIT
     if given is None:
         return tuple({after: 1.0} for after in [*range(1, len(names)), end])
+    given = _checks.as_mapping(given)
     if not isinstance(given, Mapping):
         raise TypeError(
             "routing must map each station to the next, or to probabilities, as in "
@@ -99,6 +102,7 @@ def _routes(given: Any, names: tuple[str, ...], closed: bool) -> Routes:
 
 def _route(name: str, given: Any, names: tuple[str, ...], closed: bool) -> dict[int, float]:
     where = f"the routing from {name!r}"
+    given = _checks.as_mapping(given)
     if not isinstance(given, str | Mapping):
         raise TypeError(
             f"The routing from {name!r} must be a station's name, or map names to probabilities, "
@@ -182,6 +186,7 @@ def _check_paths(
 def _outputs(given: Any, probes: Mapping[str, Probe]) -> dict[str, Probe]:
     if isinstance(given, str) or not isinstance(given, Iterable):
         given = [given]
+    given = _checks.as_mapping(given)
     pairs = list(given.items() if isinstance(given, Mapping) else ((x, x) for x in given))
     if not pairs:
         raise ValueError("report is empty. Name at least one output, or leave it out.")
@@ -194,6 +199,7 @@ def _outputs(given: Any, probes: Mapping[str, Probe]) -> dict[str, Probe]:
 
 
 def _stop(given: Any, probes: Mapping[str, Probe]) -> tuple[Probe, int]:
+    given = _checks.as_mapping(given)
     if not isinstance(given, Mapping) or len(given) != 1:
         raise TypeError(
             "stop_after must map one output to a number of observations, as in "

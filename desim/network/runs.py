@@ -11,7 +11,7 @@ from desim._errors import BadOutputError
 from desim.modeling import arrivals
 from desim.network.blueprint import KINDS, MOST_PRESENT, WHOLE, Blueprint, Probe
 from desim.network.varying import VaryingArrivals
-from desim.sources.base import Kind, Plan, Records, Row, SlowPart
+from desim.sources.base import Fault, Kind, Plan, Records, Row, SlowPart
 from desim.sources.details import (
     NOT_NEGATIVE,
     SHARE,
@@ -197,6 +197,9 @@ class NetworkRun:
 
     def slow_parts(self) -> Sequence[SlowPart]:
         return self._slow_parts
+
+    def faults(self) -> Sequence[Fault]:
+        return ()
 
     @functools.cached_property
     def _slow_parts(self) -> list[SlowPart]:

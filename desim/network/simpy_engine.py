@@ -7,6 +7,7 @@ happens before the next.
 """
 
 import bisect
+import functools
 import math
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -58,6 +59,7 @@ class _Recorder:
         self.times: list[float] = []
         self.needed: float = math.inf
         self.enough = env.event()
+        self.tell: Callable[[float], None] | None = None
 
     def observe(self, value: float) -> None:
         self.total += value
@@ -73,6 +75,8 @@ class _Recorder:
         self._keep(value)
 
     def _keep(self, value: float) -> None:
+        if self.tell:
+            self.tell(value)
         if self.keeps:
             self.values.append(value)
             self.times.append(self.env.now)
@@ -100,14 +104,23 @@ class _Station:
         self.draw_order = run.stream(index, "order")
         self.draw_route = run.stream(index, "routing")
         self.record = run.recorders_at(index)
+        self._log, self._name = run.log, blueprint.names[index]
+        self.log("capacity", self.spec.servers)
+
+    def log(self, action: str, value: float) -> None:
+        if self._log:
+            self._log.add(action, self._name, value)
 
     def admits(self) -> bool:
         is_full = self.present == self.spec.capacity
+        if is_full:
+            self.log("turned away", self.present)
         self.record["loss"](float(is_full))
         return not is_full
 
     def visit(self, trip: _Trip) -> Process:
         env, arrived = self.env, self.env.now
+        self.log("asked", len(self.line))
         self._count(+1)
         if self.busy < self.spec.servers:
             self._occupy(+1)
@@ -115,6 +128,7 @@ class _Station:
             self.line.append(turn := env.event())
             self.record["queue"](len(self.line))
             yield turn
+        self.log("got", self.busy)
         waited, work = env.now - arrived, self.draw_work()
 
         quantum = self.spec.quantum or math.inf
@@ -123,14 +137,17 @@ class _Station:
             yield env.after(quantum + self.spec.overhead, self.rank)
             if self.line:
                 queued = env.now
+                self.log("lost", self.busy - 1)
                 self.line.popleft().succeed()
                 self.line.append(turn := env.event())
                 yield turn
+                self.log("got", self.busy)
                 waited += env.now - queued
         self.record["wait"](waited)
         trip.waited += waited
         yield env.after(work + self.spec.overhead, self.rank)
 
+        self.log("released", self.busy - 1)
         self.record["response"](env.now - arrived)
         self._count(-1)
         if self.line:
@@ -175,6 +192,11 @@ class SimPySimulation:
         self.now, self.events, self.ended, self.stopped = 0.0, 0, False, False
         self.env = env = _RankedEnvironment(0.0)
         self._recorders = {probe: _Recorder(env, probe, keeps) for probe in probes}
+        self.log = plan.log
+        if self.log:
+            self.log.env = env
+            for name, probe in blueprint.outputs.items():
+                self._recorders[probe].tell = functools.partial(self.log.add, "recorded", name)
         self._record = self.recorders_at(WHOLE)
         self._stations = [_Station(self, index) for index in range(len(blueprint.stations))]
         self._present = 0

@@ -98,7 +98,28 @@ class CoverageChart:
     nominal: Mapping[str, float]
 
 
-Chart = Narrowing | Trace | Autocorrelation | Histogram | Forest | Curves | Contours | CoverageChart
+@dataclass(frozen=True)
+class ByTime:
+    """An output in each slot of time. `period` is what the run was folded over, or 0."""
+
+    output: str
+    width: float
+    period: float
+    starts: Sequence[float]
+    estimates: Sequence[Estimate]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """What one resource or level did in one run: for each label, the times and the new values."""
+
+    title: str
+    steps: Mapping[str, tuple[Floats, Floats]]
+    span: tuple[float, float]
+
+
+_OfOneOutput = Narrowing | Trace | Autocorrelation | Histogram | ByTime
+Chart = _OfOneOutput | Forest | Curves | Contours | CoverageChart | Timeline
 
 
 @dataclass(frozen=True)

@@ -150,14 +150,15 @@ def _plots(charts: Sequence[Chart]) -> str:
 
 
 def _figures(charts: Sequence[Chart]) -> str:
-    from desim.reporting.plots import KINDS, as_svg, title_of
+    from desim.reporting.plots import KINDS, as_svg, is_wide, title_of
 
     figures = "".join(
         f"<figure><figcaption><b>{escape(title_of(chart))}</b>"
         f"{escape(KINDS[type(chart)].caption)}</figcaption>{as_svg(chart)}</figure>"
         for chart in charts
     )
-    return figures and f'<div class="grid">{figures}</div>'
+    layout = "stack" if any(map(is_wide, charts)) else "grid"
+    return figures and f'<div class="{layout}">{figures}</div>'
 
 
 def _code(heading: str, markup: str) -> str:

@@ -14,7 +14,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 
 from desim.reporting import document as shapes
-from desim.reporting import run_charts, study_charts, style
+from desim.reporting import run_charts, study_charts, style, time_charts
 from desim.reporting.axes import legend_columns, plain_ticks, say
 from desim.reporting.document import Chart, Document
 
@@ -49,6 +49,10 @@ KINDS: dict[type, Kind] = {
         "Distribution",
         "The interval is for the estimate, not for single values.",
     ),
+    shapes.ByTime: Kind(
+        time_charts.by_time, "By time", "The band is each slot's own interval, and a gap is empty."
+    ),
+    shapes.Timeline: Kind(time_charts.timeline, "", ""),
     shapes.Forest: Kind(study_charts.forest, "", "Each estimate with its interval."),
     shapes.Curves: Kind(study_charts.curves, "", "Each point is an estimate with its interval."),
     shapes.Contours: Kind(
@@ -88,9 +92,10 @@ def draw(document: Document) -> Figure:
     rows = _rows([charts for name, charts in groups.items() if name not in left_out])
     heights = [max(map(_height, row)) + 0.3 for row in rows] or [1.0]
     columns = max(map(len, rows), default=1)
+    width = max(map(_width, document.charts), default=_WIDTH) * columns
     spacing = ConstrainedLayoutEngine(h_pad=0.1, w_pad=0.12)
     with matplotlib.rc_context(style.SETTINGS):
-        figure = StudyFigure((_WIDTH * columns, sum(heights) + 0.4), layout=spacing)
+        figure = StudyFigure((width, sum(heights) + 0.4), layout=spacing)
         figure.suptitle(style.shortened(document.title, 46 * columns), x=0.01, ha="left", size=11)
         grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
         for row, charts in enumerate(rows):
@@ -112,7 +117,7 @@ def as_svg(chart: Chart) -> str:
     drawing = io.StringIO()
     with matplotlib.rc_context(style.SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|.* does not support .* natively")
-        figure = Figure((_WIDTH, _height(chart)), layout="constrained")
+        figure = Figure((_width(chart), _height(chart)), layout="constrained")
         _draw_chart(figure.add_subplot(), chart)
         _choose_fonts(figure)
         figure.savefig(drawing, format="svg", metadata={"Date": None})
@@ -174,12 +179,24 @@ def _rows(groups: Sequence[Sequence[Chart]]) -> list[Sequence[Chart]]:
     if len(groups) > 1 and len({len(group) for group in groups}) == 1 and 2 <= len(groups[0]) <= 4:
         return list(groups)
     charts = [chart for group in groups for chart in group]
+    if charts and is_wide(charts[0]):
+        return [[chart] for chart in charts]
     columns = 2 if len(charts) in (2, 4) else 3
     return [charts[start : start + columns] for start in range(0, len(charts), columns)]
 
 
+def is_wide(chart: Chart) -> bool:
+    return isinstance(chart, shapes.Timeline)
+
+
+def _width(chart: Chart) -> float:
+    return 2.1 * _WIDTH if is_wide(chart) else _WIDTH
+
+
 def _height(chart: Chart) -> float:
     match chart:
+        case shapes.Timeline():
+            return 1.9
         case shapes.Forest(estimates=rows):
             return 1.0 + _ROW_HEIGHT * min(len(rows), study_charts.MOST_ROWS)
         case shapes.CoverageChart(observed=rows):

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 from desim import _checks
 from desim._estimate import Floats
+from desim.sources.log import Log
 
 Kind = Literal["tally", "level", "counter"]
 Engine = Literal["compiled", "simpy"]
@@ -34,6 +35,12 @@ class Plan:
     details: bool = False
     # The times at which slices end, for the details that check a warm-up.
     edges: tuple[float, ...] = ()
+    # Names such as "wait.below_5" to add to the details. With `by_time`, all that were asked for.
+    named: tuple[str, ...] = ()
+    # The width of the time slots to add to the details, and a period that the user gave.
+    by_time: tuple[float, float | None] | None = None
+    # Where a long run on SimPy writes its events.
+    log: Log | None = None
 
 
 @dataclass(frozen=True)
@@ -43,10 +50,13 @@ class Records:
     A tally gives its observations, and no times. A level gives each new value with the time
     at which it took it; its first record is its initial value, and later ones are real
     changes. A counter gives each amount added, with its time.
+
+    A share of the time on duty is a level whose time has `weights`, which are 1 until it gives any.
     """
 
     values: Floats
     times: Floats | None = None
+    weights: Floats | None = None
 
 
 class Run(Protocol):
@@ -97,6 +107,16 @@ class SlowPart(NamedTuple):
     last_turn: float = 0.0
 
 
+class Fault(NamedTuple):
+    """A sign that a model is stuck or disconnected. Its sentence is the same in every run.
+
+    "cleared" shows that the "fault" with this sentence is how the model is meant to work.
+    """
+
+    kind: Literal["deadlock", "fault", "cleared"]
+    sentence: str
+
+
 @runtime_checkable
 class Foreseeing(Protocol):
     """A Run that knows more of its model than its records show."""
@@ -106,6 +126,8 @@ class Foreseeing(Protocol):
         """The periods that the model has declared so far."""
 
     def slow_parts(self) -> Iterable[SlowPart]: ...
+
+    def faults(self) -> Iterable[Fault]: ...
 
 
 class Source(ABC):

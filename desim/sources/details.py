@@ -6,16 +6,12 @@ docs/reference/store.md lists their names and meanings.
 
 import functools
 import operator
-from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from desim._estimate import Floats
-from desim.sources.base import Plan, Row, Source
-from desim.sources.functions import is_plain
+from desim.sources.base import Plan, Row
 
 MARK = "\0"
 # The values of the detail "range": what all of an output's records were.
@@ -93,48 +89,3 @@ class Slicer:
             if count is not None:
                 self.row[detail(f"count {position}", name)] = count - (count_before or 0.0)
         self._before = {} if self.pauses[position] == self._warmup else totals
-
-
-def prepare(source: Source, plan: Plan) -> Callable[[int], Row]:
-    """`source.prepare`, with the details that every model's replication must have."""
-    run = source.prepare(replace(plan, details=True))
-    if is_plain(source):
-        return run
-
-    def run_with_details(index: int) -> Row:
-        row = run(index)
-        if plan.edges and detail("end") not in row:  # This engine cannot pause a replication.
-            for name, (totals, counts) in slice_run(source, plan, None, index, plan.edges).items():
-                for position in range(len(plan.edges)):
-                    row[detail(f"total {position}", name)] = totals[position]
-                    row[detail(f"count {position}", name)] = counts[position]
-        row[VERSION] = 1.0
-        return row
-
-    return run_with_details
-
-
-def slice_run(
-    source: Source, plan: Plan, watch: Collection[str] | None, index: int, edges: Sequence[float]
-) -> dict[str, Floats]:
-    """For each output, its total and its weight in each slice of one run, which ends at an edge."""
-    run = source.start(plan, watch, index)
-    sums: dict[str, Floats] = defaultdict(lambda: np.zeros((2, len(edges))))
-    levels: dict[str, float] = {}
-    for column, end in enumerate(edges):
-        while run.now < end and not run.ended:
-            start, fresh = run.now, run.advance(end)
-            for name in {*fresh, *levels}:
-                records = fresh.get(name)
-                values = records.values if records else np.empty(0)
-                if run.kinds[name] == "tally":
-                    sums[name][:, column] += values.sum(), len(values)
-                    continue
-                total, levels[name], before = values.sum(), 0.0, levels.get(name, 0.0)
-                if run.kinds[name] == "level":
-                    times = records.times if records else None
-                    bounds = np.concatenate(([start], [] if times is None else times, [run.now]))
-                    values = np.concatenate(([before], values))
-                    total, levels[name] = np.diff(bounds) @ values, values[-1]
-                sums[name][:, column] += total, run.now - start
-    return sums

@@ -1,10 +1,18 @@
 """Turning an exception in a user's code into a ModelError that shows their line."""
 
+import inspect
+import math
 import os
+import reprlib
+import shlex
 import sysconfig
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 from desim._errors import PACKAGE_FOLDER, BadOutputError, ModelError
+from desim.sources.base import Plan, Source
 
 _LIBRARIES = tuple({sysconfig.get_path(each) + os.sep for each in ("stdlib", "purelib", "platlib")})
 # A model's exit() would otherwise end the study in silence, with no seed to repeat it.
@@ -36,3 +44,50 @@ def user_frames(error: BaseException) -> list[traceback.FrameSummary]:
         error = error.__cause__
         frames.extend(traceback.extract_tb(error.__traceback__))
     return [each for each in frames if not each.filename.startswith((PACKAGE_FOLDER, *_LIBRARIES))]
+
+
+@contextmanager
+def pointing_to_trace(source: Source, plan: Plan) -> Iterator[None]:
+    """Add to a model's failure the call and the command that show what led up to it."""
+    try:
+        yield
+    except ModelError as error:
+        if error.replication is not None:
+            error.args = (
+                f"{error}\n{_trace_advice(source, plan, error.replication)}",
+                *error.args[1:],
+            )
+        raise
+
+
+def _trace_advice(source: Source, plan: Plan, replication: int) -> str:
+    options = {"until": f"{plan.until:.15g}"} if plan.until else {}
+    options |= {"seed": str(plan.seed), "replication": str(replication)}
+    given = getattr(source, "_given", {})
+    settings = ", ".join(f"{name}={reprlib.repr(value)}" for name, value in given.items())
+    arguments = [source.name + f"({settings})" * bool(given), *map("=".join, options.items())]
+    arguments += ["antithetic=True"] * plan.antithetic
+    advice = f"To see its events:\n  desim.trace({', '.join(arguments)})"
+    if (target := _on_command_line(source)) and all(map(_can_be_typed, given.values())):
+        words = [x for name, value in given.items() for x in ("--set", f"{name}={value}")]
+        words += [x for name, value in options.items() for x in (f"--{name}", value)]
+        words += ["--antithetic"] * plan.antithetic
+        advice += f"\n  {shlex.join(['desim', 'trace', target, *words])}"
+    return advice
+
+
+def _on_command_line(source: Source) -> str:
+    """Its name there, or "" if it was made inside a function or a notebook."""
+    function = inspect.unwrap(getattr(source, "__wrapped__", type))
+    if not inspect.isfunction(function) or function.__qualname__ != source.name:
+        return ""
+    path = function.__code__.co_filename
+    if path.startswith(PACKAGE_FOLDER):
+        return source.name
+    return f"{path.removeprefix(os.getcwd() + os.sep)}:{source.name}" * os.path.isfile(path)
+
+
+def _can_be_typed(value: Any) -> bool:
+    return isinstance(value, int | str | None) or (
+        isinstance(value, float) and math.isfinite(value)
+    )

@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -52,6 +52,8 @@ class PacedRun:
     def __init__(self, run: Run) -> None:
         self._run = run
         self._goal: float | None = None
+        #: No event at this time or later has run.
+        self.horizon = 0.0
         self._counts: Counter[str] = Counter()
         self._pending: defaultdict[str, list[Records]] = defaultdict(list)
         self._pending_count = 0
@@ -78,7 +80,7 @@ class PacedRun:
 
     def work(self, wanted: int, until: float = math.inf) -> Step | None:
         if self._goal is None:
-            self._goal = min(self._next_goal(min(wanted, STEP_RECORDS)), until)
+            self._goal = self.horizon = min(self._next_goal(min(wanted, STEP_RECORDS)), until)
         arrived = 0
         for name, records in self._run.advance(self._goal).items():
             if len(records.values):
@@ -120,4 +122,8 @@ def join_records(pieces: list[Records]) -> Records:
         return pieces[0]
     times = [each.times for each in pieces if each.times is not None]
     values = np.concatenate([each.values for each in pieces])
-    return Records(values, np.concatenate(times) if times else None)
+    joined = Records(values, np.concatenate(times) if times else None)
+    if pieces[-1].weights is None:
+        return joined
+    weights = [np.ones(len(x.values)) if x.weights is None else x.weights for x in pieces]
+    return replace(joined, weights=np.concatenate(weights))

@@ -10,6 +10,7 @@ from desim._estimate import Estimate
 from desim._precision import Precision
 from desim.estimators.assessment import Assessment, round_count
 from desim.estimators.differences import Contrast, MomentContrast
+from desim.estimators.t_interval import unbounded
 from desim.stopping import sequential, textbook
 from desim.stopping.replications import ReplicationRule
 from desim.stopping.verdict import Verdict
@@ -37,12 +38,15 @@ class ComparisonRule:
 
     def __init__(self, rule: ReplicationRule, is_named: bool, is_same: bool) -> None:
         self._rule = rule
+        self.least = min(rule.first_look, 2)
         self._is_named = is_named
         self._is_same = is_same
         self.pilot: dict[str, Estimate] = {}
         self.required: dict[str, int | None] = {}
 
     def assess(self, contrast: Contrast, confidence: float) -> Assessment:
+        if contrast.n == 1:
+            return Assessment(unbounded(contrast.value, confidence, "iid", 1))
         if isinstance(contrast, MomentContrast) and self.is_textbook(contrast):
             estimate = contrast.textbook(confidence)
             assessment = Assessment(estimate, constant=estimate.half_width == 0)

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from desim import _checks
 from desim._estimate import Estimate
+from desim._outputs import Output
 from desim._precision import Limit, Precision
 from desim.estimators.assessment import Assessment
 from desim.stopping import sequential, textbook
@@ -50,12 +51,12 @@ class ReplicationRule:
                         f"replications={replications!r} fixes the count, so {name}={value!r} "
                         "cannot apply. Give one of them; max_replications caps a precision."
                     )
-            count = _count("replications", replications, pairing)
+            count = _count("replications", replications, pairing, 1)
             most = max(most, count) if most == MOST_REPLICATIONS else most
             return cls("fixed", None, count, most, pairing)
         precision = Precision.checked(relative, absolute)
         usual = (sequential if rule == "auto" else textbook).FIRST_REPLICATIONS * pairing
-        first = usual if initial is None else _count("initial", initial, pairing)
+        first = usual if initial is None else _count("initial", initial, pairing, 2)
         if initial is not None and first > most:
             raise ValueError(
                 f"initial={first:,} is more than max_replications={most:,}. Raise the budget."
@@ -66,6 +67,14 @@ class ReplicationRule:
     @property
     def is_guarded(self) -> bool:
         return self.name == "auto"
+
+    def check_outputs(self, outputs: tuple[Output, ...] | None) -> None:
+        for output in outputs or ():
+            if output.statistic != "mean" and self.first_look == 1:
+                raise ValueError(
+                    f"{output.label!r} describes how replications differ, so replications=1 cannot "
+                    "give it. Run more."
+                )
 
     def judge(self, assessments: Mapping[str, Assessment], done: int) -> Verdict:
         estimates = {label: each.estimate for label, each in assessments.items()}
@@ -91,8 +100,8 @@ class ReplicationRule:
         return [self.pairing * count for count in counts if count]
 
 
-def _count(name: str, value: Any, pairing: int) -> int:
-    count = _checks.whole(name, value, at_least=2 * pairing)
+def _count(name: str, value: Any, pairing: int, least: int) -> int:
+    count = _checks.whole(name, value, at_least=least * pairing)
     if count % pairing:
         raise ValueError(
             f"{name} must be even with antithetic=True, got {count}: they run in pairs."

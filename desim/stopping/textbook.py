@@ -32,6 +32,8 @@ def required_replications(pilot: Estimate, precision: Precision) -> int | None:
 def fixed_count(estimates: Mapping[str, Estimate], done: int, count: int) -> Verdict:
     if done < count:
         return Verdict(estimates, f"Only {done:,} of {count:,} replications ran.", count)
+    if count == 1:
+        return Verdict(estimates, "The one replication asked for is done.", converged=True)
     return Verdict(estimates, f"The {count:,} replications asked for are done.", converged=True)
 
 

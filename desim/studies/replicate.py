@@ -17,6 +17,7 @@ from desim.sources.functions import as_source
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule, RuleName
 from desim.stopping.verdict import Verdict
 from desim.studies.core import summary
+from desim.studies.core.by_time import on_slots
 from desim.studies.core.call import Arguments
 from desim.studies.core.loop import Budget
 from desim.studies.core.options import Estimands, Execution, Sampling, with_shared_options
@@ -32,6 +33,7 @@ def replicate(
     until: float | None = None,
     warmup: float | Literal["auto"] | None = None,
     period: float | None = None,
+    by_time: float | None = None,
     relative: Limit = None,
     absolute: Limit = None,
     replications: int | None = None,
@@ -75,8 +77,8 @@ def replicate(
     Warns
     -----
     ConvergenceWarning
-        If a budget or Ctrl-C stops the study, an output cannot reach the precision, or
-        ``warmup="auto"`` leaves a bias.
+        If a budget or Ctrl-C stops the study, an output cannot reach the precision, the
+        model is deadlocked, or ``warmup="auto"`` leaves a bias.
     StatisticalWarning
         If an interval may not hold, as when an output never varied or many were left waiting.
 
@@ -91,7 +93,7 @@ def replicate(
     arguments = Arguments(replicate, locals())
     model = as_source(source)
     estimands = Estimands.checked(outputs, confidence, simultaneous)
-    sampling = Sampling.checked(until, warmup, engine, antithetic=antithetic, period=period)
+    sampling = Sampling.checked(until, warmup, engine, "common", antithetic, period, by_time)
     execution = Execution.checked(seed, max_seconds, progress, workers, executor, store)
     stopping = ReplicationRule.checked(
         rule, relative, absolute, replications, initial, max_replications, sampling.pairing
@@ -111,8 +113,10 @@ def replicate(
 
     done = outcome.done - outcome.done % sampling.pairing
     outcome = replace(outcome, estimates=study.conclude(outcome.estimates, done))
+    estimated = study.estimated(outcome.estimates, done)
+    outcome = replace(outcome, by_time=scenarios.by_time(estimated, done))
     charts: list[Chart] = []
-    for output in study.estimated(outcome.estimates, done):
+    for output in estimated:
         label = output.label
         charts += summary.narrowing(outcome, label, stopping.precision, "replications")
         if not output.pooled and output.over is None:  # No replication has such a value of its own.
@@ -124,10 +128,11 @@ def replicate(
         answer=summary.answer(outcome),
         tables=[summary.estimates_table(outcome.estimates)],
         story=[
-            f"Ran {done:,} replications of {model!r}{paired}, with seed {scenarios.seed}.",
+            f"Ran {done:,} replication{'s' * (done != 1)} of {model!r}{paired}, with seed {scenarios.seed}.",
             *scenarios.describe(),
             *[outcome.reason] * outcome.converged,
             *summary.across_replications(estimands.outputs or ()),
+            *on_slots(outcome.by_time, list(outcome.estimates), sampling.by_time),
             *summary.together(estimands, len(outcome.estimates)),
         ],
         charts=charts,
@@ -149,6 +154,7 @@ class ReplicationStudy:
         self._scenarios = scenarios
         self._index = index
         self._stopping = stopping
+        stopping.check_outputs(scenarios.estimands.outputs)
 
     def judge(self, done: int) -> Verdict:
         done -= done % self._stopping.pairing
@@ -189,7 +195,7 @@ class ReplicationStudy:
             assessment = Assessment(student(values, level))
         else:
             assessment = assess_independent(values, level, output)
-        if self._stopping.precision is None and assessment.growth > 1:
+        if self._stopping.precision is None and assessment.growth > 1 and len(values) > 1:
             # A fixed count cannot wait for more, so the user is warned.
             note = f"{output.label!r} {assessment.shortcoming}. Run more replications."
             assessment = Assessment(replace(assessment.estimate, notes=(note,)))

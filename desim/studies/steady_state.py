@@ -8,6 +8,7 @@ from desim.reporting import numbers
 from desim.reporting.document import Chart, Document
 from desim.sources.base import Engine, Source
 from desim.studies.core import summary
+from desim.studies.core.by_time import on_slots
 from desim.studies.core.call import Arguments
 from desim.studies.core.long_run import SteadyStateStudy, steady_state_rule
 from desim.studies.core.options import Estimands, Execution, Sampling, with_shared_options
@@ -22,6 +23,7 @@ def steady_state(
     *,
     outputs: str | Iterable[str] | None = None,
     period: float | None = None,
+    by_time: float | None = None,
     relative: Limit = None,
     absolute: Limit = None,
     confidence: float = 0.95,
@@ -46,7 +48,8 @@ def steady_state(
     outputs : str or iterable of str, optional
         The outputs to estimate, by default all. Each must reach the precision. ``"wait:std"`` and
         ``"wait:p95"`` ask for the standard deviation or a percentile of single observations, and
-        ``"lost/arrivals"`` for the ratio of two outputs' means.
+        ``"lost/arrivals"`` for the ratio of two outputs' means. Any tally or level also has
+        shares, such as ``"wait.below_5"``.
     max_observations : int, default 1_000_000_000
         The budget, counted in records of the output that has most. Each change of a level is a
         record. A study that reaches the budget before its precision is not `converged`.
@@ -69,8 +72,8 @@ def steady_state(
     Warns
     -----
     ConvergenceWarning
-        If a budget, Ctrl-C or the end of an iterable stops the study, or an output drifts or
-        cannot reach the precision.
+        If a budget, Ctrl-C or the end of an iterable stops the study, the model is deadlocked,
+        or an output drifts or cannot reach the precision.
     StatisticalWarning
         If an output never varied or has a cycle that was not declared, or a slow part of the model
         had too few turns.
@@ -86,7 +89,7 @@ def steady_state(
     arguments = Arguments(steady_state, locals())
     estimands = Estimands.checked(outputs, confidence, simultaneous)
     stopping = steady_state_rule(Precision.checked(relative, absolute), max_observations)
-    sampling = Sampling.checked(engine=engine, period=period)
+    sampling = Sampling.checked(engine=engine, period=period, by_time=by_time)
     execution = Execution.checked(seed, max_seconds, progress)
 
     study = SteadyStateStudy(source, estimands, stopping, sampling, execution)
@@ -112,6 +115,7 @@ def steady_state(
             *study.describe(),
             summary.warmups(outcome.estimates),
             *[outcome.reason] * outcome.converged,
+            *on_slots(outcome.by_time, list(outcome.estimates), sampling.by_time),
             *summary.together(estimands, len(outcome.estimates)),
         ],
         charts=charts,

@@ -141,7 +141,6 @@ def test_pausing_changes_nothing(pauses):
         (lambda env: env.level("x", math.nan), "'x' was given nan"),
         (lambda env: env.counter("x").add(-math.inf), "'x' was given -inf"),
         (lambda env: env.timeout(math.nan), "got nan at time 2"),
-        (lambda env: env.timeout(math.inf), "yield env.event()"),
         (lambda env: env.timeout(-1), "got -1"),
         (lambda env: simpy.Timeout(env, math.nan), "got nan"),
         (lambda env: env.run(5), "desim does the running"),

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import desim
 from desim.distributions import exponential
-from desim.estimators.long_run.periods import common_period
+from desim.sources.slots import common_period
 
 pytestmark = pytest.mark.filterwarnings("error::desim.StatisticalWarning")
 
@@ -138,7 +138,7 @@ def test_analyze_takes_a_period_in_the_units_of_time():
     [
         (lambda: desim.steady_state(lamp(), period=-1), "period"),
         (lambda: desim.steady_state(readings(1), period=2.5), "period must be a whole number"),
-        (lambda: desim.replicate(lamp(), until=100, period=10), "Give both"),
+        (lambda: desim.replicate(lamp(), until=100, period=10), "Give one of those too"),
         (lambda: desim.analyze(np.arange(30.0), period=50), "period must fit"),
     ],
 )

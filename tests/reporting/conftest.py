@@ -40,6 +40,8 @@ def every_chart(name):
             np.array([[0, 40], [40, 40], [0, 100], [40, 100], [20, 70]]),
             (25, 65),
         ),
+        shapes.ByTime(name, 60, 480, 60 * np.arange(8), looks),
+        shapes.Timeline(name, {"at work": (x, x % 3), "waiting": (x, x % 5)}, (0, 45)),
         shapes.CoverageChart({name: interval(0.94, 0.02)}, {name: 0.95}),
     ]
 

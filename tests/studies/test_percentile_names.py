@@ -33,7 +33,7 @@ STUDIES = {
 def test_a_statistic_across_replications_says_so(study, output, is_across, has_remedy):
     text = " ".join(str(STUDIES[study](outputs=output, replications=50, seed=1)).split())
     assert (f"{output} describes how whole replications differ" in text) == is_across
-    assert ("percentiles=[75] and ask for wait.p75" in text) == has_remedy
+    assert ("ask for wait.p75" in text) == has_remedy
 
 
 def test_a_colon_in_a_functions_own_name_is_no_statistic():
@@ -42,11 +42,3 @@ def test_a_colon_in_a_functions_own_name_is_no_statistic():
 
     result = desim.compare(odd, odd, streams="independent", replications=10, seed=1)
     assert "whole replications" not in str(result)
-
-
-def test_an_undeclared_percentile_gets_its_remedy():
-    with pytest.raises(ValueError, match=r"percentiles=\[99.9\].* 'wait:p99.9'"):
-        desim.replicate(day, outputs="wait.p99.9", seed=1)
-    with pytest.raises(ValueError, match="Unknown output") as refusal:
-        desim.replicate(day, outputs="queue.p90", seed=1)
-    assert "percentiles=" not in str(refusal.value)

@@ -168,7 +168,7 @@ def test_a_misspelt_output_is_caught_early_with_the_nearest_name():
         ({"confidence": 95}, "give 0.95"),
         ({"confidence": 0.05}, "0.95"),
         ({"rule": "sequental"}, "Did you mean 'sequential'"),
-        ({"replications": 1}, "at least 2"),
+        ({"replications": 0}, "at least 1"),
         ({"replications": 10, "relative": 0.1}, "fixes the count"),
         ({"seed": -1}, "seed"),
         ({"until": 10}, "plain function"),

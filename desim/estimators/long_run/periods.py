@@ -1,9 +1,8 @@
 """Batches that span equal lengths of time: whole periods of a cycle, or both parts of a ratio."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 
@@ -22,16 +21,6 @@ LEAST_FOR_AN_INTERVAL = 9
 MOST_CHECKPOINTS = 256
 # An output's total and its weight in each batch. The weight is a count, or a length of time.
 Sums = tuple[Floats, Floats]
-
-
-def common_period(periods: Iterable[float]) -> float | None:
-    """The least common multiple, or the longest period if they seldom line up."""
-    common = None
-    for period in sorted(periods, reverse=True):
-        ratio = Fraction((common or period) / period).limit_denominator(60)
-        fits = math.isclose(ratio, (common or period) / period, rel_tol=1e-9)
-        common = (common or period) * (ratio.denominator if fits else 1)
-    return common
 
 
 class Checkpoints:
@@ -74,7 +63,7 @@ def assess_batches(
     Whole periods are nearly independent, so far fewer of them do than of ordinary batches.
     """
     count = len(parts[0][0])
-    values = _values(parts)
+    values = values_after(parts)
     cut = 0
     if count >= LEAST_FOR_AN_INTERVAL and (means := values(0)) is not None:
         # A run's first period is never like the others, and may be much of the run.
@@ -130,7 +119,7 @@ def _too_few(count: int) -> str:
     return f"spans only {count} of the {LEAST_PERIODS} whole periods that it needs"
 
 
-def _values(parts: list[Sums]) -> Callable[[int], Floats | None]:
+def values_after(parts: list[Sums]) -> Callable[[int], Floats | None]:
     """From a cut to values whose mean is the estimate, or to None if that would divide by zero."""
 
     def after(cut: int) -> Floats | None:

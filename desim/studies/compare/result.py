@@ -211,7 +211,8 @@ def _pilot(pilot: Mapping[str, Estimate], last: Mapping[str, Estimate], is_relat
 def _story(outcome: Outcome, sides: Sides) -> list[str]:
     run, count, effective = sides.alternatives, len(outcome.estimates), sides.effective_count
     how = f" of each, on {run.sampling.streams} random numbers" if len(run.tables) > 1 else ""
-    story = [f"Ran {outcome.done:,} replications{how}, with seed {run.seed}.", *run.describe()]
+    count = f"{outcome.done:,} replication{'s' * (outcome.done != 1)}"
+    story = [f"Ran {count}{how}, with seed {run.seed}.", *run.describe()]
     story += [outcome.reason] * outcome.converged + _saving(outcome.estimates)
     story += summary.across_replications((run.estimands.outputs or ()) if count else ())
     if effective is None or effective >= count:

@@ -95,7 +95,7 @@ class Sides:
         self._check_known(alternatives.estimands.outputs or ())
 
     def judge(self, done: int) -> Verdict:
-        if done < 2:
+        if done < self.rule.least:
             return Verdict({}, "Too few replications finished.", done + 1)
         outputs = self.outputs(done)
         contrasts = {each.label: self._contrast(each, done, self.is_relative) for each in outputs}

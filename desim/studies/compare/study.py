@@ -136,6 +136,7 @@ def compare(
     _checks.choice("measure", measure, ("difference", "relative"))
     effective_count = _checked_count(estimands.simultaneous, effective_count)
     _check_statistics(estimands.outputs or (), rule)
+    stopping.check_outputs(estimands.outputs)
     comparing = ComparisonRule(
         stopping,
         is_named=relative is not None or absolute is not None,

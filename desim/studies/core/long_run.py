@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from desim import _checks
-from desim._outputs import Output, resolve_outputs, watched_names
+from desim._errors import ModelError
+from desim._outputs import Output, part_of, parts_named, resolve_outputs, watched_names
 from desim._precision import Precision
 from desim.estimators.assessment import Assessment
 from desim.estimators.limits import limits_seen, within
@@ -19,23 +20,27 @@ from desim.estimators.long_run.interval import assess_run
 from desim.estimators.long_run.periods import (
     Checkpoints,
     assess_batches,
-    common_period,
     with_enough_periods,
 )
 from desim.estimators.long_run.series import Series
-from desim.sources.base import Foreseeing, Plan, Records, Source
+from desim.sources.base import Foreseeing, Kind, Plan, Records, Source
+from desim.sources.failures import pointing_to_trace
 from desim.sources.functions import as_source
 from desim.sources.iterables import IterableFeed
 from desim.sources.pacing import STALL_EVENTS, Feed, PacedRun, Step
+from desim.sources.parts import part_records
+from desim.sources.slots import NOTHING, Path, Timed, common_period
 from desim.stopping.sequential import FIRST_OBSERVATIONS, LEAST_GROWTH, OBSERVATIONS, SequentialRule
 from desim.stopping.slow_parts import Hold, hold_run
 from desim.stopping.verdict import Verdict
+from desim.studies.core.by_time import ByPeriod
 from desim.studies.core.loop import Budget, Outcome, SourceExhausted, drive
 from desim.studies.core.options import Estimands, Execution, Sampling
 
 # A model may make a collector on first use, so a name is unknown only after some work.
 _NAMING_EVENTS = 100_000
-_NOTHING = Records(np.empty(0), np.empty(0))
+# In a shorter run, a wait that an interrupt will end could pass for a deadlock.
+_FIRST_CHECK_EVENTS = 20_000
 # A ratio's batches begin once a batch of the run so far would hold this many records.
 _FIRST_BATCH = 64
 # A cycle in a shorter run than this has cost little, and is named without a warning.
@@ -75,31 +80,42 @@ class SteadyStateStudy:
         self._checkpoints: Checkpoints | None = None
         self._foresight: Foreseeing | None = None
         self._held, self._delay = Hold(), list[str]()
+        self._duties: dict[str, Path] = {}
+        self._next_check = _FIRST_CHECK_EVENTS
+        width = sampling.by_time
+        self._by_period = None if width is None else ByPeriod(width, sampling.period)
         if model is None:
             self._feed: Feed = IterableFeed(source, self.name)
-            resolve_outputs(wanted, self._feed.kinds, self.name)
+            _ = self.outputs
             if sampling.period is not None:
                 _checks.whole("For an iterable, period", sampling.period)
         else:
             self.seed = _checks.seed(self.seed)
             model.check_steady_state()
-            run = model.start(Plan(self.seed, engine=sampling.engine), self._watch)
-            self._feed, self._foresight = (
-                PacedRun(run),
-                run if isinstance(run, Foreseeing) else None,
-            )
+            wholes = {part.of for name in self._watch or () for part in parts_named(name)}
+            with pointing_to_trace(model, Plan(self.seed, until=1.0)):
+                plan = Plan(self.seed, engine=sampling.engine)
+                run = model.start(plan, self._watch and self._watch | wholes)
+            self._feed = PacedRun(run if width is None else Timed(run, width))
+            self._foresight = run if isinstance(run, Foreseeing) else None
 
     def drive(self) -> Outcome:
         rule, budget = self._rule, Budget(self._rule.most, "max_observations", "observations")
-        outcome = drive(
-            self._advance,
-            self._judge,
-            self.name,
-            rule.least,
-            budget,
-            rule.precision,
-            self._execution,
-        )
+        try:
+            outcome = drive(
+                self._advance,
+                self._judge,
+                self.name,
+                rule.least,
+                budget,
+                rule.precision,
+                self._execution,
+            )
+        except ModelError:
+            if self.model is None or self.seed is None or not isinstance(self._feed, PacedRun):
+                raise
+            with pointing_to_trace(self.model, Plan(self.seed, math.ceil(self._feed.horizon))):
+                raise
         estimates, cycles = dict(outcome.estimates), list[str]()
         for output in self.outputs:
             parts = [self.series[name] for name in output.names]
@@ -115,12 +131,17 @@ class SteadyStateStudy:
                 cycles = on_hidden_cycle(output.name, parts[0], time)
         is_costly = outcome.done >= _COSTLY_RUN
         remarks = [*self._delay * outcome.converged, *self._held.remarks, *outcome.remarks]
+        deadlock, faults = self._faults()
+        slots, confidence = self._by_period, self._estimands.confidence
         return replace(
             outcome,
             estimates=estimates,
-            warnings=self._held.warnings + cycles * is_costly,
+            converged=outcome.converged and not deadlock,
+            reason=deadlock or outcome.reason,
+            warnings=faults + self._held.warnings + cycles * is_costly,
             remarks=remarks + cycles * (not is_costly),
-            only_unsettled=outcome.reason == self._held.unsettled,
+            only_unsettled=bool(deadlock) or outcome.reason == self._held.unsettled,
+            by_time=slots.found(self.outputs, self.now, confidence) if slots else {},
         )
 
     def describe(self) -> list[str]:
@@ -131,17 +152,42 @@ class SteadyStateStudy:
 
     @property
     def outputs(self) -> tuple[Output, ...]:
-        outputs = resolve_outputs(self._wanted, self._feed.kinds, self.name)
+        outputs = resolve_outputs(self._asked, self._kinds, self.name)
         # In one long run, every mean is over all the observations.
         return tuple(replace(each, pooled=False) for each in outputs)
+
+    @property
+    def _kinds(self) -> Mapping[str, Kind]:
+        """The run's own outputs, and the shares of them that were asked for."""
+        kinds = dict(self._feed.kinds)
+        wholes = [name for name, kind in kinds.items() if kind != "counter"]
+        for name in sorted(self._watch or ()):
+            if (part := part_of(name, wholes)) and part.is_share:
+                kinds.setdefault(name, kinds[part.of])
+        return kinds
+
+    @property
+    def _asked(self) -> tuple[Output, ...] | None:
+        return self._wanted and tuple(_in_long_run(x, self._feed.kinds) for x in self._wanted)
+
+    def _faults(self) -> tuple[str, list[str]]:
+        """A deadlock, if there is one, and the warnings of a model that is disconnected."""
+        found = list(self._foresight.faults()) if self._foresight else []
+        deadlock = next((each.sentence for each in found if each.kind == "deadlock"), "")
+        return deadlock, [each.sentence for each in found if each.kind == "fault"]
+
+    def _refusal(self, message: str) -> ValueError:
+        deadlock, faults = self._faults()
+        return ValueError(" ".join(filter(None, [message, deadlock, *faults])))
 
     def _advance(self, target: int, expected: int) -> int:
         feed = self._feed
         if feed.ended and self.model is not None and not self._held.least:
             _ = self.outputs  # A misspelt output is the likelier mistake, and raises here.
-            raise ValueError(
-                f"{self.name} ended at time {self.now:g}, so it has no steady state to measure. "
-                "Use replicate for a model that ends, or let this one run for ever."
+            advice = " Use replicate for a model that ends, or let this one run for ever."
+            raise self._refusal(
+                f"{self.name} ended at time {self.now:g}, so it has no steady state to measure."
+                + advice * (not any(self._faults()))
             )
         if feed.ended:
             raise SourceExhausted(f"The data ended after {self._done:,} observations.")
@@ -149,10 +195,14 @@ class SteadyStateStudy:
         pause = self._checkpoints.next if self._checkpoints else math.inf
         if step := feed.work(target - self._done, pause):
             self._add(step)
+        if feed.events > self._next_check and not feed.ended:
+            self._next_check = 2 * feed.events
+            if deadlock := self._faults()[0]:
+                raise SourceExhausted(deadlock)
         if feed.events > _NAMING_EVENTS:
             self._check_recorded()
         if feed.stalled:
-            if any(feed.kinds[name] == "tally" for each in self.outputs for name in each.names):
+            if any(self._kinds[name] == "tally" for each in self.outputs for name in each.names):
                 raise SourceExhausted(
                     f"{self.name} stopped recording after {self._done:,} observations."
                 )
@@ -168,16 +218,19 @@ class SteadyStateStudy:
             self._add(self._feed.flush())
             self._period = period
             self._checkpoints = Checkpoints(self.now * (self.now >= period), period, self.series)
-        elif self._checkpoints is None and self._done >= _FIRST_BATCH and self._has_ratio_of_tally:
+        elif self._checkpoints is None and self._done >= _FIRST_BATCH and self._has_uneven_ratio:
             self._add(self._feed.flush())
             self._checkpoints = Checkpoints(0.0, self.now, self.series) if self.now else None
             self._add(self._feed.flush())
 
     @property
-    def _has_ratio_of_tally(self) -> bool:
-        kinds = self._feed.kinds
-        ratios = [each for each in self._wanted or () if each.name not in kinds]
-        return any(kinds.get(name) == "tally" for name in watched_names(tuple(ratios)) or ())
+    def _has_uneven_ratio(self) -> bool:
+        ratios = [each for each in self._wanted or () if each.name not in self.series]
+        names = watched_names(tuple(ratios)) or set()
+        return not all(map(self._is_batched_by_time, names & self.series.keys()))
+
+    def _is_batched_by_time(self, name: str) -> bool:
+        return self.series[name].kind != "tally" and name not in self._duties
 
     def _judge(self, done: int) -> Verdict:
         self._add(self._feed.flush())
@@ -220,8 +273,9 @@ class SteadyStateStudy:
             return with_enough_periods(assess_run(parts[0], level, output), self.now, self._period)
         if checkpoints is not None:
             sums, width = [checkpoints.sums(name) for name in output.names], checkpoints.width
-        else:  # Levels and counters are batched by time already.
-            count = min(len(each.batches.means) * (each.kind != "tally") for each in parts)
+        else:
+            is_even = all(map(self._is_batched_by_time, output.names))
+            count = min(len(each.batches.means) for each in parts) * is_even
             width = parts[0].batches.width
             sums = [(each.batches.means[:count] * width, np.full(count, width)) for each in parts]
         n = max(each.n for each in parts)
@@ -235,28 +289,43 @@ class SteadyStateStudy:
         return replace(assessment, estimate=replace(estimate, details=details, warmup=cut))
 
     def _add(self, step: Step) -> None:
-        for name, kind in self._feed.kinds.items():
-            if self._watch is None or name in self._watch:
-                outputs = [each for each in self._wanted or () if each.name == name]
+        asked, own = self._asked, self._feed.kinds
+        wanted = watched_names(asked)
+        for name, kind in self._kinds.items():
+            if wanted is None or name in wanted:
+                part = None if name in own else part_of(name, own)
+                records = step.records.get(part.of if part else name, NOTHING)
+                records = part_records(part, records) if part else records
+                outputs = [each for each in asked or () if each.name == name]
                 series = self.series.get(name) or Series.empty(kind, outputs)
-                self.series[name] = series = self._extended(series, step, name)
+                if self._by_period:
+                    if records.times is None:  # An iterable's time is the count of its values.
+                        counts = np.arange(len(records.values), dtype=float)
+                        records = Records(records.values, series.n + counts)
+                    self._by_period.add(name, kind, records, step.now, self._period)
+                self.series[name] = series = self._extended(series, records, step.now, name)
                 self._done = max(self._done, series.n)
         self.now = step.now
         if self._checkpoints is not None and self.now >= self._checkpoints.next:
             self._checkpoints.add(self.series)
 
-    def _extended(self, series: Series, step: Step, name: str) -> Series:
-        records, now = step.records.get(name, _NOTHING), step.now
+    def _extended(self, series: Series, records: Records, now: float, name: str) -> Series:
         room = self._rule.most - series.n
         if room == 0:
             return series
         if series.kind == "tally":
             return series.with_values(records.values[:room])
-        assert records.times is not None
-        if len(records.times) > room:
-            now = float(records.times[room])
+        times = records.times
+        if records.weights is not None or name in self._duties:
+            # A share of the time on duty has a clock of its own, which counts that time.
+            path = self._duties.setdefault(name, Path(series.batches.length))
+            clock = series.batches.length + path.extend(records, now).lengths.cumsum()
+            times, now = clock[:-1], float(clock[-1])
+        assert times is not None
+        if len(times) > room:
+            now = float(times[room])
         add = series.with_changes if series.kind == "level" else series.with_amounts
-        return add(records.times[:room], records.values[:room], now)
+        return add(times[:room], records.values[:room], now)
 
     def _check_recorded(self) -> None:
         for name in [name for each in self.outputs for name in each.names]:
@@ -264,10 +333,23 @@ class SteadyStateStudy:
             is_empty = series is not None and series.kind == "tally" and not series.n
             # Rare observations are waited for as long as a stalled run would be.
             if is_empty and self._feed.events > STALL_EVENTS:
-                raise ValueError(
+                raise self._refusal(
                     f"{self.name} never recorded {name!r} in {self._feed.events:,} events. "
                     "Call its record() in the model, or leave it out of outputs."
                 )
+
+
+def _in_long_run(output: Output, kinds: Mapping[str, Kind]) -> Output:
+    """With only one run, "wait.p90" is the same as "wait:p90"."""
+    part = None if output.name in kinds else part_of(output.name, kinds)
+    if part is None or part.is_share or kinds[part.of] == "counter":
+        return output
+    if not (0 < part.percent < 100 and output.is_plain_mean):
+        raise ValueError(
+            f"{output.label!r} has no long-run value, since it depends on the length of a run. Use "
+            f"replicate with until, or ask for a percentile such as '{part.of}.p99'."
+        )
+    return Output(output.label, part.of, "quantile", part.percent / 100)
 
 
 def _as_model(source: Any) -> Source | None:

@@ -8,6 +8,7 @@ from typing import TypeVar
 from desim._estimate import Estimate
 from desim._precision import Precision
 from desim.execution.replications import TIME_SLICE_SECONDS
+from desim.reporting.document import ByTime
 from desim.reporting.progress import show_progress
 from desim.stopping.effort import Effort
 from desim.stopping.slow_parts import Hold
@@ -42,6 +43,7 @@ class Outcome:
     needs: Mapping[str, float] = field(default_factory=dict)
     # Whether it met its rule, and failed only because a warm-up or a queue had not settled.
     only_unsettled: bool = False
+    by_time: Mapping[str, ByTime] = field(default_factory=dict)
 
 
 class SourceExhausted(Exception):

@@ -52,6 +52,7 @@ class Sampling:
     streams: Streams
     antithetic: bool
     period: float | None
+    by_time: float | None
 
     @classmethod
     def checked(
@@ -62,6 +63,7 @@ class Sampling:
         streams: Streams = "common",
         antithetic: bool = False,
         period: float | None = None,
+        by_time: float | None = None,
     ) -> Self:
         if until is not None:
             until = _checks.number("until", until, above=0)
@@ -77,10 +79,13 @@ class Sampling:
                 )
         if period is not None:
             period = _checks.number("period", period, above=0)
+        if by_time is not None:
+            by_time = _checks.number("by_time", by_time, above=0)
         if engine is not None:
             _checks.choice("engine", engine, ("compiled", "simpy"))
         _checks.choice("streams", streams, ("common", "independent"))
-        return cls(until, warmup, engine, streams, _checks.flag("antithetic", antithetic), period)
+        antithetic = _checks.flag("antithetic", antithetic)
+        return cls(until, warmup, engine, streams, antithetic, period, by_time)
 
     @property
     def pairing(self) -> int:
@@ -120,7 +125,8 @@ outputs : str or iterable of str, optional
     The outputs to estimate, by default all. Each must reach the precision. ``"wait:std"`` and
     ``"wait:p95"`` ask for the standard deviation or a percentile of the replications' values.
     ``"wait:pooled"`` is the mean over all observations of all replications, and
-    ``"lost/arrivals"`` the ratio of two outputs' means.
+    ``"lost/arrivals"`` the ratio of two outputs' means. Any tally or level also has shares, such
+    as ``"wait.below_5"``, and each replication's ``"wait.p90"`` and ``"wait.max"``.
 until : float, optional
     The simulated time at which a replication ends, unless it ends itself first. It needs a
     model, since a function of a seed sets its own length.
@@ -130,9 +136,13 @@ warmup : float or "auto", optional
     several alternatives or points, the longest of their warm-ups is cut from all. The cut is
     checked on all the replications, and a study in which it leaves a bias is not `converged`.
 period : float, optional
-    The length of a cycle, such as a week, that the model does not declare through its arrivals.
-    For an iterable it counts observations. A long run is then batched and cut by whole periods,
-    and so is the warm-up of ``warmup="auto"``.
+    The length of a cycle, such as a week, that the model does not declare through its arrivals
+    or shifts. For an iterable it counts observations. A long run is then batched and cut by whole
+    periods, and so is the warm-up of ``warmup="auto"``.
+by_time : float, optional
+    A width of time, such as 60 for hours. Each mean, share and ratio is then also estimated in each
+    slot of that width, for the result's `by_time`. Where there is a period, the run is folded over
+    it. The precision applies to the whole run, and not to each slot.
 relative : float or mapping of str to float, optional
     The largest half-width, as a share of the estimate's magnitude. It is 0.05 if no other
     precision or count is given.
@@ -141,7 +151,8 @@ absolute : float or mapping of str to float, optional
     Both may be mappings from output names, as in ``{"wait": 0.5}``. An output that has neither
     gets a relative precision of 0.05.
 replications : int, optional
-    A fixed count, in place of a precision. Means then get Student's t interval.
+    A fixed count, in place of a precision. Means then get Student's t interval, and a single
+    replication gives values with no interval.
 rule : {"auto", "two-stage", "sequential"}, default "auto"
     The stopping rule. ``"auto"`` is built to hold its coverage. ``"two-stage"`` is double
     sampling: a pilot fixes the count, which may miss the precision. ``"sequential"`` is the

@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from desim._estimate import Floats
-from desim._outputs import Output, watched_names
+from desim._outputs import Output, parts_named, watched_names
 from desim.estimators.long_run.hidden_cycle import cycle_warning, cycles_in_runs
-from desim.estimators.long_run.periods import common_period
 from desim.estimators.t_interval import student
 from desim.estimators.transient import mser_point
 from desim.estimators.warmup_bias import EDGES
 from desim.sources.base import Foreseeing, Plan, Source, derive_seed
-from desim.sources.details import slice_run
+from desim.sources.failures import pointing_to_trace
+from desim.sources.replicating import slice_run
+from desim.sources.slots import common_period
 
 PILOT_RUNS = 20
 SLICES = 100
@@ -51,7 +52,10 @@ def piloted(
     period: float | None,
     is_stored: Callable[[Plan], bool],
 ) -> Piloted:
-    pilots = [_run_pilot(each, plan, outputs, period) for each in sources]
+    pilots = []
+    for source in sources:
+        with pointing_to_trace(source, Plan(derive_seed(plan.seed, "pilot"), plan.until)):
+            pilots.append(_run_pilot(source, plan, outputs, period))
     period = common_period(each for pilot in pilots for each in pilot.periods)
     cut = max(each.cut for each in pilots)
     # A study that was stored before cuts had a margin keeps its own, so that it continues.
@@ -80,7 +84,7 @@ def _run_pilot(
         return Pilot(0.0 if run.ended else plan.until / 20, periods, ends_early=run.ended)
     # An output such as "wait.p90" exists only in replications, and follows its tally.
     names = watched_names(outputs) or set()
-    watch = {*names, *(name.rpartition(".")[0] for name in names)} or None
+    watch = {*names, *(part.of for name in names for part in parts_named(name))} or None
     until = plan.until
 
     def sliced(count: int, watch: Collection[str] | None) -> dict[str, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from desim._errors import BadOutputError
 from desim._estimate import Floats
-from desim._outputs import OWN_PERCENTILE, Output, watched_names
+from desim._outputs import Output, part_of, watched_names
 from desim.estimators.limits import ENOUGH_VALUES, NO_LIMITS, Limits, limits_seen
 from desim.estimators.ratios import linearized
 from desim.execution.replications import Replications
@@ -32,7 +32,7 @@ class Readings:
     @property
     def on_request(self) -> list[str]:
         """The outputs that are estimated only if they are named."""
-        return [f"{queue}.left" for queue in self.having("queued left")]
+        return [*(f"{queue}.left" for queue in self.having("queued left")), *self.having("part")]
 
     def having(self, what: str) -> list[str]:
         """The outputs, queues or streams that have this detail."""
@@ -48,8 +48,9 @@ class Readings:
     def plain(self, name: str) -> Floats:
         """Each replication's own value, which is NaN where it has none."""
         if name not in self._plain:
-            values = self.table.column(name, self.done)
-            if not self.table.has(name, self.done) and name.endswith(".left"):
+            is_own = self.table.has(name, self.done)
+            values = self.table.column(name if is_own else detail("part", name), self.done)
+            if not is_own and name.endswith(".left"):
                 values = self.detail("queued left", name.removesuffix(".left"))
             elif np.isnan(values).any():
                 if self.has("counter", name):
@@ -64,8 +65,9 @@ class Readings:
         return [name for name in output.names if len(self.plain(name)) and name in self._gapped]
 
     def can_pool(self, output: Output) -> bool:
-        """Whether every gap is a replication in which a tally had no observation."""
-        return output.statistic == "mean" and all(self.has("count", n) for n in self.gaps(output))
+        """Whether every gap is a replication with no observation, or with nobody on duty."""
+        is_weighted = [self.has("count", x) or self.has("excess", x) for x in self.gaps(output)]
+        return output.statistic == "mean" and all(is_weighted)
 
     def needs_details(self, wanted: tuple[Output, ...] | None) -> bool:
         asked = watched_names(wanted)
@@ -97,10 +99,26 @@ class Readings:
             {f"the stream {x!r}": self.detail("chance", x).max() for x in self.having("chance")},
         )
 
+    def faults(self) -> tuple[str, list[str]]:
+        """The commonest deadlock, if any, and the warnings of a model that is disconnected."""
+
+        def counted(kind: str, sentence: str) -> tuple[int, str]:
+            (found,) = np.nonzero(self.detail(kind, sentence))
+            share = f"{len(found):,} of {self.done:,} replications, first in number {found[0]}"
+            return len(found), f"{sentence} This was seen in {share}, which desim.trace shows."
+
+        deadlocks = [counted("deadlock", each) for each in self.having("deadlock")]
+        faults = [counted("fault", x) for x in self.having("fault") if not self.has("cleared", x)]
+        return max(deadlocks, default=(0, ""))[1], [sentence for _, sentence in faults]
+
+    def whole_of(self, name: str) -> str:
+        """The output that this is a share or a percentile of, or else itself."""
+        part = part_of(name, self.having("range"))
+        return part.of if part else name
+
     def tally_of(self, name: str) -> str | None:
         """The tally that this output is, or is a replication's own percentile of."""
-        own = OWN_PERCENTILE.fullmatch(name)
-        return next((x for x in (name, own and own[1]) if x and self.has("count", x)), None)
+        return next((x for x in (name, self.whole_of(name)) if self.has("count", x)), None)
 
     def is_level(self, name: str) -> bool:
         return details.is_level(lambda what: self.has(what, name))
@@ -132,7 +150,6 @@ class Readings:
 
     def _check(self, output: Output) -> None:
         source, plan = self.table.source, self.table.plan
-        own = OWN_PERCENTILE.fullmatch(output.name)
         if output.label.endswith(":pooled") and output.pooled:
             if is_plain(source):
                 raise ValueError(
@@ -140,10 +157,10 @@ class Readings:
                     f"plain function {source.name} does not give. Return a total and a count, and "
                     "ask for their ratio, as in 'total/count'."
                 )
-            if own and self.has("count", own[1]) and not self.has("count", output.name):
+            if self.whole_of(output.name) != output.name and not self.has("range", output.name):
                 raise ValueError(
-                    f"{output.label!r} has no meaning, since percentiles cannot be pooled. Ask for "
-                    f"{output.name!r}, or for a pooled share."
+                    f"{output.label!r} has no meaning, since maxima and percentiles cannot be "
+                    f"pooled. Ask for {output.name!r}, or for a pooled share."
                 )
         if (gaps := self.gaps(output)) and not (output.pooled and self.can_pool(output)):
             index = int(np.isnan(self.plain(gaps[0])).argmax())
@@ -160,8 +177,14 @@ class Readings:
         if self.has("count", name):
             return self.detail("count", name)
         if self.is_level(name):
-            return self.detail("end") - self.table.plan.warmup
+            weights = self.detail("end") - self.table.plan.warmup + self.detail("excess", name)
+            return np.where(np.isnan(self.plain(name)), 0.0, weights) * self.staffing(name)
         return np.ones(self.done)
+
+    def staffing(self, name: str) -> Floats | float:
+        """For a share of duty, how much a replication counts, since its capacity may be random."""
+        units = self.detail("unit", name)
+        return units / units.max() if units.any() else 1.0
 
     def limits(self, output: Output) -> Limits:
         """What the output can be, going by all that the model recorded."""
@@ -188,9 +211,11 @@ class Readings:
             np.column_stack([self.detail(f"{what} {each}", name) for each in range(len(edges))])
             for what in ("total", "count")
         )
-        if counts.any() or self.has("count", name):
+        if not self.is_level(name) and (counts.any() or self.has("count", name)):
             return totals, counts
-        return totals, np.diff(np.minimum([0, *edges], self.detail("end")[:, None]))
+        # For a share of the time on duty, the counts are that time's excess over the clock's.
+        times = np.diff(np.minimum([0, *edges], self.detail("end")[:, None]))
+        return totals, np.where(times + counts > 1e-12 * times, times + counts, 0.0)
 
     def _pooled(self, name: str) -> Floats:
         weights = self.weights(name)

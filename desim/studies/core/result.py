@@ -6,9 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from desim import _checks
 from desim._errors import ConvergenceWarning, StatisticalWarning, warn
 from desim._estimate import Estimate, plain_data
 from desim.reporting.document import Document
+from desim.studies.core import by_time
 from desim.studies.core.call import Call
 from desim.studies.core.loop import Outcome
 
@@ -59,6 +61,7 @@ class Result(Mapping[str, Estimate]):
         self.reason = outcome.reason
         self.seed = call.seed
         self._remarks = outcome.remarks
+        self._by_time = outcome.by_time
         # Lets a study that runs other studies pass Ctrl-C on.
         self._interrupted = outcome.interrupted
         shortfall = outcome.reason if outcome.only_unsettled else self._shortfall()
@@ -68,7 +71,9 @@ class Result(Mapping[str, Estimate]):
         )
         self._document = replace(
             document,
+            tables=[*document.tables, *by_time.tables(outcome.by_time)],
             story=[*document.story, *outcome.remarks],
+            charts=[*outcome.by_time.values(), *document.charts],
             warnings=warnings,
             settings=call.settings,
             call=call.text,
@@ -112,9 +117,11 @@ class Result(Mapping[str, Estimate]):
         dict
             The keys are ``converged``, ``reason``, ``seed``, ``warnings`` and ``estimates``,
             which maps each name to its estimate's `to_dict()`. ``remarks`` is there if the printed
-            result has any, such as that the pooled mean differs. A subclass adds its own
-            attributes. A number that is infinite or NaN becomes None.
+            result has any, such as that the pooled mean differs, and ``by_time`` if the study
+            was given one. A subclass adds its own attributes. A number that is infinite or NaN
+            becomes None.
         """
+        slots = {label: by_time.rows_of(each) for label, each in self._by_time.items()}
         return plain_data(
             {
                 "converged": self.converged,
@@ -123,6 +130,7 @@ class Result(Mapping[str, Estimate]):
                 "estimates": self._estimates,
                 "warnings": self.warnings,
                 **({"remarks": self._remarks} if self._remarks else {}),
+                **({"by_time": slots} if slots else {}),
                 **self._extras(),
             }
         )
@@ -141,6 +149,42 @@ class Result(Mapping[str, Estimate]):
         rows = [[getattr(each, column) for column in ESTIMATE_COLUMNS] for each in self.values()]
         index = pandas.Index(list(self), name="output", tupleize_cols=False)
         return pandas.DataFrame(rows, index=index, columns=list(ESTIMATE_COLUMNS))
+
+    def by_time(self, output: str | None = None) -> "pandas.DataFrame":
+        """Give an output in each slot of time, such as each hour.
+
+        A tally gives the mean of all that was recorded in the slot, a level its average over the
+        slot, and a counter its total in the slot. A replication that has ended counts in no later
+        slot of a level.
+
+        Parameters
+        ----------
+        output : str, optional
+            The output's name. It may be left out if there is only one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each slot, with the columns ``start``, ``value``, ``low`` and ``high``. A slot
+            with no observation has NaN, and one with too few has infinite bounds.
+
+        Raises
+        ------
+        ValueError
+            If the study was not given `by_time`, or has no such output by time.
+        """
+        import pandas
+
+        if not self._by_time:
+            raise ValueError(
+                "This result has nothing by time. Give replicate or steady_state the width of a "
+                "slot, as in by_time=60, and ask for a mean, a share or a ratio."
+            )
+        if output is None and len(self._by_time) == 1:
+            (output,) = self._by_time
+        if output is None or output not in self._by_time:
+            raise ValueError(_checks.unknown("output", output, self._by_time, "the rows by time"))
+        return pandas.DataFrame(by_time.rows_of(self._by_time[output]))
 
     def plot(self) -> "Figure":
         """Draw the study's charts.

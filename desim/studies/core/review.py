@@ -99,12 +99,12 @@ class Review:
         if not plan.edges or plan.until is None:
             return ""
         sliced = readings.having("total 0") + readings.having(f"total {len(plan.edges) - 1}")
-        asked = [name if name in sliced else readings.tally_of(name) for name in self._names]
+        asked = [name if name in sliced else readings.whole_of(name) for name in self._names]
         queues = [name for name in sliced if name.rpartition(".")[2] in _QUEUES]
         stores = readings.having("stored done")
         queues += [f"{x}.level" for x in stores if readings.detail("stored done", x).any()]
         reasons = []
-        for name in dict.fromkeys([*(x for x in asked if x and x in sliced), *queues]):
+        for name in dict.fromkeys([*(x for x in asked if x in sliced), *queues]):
             totals, weights = readings.slices(name)
             step = float(readings.detail("counter", name).mean())
             found = find_transient(totals, weights, np.array(plan.edges), plan.warmup, step)

@@ -9,15 +9,17 @@ from typing import Self
 import numpy as np
 
 from desim._estimate import Estimate, Floats
-from desim._outputs import Output, resolve_outputs
+from desim._outputs import Output, parts_named, resolve_outputs, watched_names
 from desim._precision import Precision
 from desim.estimators.limits import within
 from desim.execution.replications import Replications
 from desim.execution.runner import Runner, advance_together
+from desim.reporting.document import ByTime
 from desim.sources.base import Plan, Source, derive_seed
 from desim.sources.functions import is_plain
 from desim.stopping.slow_parts import BLIND_FACTOR, Hold
 from desim.stopping.verdict import Verdict
+from desim.studies.core import by_time
 from desim.studies.core.loop import Budget, Outcome, drive
 from desim.studies.core.naming import grouped, naming, where
 from desim.studies.core.options import Estimands, Execution, Sampling, Streams
@@ -27,6 +29,10 @@ from desim.studies.core.review import Review
 
 # A model may make an output on a rare branch, so a name that it lacks at first gets this long.
 _NAMING_REPLICATIONS, _NAMING_SECONDS = 32, 2.0
+_ALONE = (
+    "One replication gives no interval, and another seed may give a very different value. For an "
+    "answer, name a precision or run more replications."
+)
 _UNCHECKED = (
     "Some stored replications lack their counts, so the study could not check for anyone who was "
     "left waiting, or for events that are rare."
@@ -81,13 +87,13 @@ class Scenarios:
         self._is_checked = False
         self._waits, self._blind_wait = False, 0
         self._runner = runner
-        #: Why each scenario's warm-up is not enough, if it is not.
+        #: Why a scenario has failed though it may be precise: a deadlock, or a short warm-up.
         self.unsettled: dict[int, str] = {}
         self._pilot = Piloted(Plan(self.seed))
         self._readings: dict[int, Readings] = {}
         self._estimated: dict[int, tuple[Readings, tuple[Output, ...], list[str]]] = {}
         models = [each for each in scenarios if not is_plain(each.source)]
-        self.plan = self._make_plan(models or scenarios)
+        self.plan = self._with_named(self._make_plan(models or scenarios), bool(models))
         self.tables: list[Replications] = []
         opened: dict[tuple[int, int], Replications] = {}
         for index, each in enumerate(scenarios):
@@ -194,6 +200,9 @@ class Scenarios:
         estimate = within(estimate, readings.limits(output))
         return replace(estimate, warmup=table.plan.warmup, truth=truth, details=details)
 
+    def by_time(self, outputs: Sequence[Output], done: int) -> dict[str, ByTime]:
+        return by_time.from_replications(self._read(0, done), outputs, self.estimands.confidence)
+
     def describe(self, *, always: bool = False) -> list[str]:
         """The sentence on how long each replication ran and what was cut, if the user said."""
         plan, is_piloted = self.plan, self.sampling.warmup == "auto"
@@ -219,10 +228,10 @@ class Scenarios:
         sampling = self.sampling
         plan = Plan(self.seed, sampling.until, 0.0, sampling.antithetic, sampling.engine)
         if sampling.warmup != "auto":
-            if sampling.period is not None:
+            if sampling.period is not None and sampling.by_time is None:
                 raise ValueError(
                     f'period={sampling.period:g} tells warmup="auto" how to cut whole periods, and '
-                    "does nothing else for replications. Give both, or leave period out."
+                    "by_time how to fold the run. Give one of those too, or leave period out."
                 )
             return replace(plan, warmup=sampling.warmup or 0.0)
         sources = [each.source for each in models]
@@ -234,6 +243,17 @@ class Scenarios:
         for index, each in enumerate(self.scenarios):
             self.unsettled[index] = by_source.get(id(each.source), "")
         return self._pilot.plan
+
+    def _with_named(self, plan: Plan, has_model: bool) -> Plan:
+        names, width = sorted(watched_names(self.estimands.outputs) or ()), self.sampling.by_time
+        if width is None:
+            return replace(plan, named=tuple(filter(parts_named, names)))
+        if not has_model:
+            raise ValueError(
+                f"by_time={width:g} needs a desim model, but {self.scenarios[0].source.name} is a "
+                "plain function that runs its own simulation. Leave by_time out."
+            )
+        return replace(plan, named=tuple(names), by_time=(width, self.sampling.period))
 
     def _advance(self, indices: Sequence[int], target: int, expected: int) -> int:
         try:
@@ -300,10 +320,15 @@ class Scenarios:
     def _reviewed(self, outcome: Outcome, *, is_guarded: bool) -> Outcome:
         """Add what the replications show beyond the estimates, once for all whom it concerns."""
         warnings, remarks = list[tuple[int, str]](), list[tuple[int, str]]()
+        alone = [_ALONE] * (outcome.converged and outcome.done == self.sampling.pairing)
         for index, (readings, outputs, left_out) in sorted(self._estimated.items()):
             warnings += [(index, each) for each in left_out]
             done = readings.done - readings.done % self.sampling.pairing
-            if readings.table.lacks_details:
+            deadlock, faults = readings.faults()
+            warnings += [(index, each) for each in faults]
+            if deadlock:
+                self.unsettled[index] = deadlock
+            elif readings.table.lacks_details:
                 remarks.append((index, _UNCHECKED))
             elif done > self.sampling.pairing:
                 readings = self._read(index, done)
@@ -324,7 +349,12 @@ class Scenarios:
             )
         return replace(
             outcome,
-            warnings=[*self._grouped(warnings), *self._on_mixed_means(), *self._pilot.warnings],
+            warnings=[
+                *alone,
+                *self._grouped(warnings),
+                *self._on_mixed_means(),
+                *self._pilot.warnings,
+            ],
             remarks=[*self._grouped(remarks), *outcome.remarks],
         )
 

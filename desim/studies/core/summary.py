@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from desim._estimate import Estimate, Floats
-from desim._outputs import OWN_PERCENTILE, Output
+from desim._outputs import Output, parts_named
 from desim._precision import Precision
 from desim.estimators.assessment import round_count
 from desim.estimators.long_run.series import Series
@@ -63,9 +63,9 @@ def across_replications(outputs: Iterable[Output]) -> list[str]:
     verb = "describes" if len(spreads) == 1 else "describe"
     story = [f"{names} {verb} how whole replications differ, not the observations within one."]
     for each in spreads:
-        if each.statistic == "quantile" and not OWN_PERCENTILE.fullmatch(each.name):
+        if each.statistic == "quantile" and not parts_named(each.name):
             percent = f"{100 * each.probability:g}"
-            remedy = f"give its tally percentiles=[{percent}] and ask for {each.name}.p{percent}"
+            remedy = f"ask for {each.name}.p{percent}"
             return [*story, f"For a percentile within a model's replication, {remedy}."]
     return story
 

@@ -16,6 +16,7 @@ _EXAMPLE = "{'reorder_point': (20, 40), 'order_up_to': (60, 80)}"
 def checked_design(
     model: Any, ranges: Any, integers: Any, alpha: Any, center_points: Any
 ) -> Design:
+    ranges = _checks.as_mapping(ranges)
     if not isinstance(ranges, Mapping) or not all(isinstance(name, str) for name in ranges):
         raise TypeError(f"factors must map names to ranges, as in {_EXAMPLE}, got {ranges!r}.")
     whole = _integer_names(model, ranges, integers)

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from desim import _checks
 from desim._estimate import Estimate
 from desim._precision import DEFAULT_RELATIVE, Limit, Precision
 from desim.estimators.designs import Design
@@ -137,6 +138,8 @@ def response_surface(
             f"A surface is fitted to the mean of an output, got {output!r}. Have each replication "
             "report the statistic as an output, as env.tally(name, percentiles=...) does."
         )
+    if replications is not None:
+        _checks.whole("replications", replications, at_least=2)
     if replications is not None and max_replications == MOST_REPEATS:
         max_replications = MOST_REPLICATIONS
     rule = ReplicationRule.checked(

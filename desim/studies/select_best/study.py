@@ -134,6 +134,7 @@ def select_best(
 
 
 def _checked_sources(alternatives: Any) -> dict[Any, Source]:
+    alternatives = _checks.as_mapping(alternatives)
     if not isinstance(alternatives, Mapping):
         raise TypeError(
             "alternatives must map names to models, as in {'five': bank(tellers=5), 'six': "

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from desim import _checks
 from desim.studies.core.naming import value_text
 
 MOST_POINTS = 100_000
 
 
 def checked_grid(grid: Any) -> dict[str, list[Any]]:
+    grid = _checks.as_mapping(grid)
     if not isinstance(grid, Mapping):
         raise TypeError(
             f"grid must map names to their values, as in {{'servers': [1, 2, 3]}}, got {grid!r}."

@@ -1,0 +1,211 @@
+"""SimPy's containers and stores, recording themselves, with events in SimPy's order."""
+
+import functools
+import math
+from collections import Counter, deque
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any
+
+import simpy
+from simpy.events import PENDING
+from simpy.resources.base import BaseResource
+
+from desim.modeling.clock import Clock
+from desim.modeling.collectors import Collector, Level, Tally
+from desim.modeling.lists import Line, Refilled, Reporting
+from desim.modeling.resources import ages, queued
+from desim.sources.details import Passing, Stage
+
+_pop = list.pop
+
+
+class _Holder(BaseResource[Any, Any]):
+    """What containers and stores share: the outputs `level`, `wait`, `queue` and `blocked`."""
+
+    PutQueue = GetQueue = Line
+    put_queue: Line = Refilled()  # type: ignore[assignment]
+    get_queue: Line = Refilled()  # type: ignore[assignment]
+    _env: Clock
+    _held: Level
+    _shifts = None
+
+    def _watch(self, name: str, tally: dict[str, Any]) -> None:
+        # SimPy binds these for speed, but not for a subclass.
+        self.put, self.get = self.put, self.get  # type: ignore[method-assign]
+        self._name, self._log = name, self._env._log
+        self._wait = Tally(self._env, f"{name}.wait", **tally)
+        self._length = Level(self._env, f"{name}.queue")
+        self._blocked = Level(self._env, f"{name}.blocked") if self._capacity < math.inf else None
+        # With no room, the level is always 0, which no study could estimate to a precision.
+        self._collectors: list[Collector] = [self._held] * bool(self._capacity)
+        self._collectors += [self._wait, self._length, *filter(None, [self._blocked])]
+        self.get_queue.changed = self.put_queue.changed = self._account
+        if self._log:
+            self.get_queue.log = functools.partial(self._log_line, "asked")
+            self.put_queue.log = functools.partial(self._log_line, "offered")
+
+    def _amount(self) -> float:
+        raise NotImplementedError
+
+    def _account(self) -> None:
+        self._length.set(len(self.get_queue))
+        if self._blocked is not None:
+            self._blocked.set(len(self.put_queue))
+
+    def _lines(self) -> list[Level]:
+        return [self._length, *filter(None, [self._blocked])]
+
+    def _stages(self, now: float) -> dict[Stage, Passing]:
+        # A process that comes back for more is a worker, and no customer.
+        waiting = [x for x in self.get_queue if self not in getattr(x.proc, "_took_from", ())]
+        return {"queued": queued(self._wait, now, waiting)}
+
+    def _trigger_put(self, get_event: Any) -> None:
+        if self.put_queue:
+            self._serve(self.put_queue, self._do_put, self._note_put)
+            if self._blocked is not None:
+                self._blocked.set(len(self.put_queue))
+        self._held.set(self._amount())
+
+    def _trigger_get(self, put_event: Any) -> None:
+        if self.get_queue:
+            self._serve(self.get_queue, self._do_get, self._note_get)
+            self._length.set(len(self.get_queue))
+        self._held.set(self._amount())
+
+    @staticmethod
+    def _serve(queue: Line, attempt: Callable[[Any], Any], note: Callable[[Any], None]) -> None:
+        """SimPy's loop."""
+        index = 0
+        while index < len(queue):
+            event = queue[index]
+            proceed = attempt(event)
+            if event._value is PENDING:
+                index += 1
+            else:
+                note(_pop(queue, index))
+            if not proceed:
+                break
+
+    def _note_put(self, event: Any) -> None:
+        if self._log:
+            self._log_event("put", event)
+
+    def _note_get(self, event: Any) -> None:
+        if self._log:
+            self._log_event("took", event)
+        self._wait._values.append(self._env._now - event._joined)
+        if event.proc is not None:
+            vars(event.proc).setdefault("_took_from", set()).add(self)
+
+    def _log_line(self, action: str, event: Any, joins: bool) -> None:
+        self._log_event(action if joins else "gave up", event)
+
+    def _log_event(self, action: str, event: Any) -> None:
+        assert self._log
+        self._log.add(action, self._name, getattr(event, "amount", 1), event.proc)
+
+
+class Container(_Holder, simpy.Container):
+    """A simpy.Container that records itself."""
+
+    def __init__(self, env: Clock, name: str, capacity: float, init: float, **tally: Any) -> None:
+        self._held = Level(env, f"{name}.level", init)
+        super().__init__(env, capacity, init)
+        self._watch(name, tally)
+
+    @property
+    def _level(self) -> float:
+        return self._stock
+
+    @_level.setter
+    def _level(self, level: float) -> None:
+        # Models set this to empty or to fill a container at once.
+        self._stock = level
+        self._held.set(level)
+
+    def _amount(self) -> float:
+        return self._stock
+
+    def _do_put(self, event: Any) -> bool:
+        if fits := self._capacity - self._stock >= event.amount:
+            self._stock += event.amount
+            event.succeed()
+        return fits
+
+    def _do_get(self, event: Any) -> bool:
+        if suffices := self._stock >= event.amount:
+            self._stock -= event.amount
+            event.succeed()
+        return suffices
+
+
+class Store(_Holder, simpy.Store):
+    """A simpy.Store that records itself."""
+
+    items: list[Any] = Refilled()  # type: ignore[assignment]
+
+    def __init__(self, env: Clock, name: str, capacity: float, **tally: Any) -> None:
+        self._held = Level(env, f"{name}.level")
+        self.items = items = Reporting()
+        items.changed = lambda: self._held.set(len(items))
+        super().__init__(env, capacity or 1)
+        self._capacity = capacity
+        if not capacity:
+            self._trigger_put = self._trigger_get = self._hand_over  # type: ignore[method-assign,assignment]
+        self._watch(name, tally)
+        # When each item was put, by its id. A long run keeps none, since it has no end to check.
+        self._put_at: dict[int, deque[float]] | None = {} if env._plan.details else None
+        self._taken, self._taken_time = 0, 0.0
+
+    def _amount(self) -> float:
+        return len(self.items)
+
+    def _hand_over(self, event: Any) -> None:
+        """With no room, an item goes straight from a put to a get."""
+        for get in list(self.get_queue):
+            puts = [x for x in self.put_queue if not hasattr(get, "filter") or get.filter(x.item)]
+            if puts:
+                is_ranked = isinstance(self, simpy.PriorityStore)
+                put = min(puts, key=attrgetter("item")) if is_ranked else puts[0]
+                list.remove(self.put_queue, put)
+                list.remove(self.get_queue, get)
+                self._note_put(put.succeed())
+                self._note_get(get.succeed(put.item))
+        self._account()
+
+    def _note_put(self, event: Any) -> None:
+        if self._log:
+            self._log_event("put", event)
+        if self._put_at is not None:
+            self._put_at.setdefault(id(event.item), deque()).append(self._env._now)
+
+    def _note_get(self, event: Any) -> None:
+        super()._note_get(event)
+        self._taken += 1
+        if self._put_at and (times := self._put_at.get(id(event._value))):
+            self._taken_time += self._env._now - times.popleft()
+            if not times:
+                del self._put_at[id(event._value)]
+
+    def _lines(self) -> list[Level]:
+        # A store that nothing is taken from only collects what is finished.
+        return super()._lines() + [self._held] * bool(self._taken)
+
+    def _stages(self, now: float) -> dict[Stage, Passing]:
+        counts, put_at = Counter(map(id, self.items)), self._put_at or {}
+        starts = [time for key, n in counts.items() for time in list(put_at.get(key, ()))[-n:]]
+        stored = Passing(self._taken, self._taken_time, *ages(now, starts))
+        return super()._stages(now) | {"stored": stored}
+
+
+class PriorityStore(Store, simpy.PriorityStore):
+    """A simpy.PriorityStore that records itself."""
+
+
+class FilterStore(Store, simpy.FilterStore):
+    """A simpy.FilterStore that records itself."""
+
+
+STORES = {"plain": Store, "priority": PriorityStore, "filter": FilterStore}

@@ -1,0 +1,65 @@
+"""The lists inside resources and stores. Models change them directly, so they report changes."""
+
+from collections.abc import Callable
+from typing import Any
+
+from simpy.resources.resource import SortedQueue
+
+
+def _reporting(change: Any) -> Any:
+    def changed(self: "Reporting", *arguments: Any) -> Any:
+        result = change(self, *arguments)
+        self.changed()
+        return result
+
+    return changed
+
+
+class Reporting(list[Any]):
+    """desim's own changes go through `list`'s methods, and are recorded once they are complete."""
+
+    changed: Callable[[], None]
+    append, extend, insert = map(_reporting, (list.append, list.extend, list.insert))
+    pop, remove, clear = map(_reporting, (list.pop, list.remove, list.clear))
+    __setitem__, __delitem__ = map(_reporting, (list.__setitem__, list.__delitem__))
+    __iadd__, __imul__ = map(_reporting, (list.__iadd__, list.__imul__))
+
+
+class Line(Reporting):
+    """A queue that notes when each request joins, and sees those that leave unserved."""
+
+    # In a trace, this is told of each request that joins, and of each that leaves.
+    log: Callable[[Any, bool], None] | None = None
+    _join = list.append
+
+    def append(self, request: Any) -> None:
+        self._join(request)
+        if request.callbacks:  # It is not new: the model has moved it here.
+            self.changed()
+        else:
+            request._joined = request.env._now
+            if self.log:
+                self.log(request, True)
+
+    def remove(self, request: Any) -> None:
+        # A request's cancel() tells the resource nothing: it only comes through here.
+        list.remove(self, request)
+        if self.log:
+            self.log(request, False)
+        self.changed()
+
+
+class SortedLine(Line, SortedQueue):
+    _join = SortedQueue.append
+
+
+class Refilled:
+    """An attribute that holds a reporting list. Assigning another list to it refills that one."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, instance: object, given: list[Any]) -> None:
+        held = vars(instance).setdefault(self._name, given)
+        if held is not given:
+            held[:] = given

@@ -1,0 +1,1 @@
+"""One replication, event by event."""
