@@ -10,11 +10,13 @@ from desim._version import __version__ as __version__
 
 # Names load on first use, so that `desim --help` does not wait for SciPy or Numba.
 _HOMES = {
+    "ArrivalsResult": "studies.fit.arrivals_result",
     "Comparison": "studies.compare.result",
     "ConvergenceWarning": "_errors",
     "CoverageResult": "studies.coverage.result",
     "Environment": "modeling.environment",
     "Estimate": "_estimate",
+    "FitResult": "studies.fit.result",
     "Model": "modeling.model",
     "ModelError": "_errors",
     "Network": "network.network",
@@ -29,6 +31,8 @@ _HOMES = {
     "analyze": "studies.analyze.study",
     "compare": "studies.compare.study",
     "coverage": "studies.coverage.study",
+    "fit": "studies.fit.study",
+    "fit_arrivals": "studies.fit.arrivals",
     "mser5": "estimators.transient",
     "model": "modeling.model",
     "observe": "studies.observe",
@@ -42,11 +46,13 @@ _HOMES = {
 _SUBMODULES = ("distributions", "models")
 
 __all__ = [
+    "ArrivalsResult",
     "Comparison",
     "ConvergenceWarning",
     "CoverageResult",
     "Environment",
     "Estimate",
+    "FitResult",
     "Model",
     "ModelError",
     "Network",
@@ -62,6 +68,8 @@ __all__ = [
     "compare",
     "coverage",
     "distributions",
+    "fit",
+    "fit_arrivals",
     "model",
     "models",
     "mser5",
@@ -91,6 +99,10 @@ if TYPE_CHECKING:
     from desim.studies.core.result import Result
     from desim.studies.coverage.result import CoverageResult
     from desim.studies.coverage.study import coverage
+    from desim.studies.fit.arrivals import fit_arrivals
+    from desim.studies.fit.arrivals_result import ArrivalsResult
+    from desim.studies.fit.result import FitResult
+    from desim.studies.fit.study import fit
     from desim.studies.observe import observe
     from desim.studies.replicate import replicate
     from desim.studies.response_surface.result import SurfaceResult

@@ -21,6 +21,7 @@ SUBCOMMANDS = (
     "select-best",
     "coverage",
     "analyze",
+    "fit",
     "show",
     "sweep",
     "response-surface",

@@ -98,7 +98,48 @@ class CoverageChart:
     nominal: Mapping[str, float]
 
 
-Chart = Narrowing | Trace | Autocorrelation | Histogram | Forest | Curves | Contours | CoverageChart
+@dataclass(frozen=True)
+class FittedHistogram:
+    """The share of the data in each bin, beside the share that each family gives it."""
+
+    name: str
+    edges: Floats
+    shares: Floats
+    fitted: Mapping[str, Floats]
+
+
+@dataclass(frozen=True)
+class Quantiles:
+    """The data's quantiles, and each family's at the same probabilities."""
+
+    name: str
+    observed: Floats
+    fitted: Mapping[str, Floats]
+
+
+@dataclass(frozen=True)
+class Rates:
+    """A rate for each time slice between `edges`. `ticks` names some times, if they have names."""
+
+    axes: tuple[str, str]
+    edges: Floats
+    estimates: Sequence[Estimate]
+    ticks: Mapping[float, str]
+
+
+Chart = (
+    Narrowing
+    | Trace
+    | Autocorrelation
+    | Histogram
+    | Forest
+    | Curves
+    | Contours
+    | CoverageChart
+    | FittedHistogram
+    | Quantiles
+    | Rates
+)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 
 from desim.reporting import document as shapes
-from desim.reporting import run_charts, study_charts, style
+from desim.reporting import fit_charts, run_charts, study_charts, style
 from desim.reporting.axes import legend_columns, plain_ticks, say
 from desim.reporting.document import Chart, Document
 
@@ -59,6 +59,15 @@ KINDS: dict[type, Kind] = {
         "Coverage against nominal",
         "A line that lies wholly to the left of the nominal level shows too many misses.",
     ),
+    shapes.FittedHistogram: Kind(
+        fit_charts.histogram, "Histogram", "A family that fits follows the tops of the bars."
+    ),
+    shapes.Quantiles: Kind(
+        fit_charts.quantiles,
+        "Q-Q plot",
+        "A family that fits keeps to the line, though its last few points may stray.",
+    ),
+    shapes.Rates: Kind(fit_charts.rates, "Rate of arrival", "Each slice's rate and its interval."),
 }
 
 

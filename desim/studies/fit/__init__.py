@@ -1,0 +1,1 @@
+"""`desim.fit` and `desim.fit_arrivals`: a model's inputs from measured data."""

@@ -1,0 +1,154 @@
+"""Open a file whose rows may hold times and no number, which `open_data` finds a table by."""
+
+import io
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from desim.tables import files
+from desim.tables.body import table_from_rows
+from desim.tables.decoding import as_utf8
+from desim.tables.dialects import LONE_COLUMN, split_rows
+from desim.tables.layout import HEAD_ROWS, find_layout, is_empty
+from desim.tables.loading import open_data
+from desim.tables.selection import Request
+from desim.tables.stamps import read_stamp
+from desim.tables.table import Cells, Notes, Reading, Row, Table, folded, option
+
+# A time may hold spaces and commas, so a whole line comes first.
+_SEPARATORS = (LONE_COLUMN, "\t", ";", "|", ",", " ")
+
+
+class _Time(float):
+    """A cell that passes for a number while the table is found."""
+
+    cell: Any
+
+    def __str__(self) -> str:
+        return str(self.cell)
+
+
+def open_timed(data: Any, request: Request, reading: Reading, notes: Notes) -> Any:
+    """Give what `open_data` gives, unless it finds no table or cuts the times apart."""
+    if not files.is_file(data):
+        return open_data(data, request, reading, notes)
+    origin = files.name_of(data)
+    content = files._content(data, origin)
+    if data == "-" or not isinstance(data, str | os.PathLike):
+        # A stream can be read only once.
+        reading = replace(reading, encoding="utf-8") if isinstance(data, io.TextIOBase) else reading
+        data = io.BytesIO(content)
+        data.name = origin
+    usual, opened, refusal = Notes(), None, None
+    try:
+        opened = open_data(data, request, reading, usual)
+    except ValueError as error:
+        refusal = error
+    separator = getattr(opened, "separator", None)
+    if separator in (" ", ",") or (refusal and not content.startswith((b"PK", b"\xd0\xcf"))):
+        text = files._unpacked(content, origin)
+        table = _from_text(text, origin, request, reading, separator, notes)
+    elif "no rows of numbers" in str(refusal):
+        table = _from_workbook(content, origin, request, reading, notes)
+    else:
+        table = None
+    if table is not None:
+        return table
+    if refusal:
+        raise refusal
+    notes.remarks += usual.remarks
+    notes.warnings += usual.warnings
+    return opened
+
+
+def _from_text(
+    data: bytes, origin: str, request: Request, reading: Reading, usual: str | None, notes: Notes
+) -> Table | None:
+    """None if there is no column of times, or if the `usual` separator leaves it whole."""
+    own, skip = Notes(), reading.skip_rows or 0
+    try:
+        data = as_utf8(data, origin, reading.encoding, [*request.columns, *request.labels], own)
+    except ValueError:
+        return None
+    for separator in [reading.separator] if reading.separator else _SEPARATORS:
+        try:
+            head = _head(split_rows(data, separator, origin, skip))
+        except ValueError:
+            continue
+        if _time_columns(head):
+            if separator == usual:
+                return None
+            notes.remarks += own.remarks
+            notes.warnings += own.warnings
+            rows = list(split_rows(data, separator, origin, skip))
+            return _table(rows, origin, request, reading, notes, separator)
+    return None
+
+
+def _from_workbook(
+    data: bytes, origin: str, request: Request, reading: Reading, notes: Notes
+) -> Table | None:
+    import pandas
+
+    sheets = pandas.read_excel(io.BytesIO(data), None, header=None, dtype=object, na_filter=False)
+    found = {}
+    for position, (name, frame) in enumerate(sheets.items(), start=1):
+        rows = [Row(*each) for each in enumerate(frame.to_numpy().tolist(), start=1)]
+        rows = rows[reading.skip_rows :]
+        is_asked = reading.sheet is None or folded(reading.sheet) in (folded(name), str(position))
+        if is_asked and _time_columns(_head(rows)):
+            found[name] = rows
+    if len(found) > 1:
+        raise ValueError(
+            f"{origin} has times on several sheets: {', '.join(map(repr, found))}. Choose one, as "
+            f"in {option('sheet', next(iter(found)))}."
+        )
+    return _table(found.popitem()[1], origin, request, reading, notes, None) if found else None
+
+
+def _head(rows: Iterable[Row]) -> list[Row]:
+    return list(islice((row for row in rows if not is_empty(row.cells)), HEAD_ROWS))
+
+
+def _time_columns(head: Sequence[Row]) -> set[int]:
+    """Those with a time in most of the later rows. The first may be titles."""
+    rows = [row.cells[:50] for row in head[len(head) // 2 :][:20]]
+    found = [column for cells in rows for column, cell in enumerate(cells) if read_stamp(cell)]
+    return {column for column in found if 2 * found.count(column) > len(rows)}
+
+
+def _table(
+    rows: Sequence[Row],
+    origin: str,
+    request: Request,
+    reading: Reading,
+    notes: Notes,
+    separator: str | None,
+) -> Table:
+    timed = _time_columns(_head(rows))
+
+    def masked(after: int = 0) -> Iterator[Row]:
+        for line, cells in rows:
+            if line > after:
+                yield Row(line, [_mask(x) if at in timed else x for at, x in enumerate(cells)])
+
+    unit = "row" if separator is None else "line"
+    layout = find_layout(_head(masked()), origin, unit, reading, request.columns, notes)
+    table = table_from_rows(masked(layout.after), layout, origin, reading, notes, separator)
+
+    def cells(column: int) -> Cells:
+        return np.fromiter((getattr(each, "cell", each) for each in table.cells(column)), object)
+
+    return replace(table, cells=cells)
+
+
+def _mask(cell: Any) -> Any:
+    if not read_stamp(cell):
+        return cell
+    mask = _Time()
+    mask.cell = cell
+    return mask
