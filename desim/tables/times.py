@@ -20,6 +20,9 @@ from desim.tables.timed_files import open_timed
 # Dates are seconds on the local clock since 1970. A clock has no date, and numbers have no unit.
 Kind = Literal["dates", "clock", "numbers"]
 
+Shape = Literal["date", "clock", "both", "number", "text"]
+_TIMED = ("date", "clock", "both")
+
 CLOCK_FORMATS = ("h:m", "m:s")
 TIME_FORMATS = (*ORDERS, *CLOCK_FORMATS, "excel", "unix", "numbers")
 EPOCH = datetime.datetime(1970, 1, 1)
@@ -49,7 +52,7 @@ def read_durations(source: Source, notes: Notes) -> tuple[Sample, Kind]:
     else:
         clocks = [each for each in range(len(table.names)) if _shape(table, each) == "clock"]
         column = columns.only_column(_with(table, clocks, np.full(2, 0.5)), _taken(table, source))
-    if (shape := _shape(table, column)) is None:
+    if (shape := _shape(table, column)) in ("number", "text"):
         return _select(table, column, None, source, notes), "numbers"
     if shape != "clock":
         raise ValueError(
@@ -63,18 +66,19 @@ def read_durations(source: Source, notes: Notes) -> tuple[Sample, Kind]:
 
 def read_timestamps(source: Source, notes: Notes) -> tuple[Sample, Kind]:
     """The moments at which things happened, with a run for each value of `by`."""
-    table = _opened(source, notes)
+    table = _opened(replace(source, data=_with_index(source.data)), notes)
     if not isinstance(table, Table):
         return _from_numbers(sample_of(table, source.request, source.reading, notes), source, notes)
     shapes = {each: _shape(table, each) for each in range(len(table.names))}
     column = _time_column(table, shapes, source)
-    if shapes[column] is None:
+    if shapes[column] == "number":
         return _from_numbers(_select(table, column, None, source, notes), source, notes)
-    seconds = _seconds(table, _parts(table, column, shapes, notes), source, notes)
+    parts = _parts(table, column, shapes, notes)
+    seconds = _seconds(table, parts, source, notes)
     if np.nanmax(seconds, initial=-np.inf) < _BEFORE_DATES:
         return _select(table, column, seconds % DAY, source, notes), "clock"
-    has_dates = shapes[column] != "clock" or np.nanmin(seconds) > 1000 * DAY
-    return _select(table, column, seconds, source, notes), "dates" if has_dates else "clock"
+    kind: Kind = "clock" if shapes[parts[0]] == "clock" else "dates"
+    return _select(table, column, seconds, source, notes), kind
 
 
 def moment(seconds: float) -> datetime.datetime:
@@ -99,6 +103,15 @@ def are_clock_changes(seconds: Floats, timezone: str) -> Any:
     return local.tz_localize(timezone, ambiguous="NaT", nonexistent="NaT").isna()
 
 
+def _with_index(data: Any) -> Any:
+    """Make a column of a pandas index of dates, which would be dropped if it had no name."""
+    if not hasattr(data, "iloc") or data.index.dtype.kind != "M":
+        return data
+    if data.ndim == 1:
+        return data if data.dtype.kind == "M" else _with_index(data.to_frame())
+    return data.rename_axis(data.index.name or "index")
+
+
 def _opened(source: Source, notes: Notes) -> Any:
     """A table, or else arrays of plain numbers."""
     opened = open_timed(source.data, source.request, source.reading, notes)
@@ -110,8 +123,8 @@ def _opened(source: Source, notes: Notes) -> Any:
     return opened
 
 
-def _shape(table: Table, column: int) -> Literal["date", "clock", "both"] | None:
-    """What most of a column's first cells hold, if they are times."""
+def _shape(table: Table, column: int) -> Shape:
+    """What most of a column's cells hold."""
     cells = table.cells(column)
     if cells.dtype.kind == "m":
         return "clock"
@@ -119,7 +132,8 @@ def _shape(table: Table, column: int) -> Literal["date", "clock", "both"] | None
     filled = [each for each in some if each == each and spelling.kind(each) in ("number", "text")]
     stamps = list(filter(None, map(read_stamp, filled)))
     if 2 * len(stamps) <= len(filled):
-        return None
+        is_text = cells.dtype.kind == "O" and filled and "number" not in map(spelling.kind, filled)
+        return "text" if is_text else "number"
     if 2 * sum(not each.date for each in stamps) > len(stamps):
         return "clock"
     return "both" if any(each.seconds for each in stamps) else "date"
@@ -142,11 +156,11 @@ def _select(
     return sample_of(replace(table, default=column), source.request, source.reading, notes)
 
 
-def _time_column(table: Table, shapes: dict[int, Any], source: Source) -> int:
+def _time_column(table: Table, shapes: dict[int, Shape], source: Source) -> int:
     if source.request.column is not None:
         return columns.find_column(table, source.request.column, "column")
     taken = _taken(table, source)
-    timed = [each for each, shape in shapes.items() if shape and each not in taken]
+    timed = [each for each, shape in shapes.items() if shape in _TIMED and each not in taken]
     timed = [each for each in timed if shapes[each] != "date"] or timed
     if len(timed) > 1:
         raise ValueError(
@@ -156,7 +170,7 @@ def _time_column(table: Table, shapes: dict[int, Any], source: Source) -> int:
     return timed[0] if timed else columns.only_column(table, taken)
 
 
-def _parts(table: Table, column: int, shapes: dict[int, Any], notes: Notes) -> list[int]:
+def _parts(table: Table, column: int, shapes: dict[int, Shape], notes: Notes) -> list[int]:
     """The columns that make up a timestamp, if its date, time and AM or PM stand apart."""
     parts = [column]
     wanted = {"clock": "date", "date": "clock"}.get(shapes[column], "")

@@ -18,8 +18,8 @@ _LEAST_CV = 1e-3
 class Family(NamedTuple):
     """`arguments` takes `free` unbounded numbers to the arguments of `law`. Zeros are the guess.
 
-    `parameters` takes those arguments to the ones of `desim.distributions`. `chosen` counts the
-    parameters that were picked from the data and are not free.
+    `parameters` takes those arguments to the ones of `desim.distributions`. `charge` is added to
+    the BIC, for a parameter that was picked from the data and is not free.
     """
 
     name: str
@@ -27,7 +27,7 @@ class Family(NamedTuple):
     free: int
     arguments: Callable[..., tuple[float, ...]]
     parameters: Callable[..., dict[str, Any]]
-    chosen: int = 0
+    charge: float = 0.0
 
 
 def for_counts(data: Measured) -> Iterator[Family]:
@@ -144,7 +144,8 @@ def erlangs(data: Measured, shape: float) -> Iterator[Family]:
             1,
             lambda a: (k, 0, data.mean * np.exp(a / math.sqrt(k)) / k),
             lambda k, _, scale: {"k": k, "mean": k * scale},
-            chosen=1,
+            # A whole number costs its digits. At a free number's price, gamma would always win.
+            charge=2 * math.log(k),
         )
 
     return map(erlang, sorted({math.floor(shape), math.ceil(shape)} - {0, 1}))

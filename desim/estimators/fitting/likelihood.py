@@ -31,8 +31,8 @@ class Fitted:
 
     @property
     def bic(self) -> float:
-        size = self.family.free + self.family.chosen
-        return size * math.log(self.data.n) - 2 * self.log_likelihood
+        charge = self.family.free * math.log(self.data.n) + self.family.charge
+        return charge - 2 * self.log_likelihood
 
     @property
     def is_for_counts(self) -> bool:
@@ -50,16 +50,16 @@ def ranked(data: Measured, counts: bool | None) -> list[Fitted]:
     """Each family that can give the data, by BIC. If `counts` is None, both kinds compete."""
     fits = []
     if counts is not False and data.are_whole and len(data.points) > 1:
-        fits += _maximized(families.for_counts(data), replace(data, step=1.0))
+        fits += maximized(families.for_counts(data), replace(data, step=1.0))
     if not counts and len(data.points) >= LEAST_DISTINCT:
-        fits += _maximized(families.for_times(data), data)
+        fits += maximized(families.for_times(data), data)
         for gamma in [each for each in fits if each.family.name == "gamma"]:
-            erlangs = _maximized(families.erlangs(data, gamma.arguments[0]), data)
+            erlangs = maximized(families.erlangs(data, gamma.arguments[0]), data)
             fits += sorted(erlangs, key=lambda each: each.bic)[:1]
     return sorted(fits, key=lambda each: each.bic)
 
 
-def _maximized(candidates: Iterable[Family], data: Measured) -> list[Fitted]:
+def maximized(candidates: Iterable[Family], data: Measured) -> list[Fitted]:
     fits = []
     for family in candidates:
 

@@ -1,5 +1,6 @@
 """`desim.fit_arrivals`: rates of arrival by the time of day or week, from timestamps."""
 
+import datetime
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -26,8 +27,8 @@ MOST_CELLS = 20_000_000
 def fit_arrivals(
     times: ArrayLike | Iterable[Any] | str | os.PathLike[str] | IO[Any],
     *,
-    every: float | str,
-    period: float | str,
+    every: float | str | datetime.timedelta,
+    period: float | str | datetime.timedelta,
     unit: str | None = None,
     timezone: str | None = None,
     confidence: float = 0.95,
@@ -56,10 +57,10 @@ def fit_arrivals(
         One time for each arrival, in any order, in the forms that `analyze` takes. They may be
         dates with times, times of day, Unix times, Excel's serial dates, or numbers on a model's
         clock. A date in a column of its own is joined to the time.
-    every : float or str
+    every : float, str or timedelta
         The length of a time slice, within which the rate is constant: a number in the model's unit
         of time, or a length such as ``"hour"`` or ``"15 min"``.
-    period : float or str
+    period : float, str or timedelta
         The length of the cycle after which the rates repeat, such as 1440, ``"day"`` or ``"week"``.
     unit : {"seconds", "minutes", "hours", "days"}, optional
         The model's unit of time, which the rates are per. For dates it is by default the one that

@@ -40,6 +40,7 @@ def warnings_on(values: Floats, data: Measured, choice: Choice) -> Iterator[str]
     if not choice.is_for_counts:
         yield from _not_positive(data, choice)
         yield from _rounding(data, choice)
+        yield from _heaping(data)
 
 
 def _no_fit(data: Measured, choice: Choice) -> str:
@@ -132,8 +133,12 @@ def _not_positive(data: Measured, choice: Choice) -> Iterator[str]:
     # Among a few whole numbers, zero is a value like the others.
     if negatives or not zeros or (not choice.chosen and data.step > COARSE_STEP * data.std):
         return
-    rounded = choice.chosen.fitted.cdf(np.array([data.step / 2]))[0] if choice.chosen else 0
-    if stats.binom.sf(zeros - 1, data.n, rounded) < LEVEL:
+    if choice.chosen:
+        rounded = choice.chosen.fitted.cdf(np.array([data.step / 2]))[0]
+        are_stray = stats.binom.sf(zeros - 1, data.n, rounded) < LEVEL
+    else:
+        are_stray = zeros > np.sum(data.ordered[zeros:] < 2.5 * data.step)
+    if are_stray:
         yield (
             f"{zeros:,} of the values ({percent(zeros / data.n)}) are 0, more than rounding "
             f"explains, and they distort the fit. Give {option('missing', 0)} to fit the rest. If "
@@ -151,3 +156,23 @@ def _rounding(data: Measured, choice: Choice) -> Iterator[str]:
             f"step. If they were rounded down or up, the mean is off by {number(data.step / 2)}: "
             f"measure more finely.{counts * (data.are_whole and choice.asked is None)}"
         )
+
+
+def _heaping(data: Measured) -> Iterator[str]:
+    """Round values that outnumber their two neighbours together, as when people estimate."""
+    if not data.step or data.std < 2 * data.step:
+        return
+    steps = np.rint(data.ordered / data.step)
+    for multiple in (5, 10, 60):
+        # Zeros have a warning of their own.
+        places = steps[steps > 1] % multiple
+        heaped, beside = int(np.sum(places == 0)), int(np.isin(places, (1, multiple - 1)).sum())
+        # Minutes written as hours to two decimals have no neighbours at all.
+        is_common = beside and heaped > data.n / 10
+        if is_common and stats.binom.sf(heaped - 1, heaped + beside, 0.5) < LEVEL:
+            yield (
+                f"Some values were rounded more than others: {percent(round(heaped / data.n, 2))} "
+                f"are multiples of {number(multiple * data.step)}. No family has such peaks. Round "
+                "all the values to that step and fit again, or measure with a clock."
+            )
+            return

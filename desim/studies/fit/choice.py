@@ -70,6 +70,10 @@ def _distribution(fitted: Fitted) -> Distribution | None:
     with np.errstate(all="ignore"):
         parameters = fitted.family.parameters(*fitted.arguments)
     parameters = {name: short(value) for name, value in parameters.items()}
+    # The search only comes near a limit of 0.
+    for name in ("low", "mode"):
+        if abs(parameters.get(name, math.inf)) < 1e-6 * data.std:
+            parameters[name] = 0.0
     if "probabilities" in parameters:
         least = min(parameters["probabilities"])
         parameters["probabilities"] = [

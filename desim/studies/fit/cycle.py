@@ -1,5 +1,6 @@
 """The period of `fit_arrivals` and its time slices, in the model's unit of time."""
 
+import datetime
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -31,7 +32,7 @@ class Cycle:
         numbers = {
             name: _checks.number(name, each, above=0)
             for name, each in given.items()
-            if not isinstance(each, str)
+            if not isinstance(each, str | datetime.timedelta)
         }
         seconds = {name: _seconds(name, given[name]) for name in given if name not in numbers}
         if unit is None and (seconds or kind != "numbers"):
@@ -89,7 +90,8 @@ class Cycle:
         return f"day {day + 1} {clock}" if self.period * self.scale > DAY + 1 else clock
 
 
-def _seconds(name: str, text: str) -> float:
+def _seconds(name: str, length: str | datetime.timedelta) -> float:
+    text = length if isinstance(length, str) else f"{length.total_seconds():f} s"
     match = re.fullmatch(r"\s*(\d*\.?\d+)?\s*([A-Za-z]+)\s*", text)
     if match is None or unit_named(match[2]) not in _LENGTHS or not float(match[1] or 1):
         raise ValueError(

@@ -136,11 +136,19 @@ def _answer(data: Measured, choice: Choice, unit: str | None) -> str:
     if choice.best.kind == "empirical":
         return f"No family fits, so use the empirical distribution of the data{in_unit}."
     answer = f"Use {choice.best!r}{in_unit}."
-    if not choice.chosen or choice.asked is not None or not data.are_whole:
+    if choice.chosen is None:
+        return answer
+    negative = float(choice.chosen.fitted.cdf(np.zeros(1))[0])
+    if choice.best.minimum < 0 <= data.ordered[0] and negative > 1e-9:
+        answer += (
+            f" About 1 draw in {number(float(f'{1 / negative:.2g}'))} is negative, so for a delay "
+            "write max(0, draw())."
+        )
+    if choice.asked is not None or not data.are_whole or choice.best.kind == "bernoulli":
         return answer
     taken, other = ("counts", "times") if choice.is_for_counts else ("rounded times", "counts")
     return (
-        f"{answer} That takes the whole numbers for {taken}. If they are {other}, give "
+        f"{answer} The whole numbers were read as {taken}. If they are {other}, give "
         f"{option('counts', not choice.is_for_counts)}."
     )
 
@@ -174,13 +182,6 @@ def _story(data: Measured, choice: Choice) -> Iterator[str]:
         "The families are ranked by BIC, which charges for each parameter. The Anderson–Darling "
         f"test rejects one whose p-value is below {percent(TEST_LEVEL)}."
     )
-    if choice.chosen and choice.best.minimum < 0 <= data.ordered[0]:
-        chance = float(choice.chosen.fitted.cdf(np.zeros(1))[0])
-        if chance > 1e-10:
-            yield (
-                f"About 1 draw in {number(float(f'{1 / chance:.2g}'))} will be negative, which "
-                "stops a model if it is a delay. Write max(0, draw())."
-            )
 
 
 def _charts(name: str, data: Measured, choice: Choice) -> Iterator[Chart]:
