@@ -80,6 +80,7 @@ FIT_WARNINGS = {
     "zeros": "are 0,",
     "negative": "negative value",
     "rounding": "coarse",
+    "mean": "fitted mean",
     "heaping": "rounded more",
 }
 ARRIVAL_WARNINGS = {
@@ -193,11 +194,13 @@ def warn_of_values(trials: int = 50) -> None:
         "15 values": lambda rng: times(rng, 15),
         "correlation 0.3": correlated,
         "the mean rises by 75%": lambda rng: times(rng) * np.linspace(1, 1.75, 300),
+        "sorted": lambda rng: np.sort(times(rng)),
         "5% zeros": spoilt(0.05, lambda _: 0),
         "one value is 999": spoilt(1 / 300, lambda _: 999),
         "one value is −1": spoilt(1 / 300, lambda _: -1),
         "all rounded to 5": spoilt(1, lambda x: 5 * np.round(x / 5)),
         "half rounded to 5": spoilt(0.5, lambda x: 5 * np.round(x / 5)),
+        "lognormal with sigma 4, 40 values": lambda rng: rng.lognormal(0, 4, 40),
         "a third take 25 longer": spoilt(1 / 3, lambda x: x + 25),
     }
     cases |= {name: (draw, trials) for name, draw in faults.items()}

@@ -43,13 +43,18 @@ def open_timed(data: Any, request: Request, reading: Reading, notes: Notes) -> A
         reading = replace(reading, encoding="utf-8") if isinstance(data, io.TextIOBase) else reading
         data = io.BytesIO(content)
         data.name = origin
-    usual, opened, refusal = Notes(), None, None
+    usual, refusal = Notes(), None
+    opened: Any = None
     try:
         opened = open_data(data, request, reading, usual)
     except ValueError as error:
         refusal = error
     separator = getattr(opened, "separator", None)
-    if separator in (" ", ",") or (refusal and not content.startswith((b"PK", b"\xd0\xcf"))):
+    # Below a header of several names, the comma in 0:04:12,5 is no decimal mark.
+    is_settled = separator == "," and sum(map(bool, opened.names)) > 1
+    if is_settled:
+        table = None
+    elif separator in (" ", ",") or (refusal and not content.startswith((b"PK", b"\xd0\xcf"))):
         text = files._unpacked(content, origin)
         table = _from_text(text, origin, request, reading, separator, notes)
     elif "no rows of numbers" in str(refusal):
@@ -58,6 +63,8 @@ def open_timed(data: Any, request: Request, reading: Reading, notes: Notes) -> A
         table = None
     if table is not None:
         return table
+    if "no rows of numbers" in str(refusal):
+        raise ValueError(f"{refusal} Nor has it times, such as 2024-01-31 08:30 or 0:12:30.")
     if refusal:
         raise refusal
     notes.remarks += usual.remarks

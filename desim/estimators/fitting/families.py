@@ -48,6 +48,9 @@ def for_times(data: Measured) -> Iterator[Family]:
     least, most = data.ordered[[0, -1]]
     if least >= 0 and std > _LEAST_CV * mean:
         yield from _positive(mean, std / mean)
+    # A phase could shrink onto an exact 0, for a likelihood without limit.
+    if std > mean and (least > 0 or (least == 0 and data.step)):
+        yield _two_phases(mean, std / mean)
     yield Family(
         "normal",
         stats.norm,
@@ -118,20 +121,22 @@ def _positive(mean: float, cv: float) -> Iterator[Family]:
     yield Family(
         "lognormal", stats.lognorm, 2, lambda a, b: lognormal(sigma * np.exp(b), a), moments
     )
-    if cv > 1:
-        # The guess has balanced means, as `hyperexponential(mean, cv)` has.
-        p = (1 + math.sqrt((cv * cv - 1) / (cv * cv + 1))) / 2
-        yield Family(
-            "hyperexponential",
-            _TwoPhases,
-            3,
-            lambda a, b, c: (
-                mean / (2 * p) * np.exp(a),
-                mean / (2 - 2 * p) * np.exp(b),
-                expit(math.log(p / (1 - p)) + c),
-            ),
-            lambda one, other, p: {"means": [one, other], "probabilities": [p, 1 - p]},
-        )
+
+
+def _two_phases(mean: float, cv: float) -> Family:
+    # The guess has balanced means, as `hyperexponential(mean, cv)` has.
+    p = (1 + math.sqrt((cv * cv - 1) / (cv * cv + 1))) / 2
+    return Family(
+        "hyperexponential",
+        _TwoPhases,
+        3,
+        lambda a, b, c: (
+            mean / (2 * p) * np.exp(a),
+            mean / (2 - 2 * p) * np.exp(b),
+            expit(math.log(p / (1 - p)) + c),
+        ),
+        lambda one, other, p: {"means": [one, other], "probabilities": [p, 1 - p]},
+    )
 
 
 def erlangs(data: Measured, shape: float) -> Iterator[Family]:

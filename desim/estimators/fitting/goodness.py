@@ -13,6 +13,8 @@ from desim.estimators.fitting.likelihood import Fitted
 
 MOST_CELLS = 100
 _NUDGE = 1e-4
+# So that the second test adds at most a tenth to the false rejections.
+_PLAIN_FACTOR = 10
 
 
 def p_value(fitted: Fitted) -> float:
@@ -23,21 +25,26 @@ def p_value(fitted: Fitted) -> float:
     roots = np.sqrt(chances)
     seen = _cells(np.searchsorted(data.ordered, edges, side="right") / data.n)
     residuals = math.sqrt(data.n) * (seen - chances) / roots
+    weights = np.sqrt((chances[:-1] + chances[1:]) / (2 * below * (1 - below)))
 
-    # What a change of the parameters could explain is taken out of the residuals.
+    def test(*explained: Floats) -> float:
+        """Of what is left when these directions are taken out of the residuals."""
+        basis = np.column_stack(explained)
+        rest = np.eye(len(chances)) - basis @ np.linalg.pinv(basis, 1e-6)
+        if np.trace(rest) < 0.5:
+            return math.nan
+        terms = weights[:, None] * np.cumsum(roots[:, None] * rest, axis=0)[:-1]
+        # The statistic is a weighted sum of chi-squares, and these are the weights.
+        scales = np.linalg.svd(terms, compute_uv=False) ** 2
+        cumulants = scales.sum(), 2 * (scales**2).sum(), 8 * (scales**3).sum()
+        return chi_square_tail(float(np.sum((terms @ residuals) ** 2)), *cumulants)
+
     nudges = _NUDGE * np.eye(fitted.family.free)
     slopes = [(_cells(fitted.cdf(edges, each)) - chances) / (_NUDGE * roots) for each in nudges]
-    explained = np.column_stack([roots, *slopes])
-    rest = np.eye(len(chances)) - explained @ np.linalg.pinv(explained, 1e-6)
-    if np.trace(rest) < 0.5:
-        return math.nan
-
-    weights = np.sqrt((chances[:-1] + chances[1:]) / (2 * below * (1 - below)))
-    terms = weights[:, None] * np.cumsum(roots[:, None] * rest, axis=0)[:-1]
-    statistic = float(np.sum((terms @ residuals) ** 2))
-    # The statistic is a weighted sum of chi-squares, whose first three cumulants these give.
-    scales = np.linalg.svd(terms, compute_uv=False) ** 2
-    return chi_square_tail(statistic, scales.sum(), 2 * (scales**2).sum(), 8 * (scales**3).sum())
+    allowing, plain = test(roots, *slopes), _PLAIN_FACTOR * test(roots)
+    # The allowance would excuse a misfit that other parameters could cure, as when one far value
+    # has stretched a triangle. The plain test sees that.
+    return plain if plain < (1 if math.isnan(allowing) else allowing) else allowing
 
 
 def chi_square_tail(statistic: float, mean: float, variance: float, third: float) -> float:

@@ -35,6 +35,12 @@ def warnings_on(values: Floats, data: Measured, choice: Choice) -> Iterator[str]
             f"There are only {data.n} values, so almost any family passes the test, and the tail "
             "is a guess. Measure 100 or more, or run the model at both ends of the mean's interval."
         )
+    if abs(choice.best.mean - data.mean) > max(3 * data.std / math.sqrt(data.n), data.step / 2):
+        yield (
+            f"The fitted mean is {number(choice.best.mean)}, but the data's is "
+            f"{number(data.mean)}, so the model's load rests on a tail that was not measured. "
+            "Measure more, or give the values to desim.distributions.empirical."
+        )
     yield from _order(values, data)
     yield from _outliers(data)
     if not choice.is_for_counts:
