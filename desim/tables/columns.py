@@ -1,7 +1,7 @@
 """Columns by name or position, and the labels that they hold."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from desim import _checks
 from desim.tables import spelling
-from desim.tables.layout import bare_name
+from desim.tables.layout import bare_name, plain_name
 from desim.tables.table import Cells, Table, folded, option, tidy
 
 REPLICATION_NAMES = re.compile(
@@ -18,29 +18,42 @@ REPLICATION_NAMES = re.compile(
 INDEX_NAMES = re.compile(r"|index|id|no|n|i|row|obs|observation|unnamed:0|번호")
 
 
+def matching(names: Sequence[str], asked: str | int) -> list[int]:
+    """Match a name as written, then whatever its case and punctuation, then without a unit.
+
+    What was asked keeps its brackets, so that "Queue[2]" never finds "Queue[1]".
+    """
+    forms: list[tuple[Any, Any]] = [(str, tidy), (folded, folded)]
+    if not _is_position(asked):
+        forms += [(plain_name, plain_name), (bare_name, plain_name)]
+    for known, form in forms:
+        wanted = form(asked)
+        if found := [at for at, name in enumerate(names) if name and known(name) == wanted]:
+            return found
+    return []
+
+
+def _is_position(asked: str | int) -> bool:
+    return re.fullmatch(r"-?\d+", str(asked)) is not None
+
+
 def find_column(table: Table, asked: str | int, role: str) -> int:
-    """A name matches as written, then whatever its case, then without unit or punctuation."""
-    for form in (str, folded, bare_name):
-        matches = [
-            column
-            for column, name in enumerate(table.names)
-            if name and form(name) == form(tidy(asked) if form is str else asked)
-        ]
-        if len(matches) > 1:
-            positions = " and ".join(str(column + 1) for column in matches)
-            raise ValueError(
-                f"{table.origin} has more than one column called {asked!r}, at positions "
-                f"{positions}. Choose by position, as in {option(role, matches[0] + 1)}."
-            )
-        if matches:
-            return matches[0]
-        if form is folded and re.fullmatch(r"-?\d+", str(asked)):
-            if 1 <= int(asked) <= len(table.names):
-                return int(asked) - 1
-            raise ValueError(
-                f"{table.origin} has no column {asked}. Positions count from 1, up to "
-                f"{len(table.names)} here."
-            )
+    matches = matching(table.names, asked)
+    if len(matches) > 1:
+        positions = " and ".join(str(column + 1) for column in matches)
+        raise ValueError(
+            f"{table.origin} has more than one column called {asked!r}, at positions "
+            f"{positions}. Choose by position, as in {option(role, matches[0] + 1)}."
+        )
+    if matches:
+        return matches[0]
+    if _is_position(asked):
+        if 1 <= int(asked) <= len(table.names):
+            return int(asked) - 1
+        raise ValueError(
+            f"{table.origin} has no column {asked}. Positions count from 1, up to "
+            f"{len(table.names)} here."
+        )
     if asked == "value" and list(table.names) == [""]:
         return 0
     if not any(table.names):

@@ -16,6 +16,9 @@ _RULE = re.compile(r"[-=_+:|\s]*(---|===)[-=_+:|\s]*|(```|~~~)\w*")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|%|m?s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|days|count|초|분|시간|명|개"
 )
+# What stands between two digits keeps them apart, and a minus sign stays.
+_GAP = r"(?:[\s_.#'()\[\]]|(?<=[^\W_])-|-(?!\d))+"
+_PUNCTUATION = re.compile(rf"(?P<digits>(?<=\d){_GAP}(?=\d))|{_GAP}")
 _SPOILT_NUMBER = re.compile(r"[-+<>~(]?\d[\d.,]*\s?\S{0,4}|[^\d]{0,10}\d+[.,]\d+\D{0,10}|#\S+[!?]")
 
 
@@ -58,9 +61,14 @@ def numeric_rows(rows: Sequence[Row]) -> list[Row]:
     return found[len(found) // 2 :]
 
 
+def plain_name(name: object) -> str:
+    """A name without the punctuation that means nothing: "Wait time (min)" is "waittimemin"."""
+    return _PUNCTUATION.sub(lambda gap: "." if gap["digits"] else "", folded(name))
+
+
 def bare_name(name: object) -> str:
-    """A name without its unit and punctuation, so that "Wait time (min)" is "waittime"."""
-    return re.sub(r"\s*[(\[][^()\[\]]*[)\]]$|[\s_.#'-]", "", folded(name))
+    """A plain name without its unit, so that "Wait time (min)" is "waittime"."""
+    return plain_name(re.sub(r"(?<=.)[(\[][^()\[\]]*[)\]]$", "", folded(name)))
 
 
 def find_layout(

@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 
 from desim._estimate import Floats
 from desim.tables import spelling
-from desim.tables.table import Cells, Notes, Reading, Table, option, shown
+from desim.tables.table import Cells, Notes, Reading, Table, folded, option, shown
 
 Rows = NDArray[np.intp]
 
 MARK_NAMES = {".": "point", ",": "comma"}
 EVIDENCE_ROWS = 1000
+# The common types come first, as the test against an abstract one is slow.
+_NUMBER_OR_NONE = float | int | None | np.bool_ | decimal.Decimal | numbers.Real
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
@@ -118,10 +120,9 @@ def _read_cells(
                     units.setdefault(number.unit, index)
                 continue
             cell = math.inf if spelling.INFINITE.fullmatch(text) else spelling.TRUTH.get(word, cell)
-        if isinstance(cell, np.timedelta64) or not isinstance(
-            cell, numbers.Real | decimal.Decimal | np.bool_ | None
-        ):
-            raise ValueError(f"{table.locate(int(rows[index]), column)}: {_complaint(cell, mark)}")
+        if isinstance(cell, np.timedelta64) or not isinstance(cell, _NUMBER_OR_NONE):
+            row = int(rows[index])
+            raise ValueError(f"{table.locate(row, column)}: {_complaint(table, column, row, mark)}")
         if cell is not None:
             values[index] = cell
     if len(units) > 1:
@@ -132,10 +133,12 @@ def _read_cells(
         )
     if "%" in units:
         notes.remarks.append("Percentages were read as shares: 50% is 0.5.")
+    notes.remarks += [f"The values are in {unit}." for unit in units if unit.startswith("[")]
     return values
 
 
-def _complaint(cell: Any, mark: str) -> str:
+def _complaint(table: Table, column: int, row: int, mark: str) -> str:
+    cell = table.cells(column)[row]
     if isinstance(cell, spelling.UnsavedFormula):
         return (
             f"the formula {shown(cell)} has no saved result. Open the workbook in a spreadsheet "
@@ -156,12 +159,29 @@ def _complaint(cell: Any, mark: str) -> str:
             f"{shown(cell)} is a date or a time, not a number. Convert it to a number. A time "
             "column may also hold 08:30:00 or 2024-01-31 08:30:00."
         )
+    # Leaving out a cell that holds a value, or the heading of other values, gives a wrong mean.
+    if re.search(r"\d", text) and not text.startswith("#"):
+        return f"{shown(cell)} is not a number. Write the number alone, or as in 7.5[min]."
+    if _is_heading(table, column, row):
+        return (
+            f"{shown(cell)} is not a number, but looks like the heading of another table. Save "
+            "the table that you want in a file of its own."
+        )
     remedy = option("missing", text) if len(text) <= 30 else "it to missing (--missing)"
     return (
-        f"{shown(cell)} is not a number. Correct the cell or, to leave such cells out, give "
-        f"{remedy}. Rows above or below the table take skip_rows (--skip-rows) or skip_footer "
+        f"{shown(cell)} is not a number. Correct the cell or, if it stands for a missing value, "
+        f"give {remedy}. Rows above or below the table take skip_rows (--skip-rows) or skip_footer "
         "(--skip-footer)."
     )
+
+
+def _is_heading(table: Table, column: int, row: int) -> bool:
+    """Whether a row has different words in all the columns in which the next row has numbers."""
+    pairs = [table.cells(each)[row : row + 2] for each in table.first_columns]
+    words = [pair[0] for pair in pairs if len(pair) == 2 and spelling.kind(pair[1]) == "number"]
+    if len(set(words)) > 1 and all(spelling.kind(word) == "text" for word in words):
+        return True
+    return folded(table.cells(column)[row]) == folded(table.names[column])
 
 
 def _decimal_mark(table: Table, column: int, notes: Notes) -> str:

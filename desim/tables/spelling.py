@@ -3,6 +3,8 @@
 import re
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "missing", "."}
 )
@@ -25,7 +27,7 @@ def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
     digits = rf"(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+"
     return re.compile(
         rf"(?P<sign>[+-]?)(?P<before>[$€£¥₩]?) ?(?P<digits>{digits})"
-        r"(?:[eEdD](?P<power>[+-]?\d+))? ?(?P<after>[%$€£¥₩]?)",
+        r"(?:[eEdD](?P<power>[+-]?\d+))? ?(?P<after>[%$€£¥₩]?|\[[^\W\d][^\[\]]*\])",
         re.ASCII,
     )
 
@@ -40,6 +42,9 @@ class Number(NamedTuple):
 
 class UnsavedFormula(str):
     """A workbook's formula whose result is not in the file."""
+
+
+_NUMBERS = (int, float, np.number, UnsavedFormula)
 
 
 def plain(text: str) -> str:
@@ -65,7 +70,7 @@ def possible_marks(text: str) -> list[str]:
 def kind(cell: Any) -> Literal["blank", "missing", "number", "text"]:
     if cell is None:
         return "blank"
-    if isinstance(cell, int | float | UnsavedFormula):
+    if isinstance(cell, _NUMBERS):
         return "number"
     if not isinstance(cell, str):
         return "text"

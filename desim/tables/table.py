@@ -15,6 +15,8 @@ from desim import _checks
 # Floats where the source has already settled what the numbers are, otherwise objects.
 Cells = NDArray[Any]
 
+# A very wide table is judged by this many columns. The others are read only on demand.
+FIRST_COLUMNS = 50
 SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00\x1a\u200b-\u200f\ufeff]")
 
@@ -102,6 +104,10 @@ class Table:
     summaries: Mapping[int, str] = field(default_factory=dict)
     typed: bool = False
     default: int | None = None
+
+    @property
+    def first_columns(self) -> range:
+        return range(min(len(self.names), FIRST_COLUMNS))
 
     def title(self, column: int) -> str:
         return repr(self.names[column]) if self.names[column] else str(column + 1)
