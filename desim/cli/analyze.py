@@ -10,12 +10,17 @@ from desim.cli.running import run_study
 if TYPE_CHECKING:
     from desim.studies.core.result import Result
 
-_FILE_HELP = "CSV, TSV, one number a line, xlsx, Parquet or .npy. Use - for standard input."
+_FILE_HELP = (
+    "CSV, TSV, one number a line, a workbook, Parquet, .npy, or the output of OMNeT++, NetLogo, "
+    "JaamSim or Arena. Use - for standard input."
+)
 _METHOD_HELP = (
     "auto (the default), iid, batch-means, overlapping-batch-means, standardized-time-series, "
     "spectral, regenerative, arma, bss, replication-deletion or procrustes."
 )
-_COLUMN_HELP = "A name, or a position from 1; also wait:std or wait:p95. Repeatable."
+_COLUMN_HELP = (
+    "A column's or statistic's name, or a position from 1; also wait:std or wait:p95. Repeatable."
+)
 
 
 def _switch(name: str, text: str) -> Any:
@@ -43,6 +48,9 @@ def command(
     column: Annotated[list[str] | None, opt.option("--column", "COLUMN", _COLUMN_HELP)] = None,
     by: Annotated[
         str | None, opt.option("--by", "COLUMN", "The column that tells replications apart.")
+    ] = None,
+    by_column: Annotated[
+        bool | None, _switch("--by-column", "Each column holds one replication.")
     ] = None,
     time: Annotated[
         str | None,

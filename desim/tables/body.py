@@ -49,7 +49,11 @@ def table_from_rows(
     named = len(layout.names) - (layout.names[-1] == "")
     may_be_short = separator != " " and any(len(row.cells) >= named for row in kept)
     for row in kept:
-        labels = [column for column, cell in enumerate(row.cells) if word_of(cell) in TOTAL_WORDS]
+        labels = [
+            column
+            for column, cell in enumerate(row.cells)
+            if isinstance(cell, str) and word_of(cell) in TOTAL_WORDS
+        ]
         if labels and labels[0] in layout.numeric and "number" in map(kind, row.cells):
             subtotals.append(row)
             continue
@@ -98,7 +102,7 @@ def _without_asides(
             if len(layout.names) > 1 or list(row.cells) != [""]:
                 blanks.append(row.line)
                 continue
-        elif is_comment(row.cells) and not _has_all_numbers(row, layout):
+        elif is_aside(row, layout):
             comments += 1
             continue
         elif name and cell_at(row.cells, marker) == name and _repeats_header(row, layout):
@@ -118,6 +122,11 @@ def _without_asides(
 def too_untidy(origin: str) -> ValueError:
     limit = f"{limits.MAX_UNTIDY_CELLS:,} unless it is plain rows of plain numbers"
     return limits.too_large(origin, "it has too many cells to read one by one", limit)
+
+
+def is_aside(row: Row, layout: Layout) -> bool:
+    """Whether a row is a comment, and not data whose label begins with #."""
+    return is_comment(row.cells) and not _has_all_numbers(row, layout)
 
 
 def _has_all_numbers(row: Row, layout: Layout) -> bool:

@@ -11,21 +11,25 @@ from typing import Any
 import numpy as np
 
 from desim.tables import body
+from desim.tables.columns import REPLICATION_NAMES, is_position, matching, named_like
 from desim.tables.dialects import LONE_COLUMN, split_rows
-from desim.tables.layout import Layout, is_empty
+from desim.tables.layout import Layout, cell_at, is_comment, is_empty
 from desim.tables.numbers import marks_shown, read_numbers
 from desim.tables.spelling import MISSING
-from desim.tables.table import Cells, Notes, Reading, Row, Table, counted
+from desim.tables.table import FIRST_COLUMNS, Cells, Notes, Reading, Row, Table, counted
 
 TAIL_BYTES = 2**16
+# Work on so many bytes stays in the processor's cache.
+BLOCK_BYTES = 2**16
 # Longer whole numbers, such as seeds, would lose digits as floats.
 _PLAIN_NUMBER = re.compile(r" *[+-]?(\d{0,15}([.,]\d*)?(e[+-]?\d+)?|inf) *", re.IGNORECASE)
 
 
 @dataclasses.dataclass(frozen=True)
 class _Plan:
-    """The columns to read as floats, and those that must stay whole for the mark to be sure."""
+    """The columns to read, which of them as floats, and which must be whole to prove the mark."""
 
+    columns: Sequence[int]
     mark: str
     floats: Sequence[int]
     whole: Sequence[int]
@@ -38,30 +42,40 @@ def read_in_bulk(
     layout: Layout,
     origin: str,
     reading: Reading,
+    asked: Sequence[str],
     notes: Notes,
 ) -> Table | None:
     """Return None if anything calls for a look at each cell."""
-    plan = _plan([row for row in head if row.line > layout.after], layout, separator, reading)
+    rows = [row for row in head if row.line > layout.after]
+    plan = _plan(rows, layout, _needed(layout, asked), separator, reading)
     if plan is None or not separator.isascii() or (reading.skip_footer or 0) > body.FOOTER_ROWS:
         return None
+    data = _single_spaced(data) if separator == " " else data
     start, footer = sum(map(len, islice(io.BytesIO(data), layout.after))), Notes()
+    data, comments = _without_comments(data, start, separator, layout)
     end = _end_of_data(data, start, separator, layout, reading, footer)
-    read = _parsed(data, slice(start, end), separator, len(layout.names), plan, reading)
+    parse = functools.partial(_parsed, data, slice(start, end), separator, len(layout.names))
+    read = parse(plan, reading)
     if read is None:
         return None
     lines = _filled_lines(data, start, end, read.num_rows)
     if len(lines) != read.num_rows or _needs_a_closer_look(read, plan):
         return None
+    if comments:
+        notes.remarks.append(f"Passed over {counted(len(comments), 'comment')}.")
     notes.remarks += footer.remarks
     notes.warnings += footer.warnings
-    if blank := int(lines[-1] - lines[0]) + 1 - len(lines):
+    among = sum(lines[0] < line < lines[-1] for line in comments)
+    if blank := int(lines[-1] - lines[0] - among) + 1 - len(lines):
         notes.remarks.append(f"Passed over {counted(blank, 'blank line')}.")
+    # The other columns are read only if they are wanted after all, and then as text.
+    rest = functools.cache(lambda: parse(_Plan(range(len(layout.names)), ".", [], []), reading))
 
     @functools.cache
     def cells(column: int) -> Cells:
         if column in plan.floats:
-            return read.column(column).to_numpy()
-        coded = read.column(column).combine_chunks()
+            return read[str(column)].to_numpy()
+        coded = (read if column in plan.columns else rest())[str(column)].combine_chunks()
         return np.array(coded.dictionary.to_pylist(), dtype=object)[coded.indices.to_numpy()]
 
     return Table(
@@ -74,15 +88,63 @@ def read_in_bulk(
     )
 
 
-def _plan(rows: Sequence[Row], layout: Layout, separator: str, reading: Reading) -> _Plan | None:
+def _needed(layout: Layout, asked: Sequence[str]) -> list[int]:
+    """The first columns, which tell rows of totals and settings, and those that have a role."""
+    names = layout.names
+    needed = {*range(FIRST_COLUMNS), *layout.numeric[:1], *named_like(names, REPLICATION_NAMES)}
+    for each in asked:
+        needed.update(matching(names, each) or [int(each) - 1 if is_position(each) else 0])
+    return sorted(column for column in needed if 0 <= column < len(names))
+
+
+def _single_spaced(data: bytes) -> bytes:
+    """Aligned columns with one space between them, which is all that Arrow can take."""
+    text = np.frombuffer(data.replace(b"\t", b" "), np.uint8)
+    parts = []
+    for start in range(0, len(text), BLOCK_BYTES):
+        block = text[start : start + BLOCK_BYTES + 1]
+        is_space = block == ord(" ")
+        keep = ~is_space
+        keep[:-1] |= keep[1:] & (block[1:] != ord("\n"))
+        parts.append(block[:BLOCK_BYTES].compress(keep[:BLOCK_BYTES]))
+    return b"".join(parts).replace(b"\n ", b"\n").removeprefix(b" ")
+
+
+def _without_comments(
+    data: bytes, start: int, separator: str, layout: Layout
+) -> tuple[bytes, list[int]]:
+    """Empty the comments' lines, and number them from 0 at the offset `start`."""
+    view, parts, lines = memoryview(data), [], list[int]()
+    done = position = 0
+    while (position := data.find(b"#", max(position, start))) >= 0:
+        begin = data.rfind(b"\n", 0, position) + 1
+        end = data.find(b"\n", position) % (len(data) + 1)
+        if not data[begin:position].strip(b" ") and body.is_aside(
+            next(split_rows(data[begin:end], separator, "")), layout
+        ):
+            lines.append(data.count(b"\n", max(done, start), begin) + sum(lines[-1:]))
+            parts.append(view[done:begin])
+            done = end
+        position = end
+    return (b"".join([*parts, view[done:]]) if parts else data), lines
+
+
+def _plan(
+    rows: Sequence[Row], layout: Layout, columns: Sequence[int], separator: str, reading: Reading
+) -> _Plan | None:
     """Plan from the first rows, unless they call for an error, a warning or a remark."""
+    numeric = [at for at, column in enumerate(columns) if column in layout.numeric]
+    if len(columns) < len(layout.names):
+        rows = [Row(row.line, [cell_at(row.cells, each) for each in columns]) for row in rows]
+        layout = Layout([layout.names[each] for each in columns], layout.after, numeric)
+        numeric = [*numeric, *range(max(FIRST_COLUMNS, numeric[-1] + 1), len(columns))]
     missing = MISSING | reading.missing
     # A column that nobody asked for may well be infinite, as simmer's queue_size is.
     reading = dataclasses.replace(reading, missing=reading.missing | {"inf"}, skip_footer=0)
     notes = Notes()
     try:
         table = body.table_from_rows(rows, layout, "", reading, Notes(), separator)
-        texts = {column: [cell or "" for cell in table.cells(column)] for column in layout.numeric}
+        texts = {column: [cell or "" for cell in table.cells(column)] for column in numeric}
         floats = [
             column
             for column, cells in texts.items()
@@ -96,9 +158,9 @@ def _plan(rows: Sequence[Row], layout: Layout, separator: str, reading: Reading)
     marks = [reading.decimal] if reading.decimal else list(shown)
     if len(marks) > 1 or marks == [separator] or notes.warnings or notes.remarks:
         return None
-    if marks or separator == ",":
-        return _Plan(marks[0] if marks else ".", floats, [])
-    return _Plan(".", floats, [each for each in floats if "." not in "".join(texts[each])])
+    unsure = [] if marks or separator == "," else floats
+    whole = [columns[at] for at in unsure if "." not in "".join(texts[at])]
+    return _Plan(columns, marks[0] if marks else ".", [columns[at] for at in floats], whole)
 
 
 def _parsed(
@@ -109,18 +171,21 @@ def _parsed(
 
     labels = pyarrow.dictionary(pyarrow.int32(), pyarrow.string())
     types = {
-        str(each): pyarrow.float64() if each in plan.floats else labels for each in range(width)
+        str(each): pyarrow.float64() if each in plan.floats else labels for each in plan.columns
     }
     missing = MISSING | reading.missing
+    # Arrow spends time on each column of each block, and a row must fit into a block.
+    block = min(max(2**20, 1000 * width), 2**28)
     try:
         return csv.read_csv(
             pyarrow.py_buffer(data)[part],
-            csv.ReadOptions(column_names=list(types)),
+            csv.ReadOptions(column_names=list(map(str, range(width))), block_size=block),
             csv.ParseOptions(
                 delimiter=separator, newlines_in_values=data.find(b'"', part.start) >= 0
             ),
             csv.ConvertOptions(
                 column_types=types,
+                include_columns=list(types),
                 null_values=[*missing, *map(str.upper, missing), *map(str.title, missing)],
                 decimal_point=plan.mark,
             ),
@@ -157,18 +222,28 @@ def _filled_lines(data: bytes, start: int, end: int, expected: int) -> Sequence[
 
 
 def _needs_a_closer_look(read: Any, plan: _Plan) -> bool:
-    """Whether there are totals, stray quotes, ambiguous decimal marks or rows with no number."""
-    for column, cells in enumerate(read.columns):
+    """Whether there are totals, stray quotes, ambiguous decimal marks or rows of blank cells."""
+    for column, cells in zip(plan.columns, read.columns, strict=True):
         if column not in plan.floats:
             for label in {each for chunk in cells.chunks for each in chunk.dictionary.to_pylist()}:
                 if body.word_of(label) in body.TOTAL_WORDS or label.lstrip().startswith('"'):
                     return True
     with np.errstate(invalid="ignore"):
-        if any((read.column(column).to_numpy() % 1 > 0).any() for column in plan.whole):
+        if any((read[str(column)].to_numpy() % 1 > 0).any() for column in plan.whole):
             return True
-    numbers = [read.column(column) for column in plan.floats]
+    numbers = [read[str(column)] for column in plan.floats]
     if len(numbers) > 1 and numbers[0].null_count == 1 and not numbers[0][-1].is_valid:
         return True
     if read.num_columns == 1 or any(cells.null_count == 0 for cells in numbers):
         return False
-    return bool(np.logical_and.reduce([np.isnan(cells.to_numpy()) for cells in numbers]).any())
+    # A row with neither numbers nor labels is blank, whereas a sparse column's row has labels.
+    empty = np.ones(read.num_rows, dtype=bool)
+    for column, cells in zip(plan.columns, read.columns, strict=True):
+        if column in plan.floats:
+            empty &= np.isnan(cells.to_numpy())
+        else:
+            coded = cells.combine_chunks()
+            labels = coded.dictionary.to_pylist()
+            aside = np.array([is_empty([each]) or is_comment([each]) for each in labels])
+            empty &= aside[coded.indices.to_numpy()]
+    return bool(empty.any())

@@ -6,42 +6,67 @@ import re
 from collections.abc import Sequence
 from itertools import islice
 
-from desim.tables import body, limits
+from desim.tables import body, limits, simulators
 from desim.tables.bulk import read_in_bulk
-from desim.tables.dialects import find_separator, head_rows, split_rows
-from desim.tables.layout import Layout, find_layout
+from desim.tables.dialects import find_separator, head_rows, split_rows, unquoted
+from desim.tables.layout import HEAD_ROWS, Layout, find_layout
+from desim.tables.simulators import netlogo, xvg
 from desim.tables.spelling import kind
 from desim.tables.table import Notes, Reading, Row, Table
 
 # Below this size, loading Arrow takes longer than reading cell by cell.
 BULK_FROM_BYTES = 2**19
+SURE_TO_FIT_BYTES = 2**25
 
 
 def read_delimited(
     data: bytes, origin: str, reading: Reading, columns: Sequence[str], notes: Notes
 ) -> Table:
     """Read UTF-8 text. `columns` are the names or positions that the user asked for."""
-    for start in range(0, len(data) - limits.MAX_LINE_BYTES, limits.MAX_LINE_BYTES):
-        if data.find(b"\n", start, start + limits.MAX_LINE_BYTES) < 0:
-            limit = limits.mebibytes(limits.MAX_LINE_BYTES)
-            raise limits.too_large(origin, f"it has a line of more than {limit}", limit)
-    separator, skip = find_separator(data, origin, reading, second_asked="2" in columns)
-    head = head_rows(data, separator, origin, skip)
-    if len(head) == 1 and len(head[0].cells) > 1 and not columns and _only_numbers(head[0]):
-        rows = [Row(head[0].line, [cell]) for cell in head[0].cells if cell.strip()]
-        return body.table_from_rows(rows, Layout([""], 0, [0]), origin, reading, notes, separator)
-    layout = find_layout(head, origin, "line", reading, columns, notes)
-    layout = _with_row_names(layout, head, separator)
-    if separator == " " and len(layout.names) > len(head[-1].cells):
-        layout = _with_spaced_names(layout, data, len(head[-1].cells))
+    if len(data) > SURE_TO_FIT_BYTES:
+        limits.check_memory(origin, len(data), data.count(b"\n"))
+    data = unquoted(data)
+    if table := _simulators_own(data, origin, reading):
+        return table
+    if not reading.skip_rows and (layout := xvg.layout_of(data, origin)):
+        separator, head = " ", head_rows(data, " ", origin, layout.after)
+    else:
+        separator, skip = find_separator(data, origin, reading, second_asked="2" in columns)
+        head = head_rows(data, separator, origin, skip)
+        if len(head) == 1 and len(head[0].cells) > 1 and not columns and _only_numbers(head[0]):
+            rows = [Row(head[0].line, [cell]) for cell in head[0].cells if cell.strip()]
+            layout = Layout([""], 0, [0])
+            return body.table_from_rows(rows, layout, origin, reading, notes, separator)
+        head = list(netlogo.from_header(head) or head)
+        layout = find_layout(head, origin, "line", reading, columns, notes)
+        layout = _with_row_names(layout, head, separator)
+        if separator == " " and len(layout.names) > len(head[-1].cells):
+            layout = _with_spaced_names(layout, data, len(head[-1].cells))
     if len(data) >= BULK_FROM_BYTES:
-        table = read_in_bulk(data, separator, head, layout, origin, reading, notes)
+        table = read_in_bulk(data, separator, head, layout, origin, reading, columns, notes)
         if table is not None:
             return table
         if data.count(b"\n") * len(layout.names) > limits.MAX_UNTIDY_CELLS:
             raise body.too_untidy(origin)
     rows_below = split_rows(data, separator, origin, layout.after)
     return body.table_from_rows(rows_below, layout, origin, reading, notes, separator)
+
+
+def _simulators_own(data: bytes, origin: str, reading: Reading) -> Table | None:
+    """Skipping the lines that show a simulator's format leaves a plain table."""
+    skip = reading.skip_rows or 0
+    start = b"".join(islice(io.BytesIO(data), skip, skip + HEAD_ROWS))[: 2**16]
+    if table := simulators.read_text(data, start, origin):
+        return table
+    if simulators.ROW_SIGNS.search(start):
+        for separator in reading.separator or "\t;,|":
+            try:
+                head = head_rows(data, separator, origin, skip)
+            except ValueError:
+                continue
+            if read := simulators.row_reader(head):
+                return read(split_rows(data, separator, origin, skip), origin, separator)
+    return None
 
 
 def _only_numbers(row: Row) -> bool:

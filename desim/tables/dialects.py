@@ -7,7 +7,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from desim.tables.layout import HEAD_ROWS, is_empty, numeric_rows
+from desim.tables import limits
+from desim.tables.layout import HEAD_ROWS, even_width, is_empty, narrowed, numeric_rows
 from desim.tables.spelling import kind
 from desim.tables.table import Reading, Row, option, shown
 
@@ -17,7 +18,7 @@ LONE_COLUMN = "\x1f"
 CANDIDATES = ("\t", ";", "|", ",", " ", LONE_COLUMN)
 # A very wide table shows its layout in fewer rows.
 HEAD_CELLS = 50_000
-LONGEST_FIELD = csv.field_size_limit()
+_QUOTED_LINE = re.compile(rb'(?m)^"((?:[^"\n]++|"")*+)"[,;\t]*$')
 
 
 def split_rows(data: bytes, separator: str, origin: str, after: int = 0) -> Iterator[Row]:
@@ -25,20 +26,35 @@ def split_rows(data: bytes, separator: str, origin: str, after: int = 0) -> Iter
     lines: Iterator[str] = islice(io.TextIOWrapper(io.BytesIO(data), "utf-8"), after, None)
     if separator == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    if len(data) > limits.MAX_FIELDS:
+        lines = (_within_limit(line, separator, origin) for line in lines)
+    # The csv module has one limit for the whole process, so it is only ever raised.
+    csv.field_size_limit(max(csv.field_size_limit(), len(data)))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     done = 0
-    try:
-        for cells in reader:
-            line = after + done + 1
-            if reader.line_num > done + 1:
-                _check_quotes(cells, separator, f"{origin}, line {line}")
-            done = reader.line_num
-            yield Row(line, cells)
-    except csv.Error:
-        raise ValueError(
-            f"{origin}, line {after + done + 1}: a field is longer than {LONGEST_FIELD:,} "
-            "characters. A quotation mark may be left open, or the separator (--separator) wrong."
-        ) from None
+    for cells in reader:
+        line = after + done + 1
+        if reader.line_num > done + 1:
+            _check_quotes(cells, separator, f"{origin}, line {line}")
+        done = reader.line_num
+        yield Row(line, cells)
+
+
+def _within_limit(line: str, separator: str, origin: str) -> str:
+    if len(line) > limits.MAX_FIELDS and (count := line.count(separator)) > limits.MAX_FIELDS:
+        size = f"it has a line of {count:,} fields"
+        raise limits.too_large(origin, size, f"{limits.MAX_FIELDS:,}")
+    return line
+
+
+def unquoted(data: bytes) -> bytes:
+    """Undo what a spreadsheet program saves when it took each line of a CSV file for one cell."""
+    lines = [line for line in islice(io.BytesIO(data), 40) if line.strip(b",;\t\n")]
+    for line in lines[len(lines) // 2 :]:
+        match = _QUOTED_LINE.match(line)
+        if not (match and re.search(rb"[,;\t]", match[1]) and kind(match[1].decode()) == "text"):
+            return data
+    return _QUOTED_LINE.sub(lambda match: match[1].replace(b'""', b'"'), data)
 
 
 def _check_quotes(cells: Sequence[str], separator: str, where: str) -> None:
@@ -89,9 +105,11 @@ def find_separator(
                 errors.append(error)
     merits = {candidate: _merit(head, candidate) for candidate, head in heads.items()}
     if not any(numbers for _, numbers in merits.values()):
-        if errors:
+        # The numbers of a sparse column may begin further down.
+        even = [each for each, head in heads.items() if each != " " and even_width(head) > 1]
+        if errors and not even:
             raise errors[0]
-        return LONE_COLUMN, skip
+        return next(iter(even), LONE_COLUMN), skip
     best = max(merits, key=lambda candidate: merits[candidate])
     if best == "," and (lone := _as_decimal_commas(heads.get(LONE_COLUMN, []), heads[best])):
         if reading.decimal == ",":
@@ -112,12 +130,15 @@ def find_separator(
 
 def _merit(head: Sequence[Row], separator: str) -> tuple[bool, float]:
     """Whether there is a header as wide as the rows, and how many numbers a row holds."""
+    head = narrowed(head)
     sample = numeric_rows(head)
     if not sample:
         return False, 0
     width = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
     # A stray row or two of numbers, in metadata or cut out of text, make no table.
-    if (width == 1) != (separator == LONE_COLUMN) or 6 * len(sample) < len(head) - 30:
+    is_stray = 6 * len(sample) < len(head) - 30
+    is_sparse = separator != " " and even_width(head) == width > 1
+    if (width == 1) != (separator == LONE_COLUMN) or (is_stray and not is_sparse):
         return False, 0
     cells = [cell for row in sample for cell in row.cells]
     if separator == " " and any(
@@ -144,7 +165,7 @@ def _has_header(head: Sequence[Row], line: int, width: int, separator: str) -> b
 
 def _as_decimal_commas(lines: Sequence[Row], split: Sequence[Row]) -> Row | None:
     """The first line with a comma, if every line of numbers could be a single number."""
-    wanted = {row.line for row in numeric_rows(split)}
+    wanted = {row.line for row in numeric_rows(narrowed(split))}
     sample = [row for row in lines if row.line in wanted]
     if not sample or any(kind(row.cells[0]) != "number" for row in sample):
         return None

@@ -11,16 +11,14 @@ from typing import IO, Any
 
 from numpy.typing import NDArray
 
-from desim.tables import limits
+from desim.tables import limits, workbooks
 from desim.tables.decoding import as_utf8
 from desim.tables.delimited import read_delimited
 from desim.tables.frames import read_npy, read_parquet
 from desim.tables.table import Notes, Reading, Table
-from desim.tables.workbooks import read_workbook
 
 COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\x00": "lzma"}
 FOREIGN_STARTS = {
-    b"\xd0\xcf\x11\xe0": "an old (xls) or password-protected workbook",
     b"%PDF": "a PDF document",
     b"SQLite format 3": "a database",
     b"version https://git-lfs": "a Git LFS pointer, not the data",
@@ -47,8 +45,8 @@ def read_file(
     """Read a path, an open file or "-". `columns` and `labels` are what the user asked for."""
     origin = name_of(file)
     data = _unpacked(_content(file, origin), origin)
-    if data.startswith(b"PK\x03\x04"):
-        return read_workbook(data, origin, reading, columns, notes)
+    if data.startswith(workbooks.STARTS):
+        return workbooks.read_workbook(data, origin, reading, columns, notes)
     if reading.sheet is not None:
         raise ValueError(f"{origin} is not a workbook, so it has no sheets. Leave sheet out.")
     if data.startswith(b"\x93NUMPY"):
@@ -113,7 +111,7 @@ def _unpacked(data: bytes, origin: str) -> bytes:
             try:
                 with import_module(module).open(io.BytesIO(data)) as stream:
                     return _within_limit(stream, origin)
-            except ValueError:
+            except (ValueError, MemoryError):
                 raise
             except Exception as error:
                 # Each of the three libraries has its own exceptions.

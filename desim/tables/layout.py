@@ -8,7 +8,17 @@ from itertools import pairwise
 from typing import Any
 
 from desim.tables.spelling import is_bare_integer, kind
-from desim.tables.table import Notes, Reading, Row, counted, folded, option, shown, tidy
+from desim.tables.table import (
+    FIRST_COLUMNS,
+    Notes,
+    Reading,
+    Row,
+    counted,
+    folded,
+    option,
+    shown,
+    tidy,
+)
 
 HEAD_ROWS = 400
 
@@ -61,6 +71,20 @@ def numeric_rows(rows: Sequence[Row]) -> list[Row]:
     return found[len(found) // 2 :]
 
 
+def narrowed(head: Sequence[Row]) -> Sequence[Row]:
+    """The first columns, which tell a wide table's layout if they hold numbers."""
+    if all(len(row.cells) <= FIRST_COLUMNS for row in head):
+        return head
+    cut = [Row(row.line, row.cells[:FIRST_COLUMNS]) for row in head]
+    return cut if numeric_rows(cut[-5:]) and not any(is_empty(row.cells) for row in cut) else head
+
+
+def even_width(head: Sequence[Row]) -> int:
+    """The number of fields that all the later rows have, or 0."""
+    widths = {len(row.cells) for row in head[len(head) // 2 :]}
+    return widths.pop() if len(widths) == 1 else 0
+
+
 def plain_name(name: object) -> str:
     """A name without the punctuation that means nothing: "Wait time (min)" is "waittimemin"."""
     return _PUNCTUATION.sub(lambda gap: "." if gap["digits"] else "", folded(name))
@@ -83,14 +107,18 @@ def find_layout(
 
     `names` are the columns that the user asked for, and `unit` is "line" or "row".
     """
+    whole, head = head, narrowed(head)
     sample = numeric_rows(head)
     numeric = _numeric_columns(sample)
+    if not numeric and (layout := _without_numbers(whole, names)):
+        return layout
     if not numeric:
         raise ValueError(
             f"{origin} has no rows of numbers"
             + (f"; its last {unit} read is {shown(_text(head[-1]))}." if head else ": it is empty.")
         )
-    width = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
+    lines = {row.line for row in sample}
+    width = Counter(len(row.cells) for row in whole if row.line in lines).most_common(1)[0][0]
     used = sorted({column for row in sample for column in filled(row.cells)})
     if reading.header is not None:
         at, start = (0, 1) if reading.header else (None, 0)
@@ -106,7 +134,24 @@ def find_layout(
     after = head[start - 1].line if start else head[0].line - 1
     if at is None:
         return Layout([""] * max(width, used[-1] + 1), after, numeric)
-    return Layout(_names(head[at].cells, width), after, numeric)
+    return Layout(_names(whole[at].cells, width), after, numeric)
+
+
+def _without_numbers(head: Sequence[Row], names: Sequence[str]) -> Layout | None:
+    """A header over rows whose numbers are few or further down, in an asked or a blank column."""
+    width, later = even_width(head), head[len(head) // 2 :]
+    wanted = {bare_name(name) for name in names}
+    for row in head[: len(head) // 2] if width > 1 and len(head) >= 20 else ():
+        named = [at for at, cell in enumerate(row.cells[:width]) if kind(cell) == "text"]
+        if len(row.cells) == width and len(named) >= max(2, width - 1):
+            numeric = [
+                at
+                for at in named
+                if all(kind(each.cells[at]) != "text" for each in later)
+                or bare_name(row.cells[at]) in wanted
+            ]
+            return Layout(_names(row.cells, width), row.line, numeric[-1:]) if numeric else None
+    return None
 
 
 def _numeric_columns(sample: Sequence[Row]) -> list[int]:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from desim._estimate import Floats
-from desim.tables import files, frames
-from desim.tables.selection import Request, Run, Sample, select
+from desim.tables import files, frames, limits
+from desim.tables.selection import UNTIL_WITHOUT_TIME, Request, Run, Sample, select
 from desim.tables.table import Notes, Reading, Table, counted
 
 KINDS_OF_DATA = "an array, a list, a Series, a DataFrame or the path of a file"
@@ -20,7 +20,8 @@ MAX_DRAINED = 10_000_000
 def open_data(data: Any, request: Request, reading: Reading, notes: Notes) -> Any:
     """Read a file, once, or wrap a table. Arrays and lists stay as they are."""
     if files.is_file(data):
-        opened = files.read_file(data, reading, request.columns, request.labels, notes)
+        with limits.memory_reported(files.name_of(data)):
+            opened = files.read_file(data, reading, request.columns, request.labels, notes)
         if isinstance(opened, Table) or (opened.ndim > 1 and not _needs_a_table(request)):
             return opened
         return frames.table_from_array(opened, files.name_of(data))
@@ -50,7 +51,7 @@ def open_data(data: Any, request: Request, reading: Reading, notes: Notes) -> An
 
 def _needs_a_table(request: Request) -> bool:
     """Whether columns are named. "value" is only what an array's values are called."""
-    return request.columns not in ([], ["value"])
+    return request.by_column or request.columns not in ([], ["value"])
 
 
 def _hint(data: Any) -> str:
@@ -69,7 +70,10 @@ def _drained(values: Iterable[Any]) -> list[Any]:
 
 def sample_of(opened: Any, request: Request, reading: Reading, notes: Notes) -> Sample:
     if isinstance(opened, Table):
-        return select(opened, request, reading, notes)
+        with limits.memory_reported(opened.origin):
+            return select(opened, request, reading, notes)
+    if request.until is not None:
+        raise ValueError(UNTIL_WITHOUT_TIME)
     if isinstance(opened, list | tuple) and opened and np.ndim(opened[0]) > 0:
         parts = list(opened)
     else:
@@ -85,7 +89,8 @@ def sample_of(opened: Any, request: Request, reading: Reading, notes: Notes) -> 
             notes.warnings.append(
                 f"The array was read as {len(array):,} replications of "
                 f"{counted(array.shape[1], 'value')}, one in each row. If its columns are the "
-                "replications, transpose it; if they are outputs, give column (--column)."
+                "replications, transpose it or give by_column=True (--by-column); if they are "
+                "outputs, give column (--column)."
             )
     runs = [
         Run(_finite(np.asanyarray(part), f"data[{index}]", notes), label=str(index + 1))

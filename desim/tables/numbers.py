@@ -202,7 +202,7 @@ def _decimal_mark(table: Table, column: int, notes: Notes) -> str:
         return "."
     elsewhere = {
         mark
-        for other in range(len(table.names))
+        for other in table.first_columns
         for mark in marks_shown(table.cells(other)[:EVIDENCE_ROWS])
     }
     if len(elsewhere) == 1:

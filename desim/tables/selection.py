@@ -1,22 +1,23 @@
 """From a table to the runs that are to be analyzed."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from desim import _checks
 from desim._estimate import Floats
-from desim.tables import columns
-from desim.tables.layout import bare_name
+from desim.tables import columns, records
+from desim.tables.mixing import check_mixing
 from desim.tables.numbers import Rows, read_numbers, read_times
+from desim.tables.roles import with_roles
 from desim.tables.spelling import MISSING
 from desim.tables.table import Notes, Reading, Table, counted, option
+from desim.tables.totals import check_totals, summary_rows
 
-# Columns that tell apart things which are seldom meant to be averaged together.
-GROUPING_NAMES = re.compile(r"resource|scenario|policy|alternative|output|variable|metric|key")
+UNTIL_WITHOUT_TIME = "until is the time at which a level's record ends: give time as well."
 
 
 @dataclass(frozen=True)
@@ -48,17 +49,21 @@ class Request:
     time: str | int | None
     until: float | None
     where: Mapping[str | int, Sequence[Any]]
+    by_column: bool = False
 
     @classmethod
-    def checked(cls, column: Any, by: Any, time: Any, until: Any, where: Any) -> "Request":
-        if until is not None and time is None:
-            raise ValueError("until is the time at which a level's record ends: give time as well.")
+    def checked(
+        cls, column: Any, by: Any, time: Any, until: Any, where: Any, by_column: Any = False
+    ) -> "Request":
+        if _checks.flag("by_column", by_column) and by is not None:
+            raise ValueError("by and by_column both say what a replication is. Give only one.")
         return cls(
             checked_column("column", column),
             checked_column("by", by),
             checked_column("time", time),
             None if until is None else _checks.number("until", until),
             _checked_where(where),
+            bool(by_column),
         )
 
     @property
@@ -101,59 +106,142 @@ def _checked_where(where: Any) -> dict[str | int, list[Any]]:
     return checked
 
 
+def is_named(table: Table, asked: Any) -> bool:
+    """Whether a column or a statistic has this name."""
+    return isinstance(asked, str) and bool(
+        columns.matching(table.names, asked) or records.statistics_called(table.records, asked)
+    )
+
+
 def select(table: Table, request: Request, reading: Reading, notes: Notes) -> Sample:
+    table = with_roles(table)
     filters = {
         columns.find_column(table, each, "where"): labels for each, labels in request.where.items()
     }
     by = None if request.by is None else columns.find_column(table, request.by, "by")
     time = None if request.time is None else columns.find_column(table, request.time, "time")
-    taken = {*filters, *(each for each in (by, time) if each is not None)}
-    if request.column is None:
-        column = columns.only_column(table, taken)
+    if table.records:
+        table, time = _one_statistic(table, request, filters, time, notes)
+        request = replace(request, column=None, where={})
+    if request.until is not None and time is None:
+        raise ValueError(UNTIL_WITHOUT_TIME)
+    taken = {*filters, by, time}
+    if request.by_column:
+        chosen = columns.side_by_side(table, taken, request.column)
+    elif request.column is None:
+        chosen = [columns.only_column(table, taken)]
     else:
-        column = columns.find_column(table, request.column, "column")
+        chosen = [columns.find_column(table, request.column, "column")]
+    if request.by_column and (len(chosen) < 2 or table.run is not None):
+        raise ValueError(
+            f"{table.origin} does not have a replication in each column. Leave out "
+            f"{option('by_column', True)}."
+        )
+    column = chosen[0]
     if len({column, by, time} - {None}) < 3 - [by, time].count(None):
         raise ValueError("column, by and time must each name a different column.")
+    rows = _matching_rows(table, column, filters if request.where else {}, reading, notes)
+    if request.by_column:
+        return _side_by_side(table, chosen, rows, time, request, reading, notes)
 
-    rows = _matching_rows(table, column, filters, notes)
-    values = read_numbers(table, column, rows, reading, notes)
-    _check_totals(table, column, rows, values, notes)
-    absent = np.isnan(values)
-    if absent.all():
-        raise ValueError(f"{table.origin}: column {table.title(column)} has no numbers.")
-    if missing := int(absent.sum()):
-        notes.warnings.append(
-            f"Left out {counted(missing, 'missing cell')} of {len(values):,} in column "
-            f"{table.title(column)}, the first on {table.place(int(rows[absent.argmax()]))}. If "
-            "they are unlike the rest, such as customers still waiting, the estimate is biased."
-        )
-    one_row_each = _check_mixing(table, rows, {column, *taken}, by is not None, notes)
-    times = None if time is None else read_times(table, time, rows, reading, notes)
-
-    runs = []
-    for label, part in _groups(table, by, rows, absent).items():
-        if time is None or times is None:
-            runs.append(Run(values[part][~absent[part]] if missing else values[part], label=label))
-        else:
-            runs.append(_level(table, time, rows[part], times[part], values[part], request, label))
-    if empty := [run.label for run in runs if not run.values.size]:
-        if len(empty) == len(runs):
-            raise ValueError(f"{table.origin}: no time passes in column {table.title(time or 0)}.")
-        notes.warnings.append(
-            f"Left out {counted(len(empty), 'replication')} with nothing to average, such as "
-            f"{empty[0]!r}."
-        )
-    runs = [run for run in runs if run.values.size]
+    values, missing = _values(table, column, rows, reading, notes)
     name = table.names[column] or ("value" if len(table.names) == 1 else f"column {column + 1}")
+    if by is None and table.run is not None and table.run != column:
+        by = _run_column(table, table.run, rows, f"{name} is {values[0]:g}")
+    settled = {column, *filters, *([] if time is None else [time])}
+    one_row_each = check_mixing(table, rows, values, settled, by, notes)
+    times = None if time is None else read_times(table, time, rows, reading, notes)
+    runs = [
+        _run(table, time, rows, times, values, part, request, label)
+        for label, part in _groups(table, by, rows, np.isnan(values)).items()
+    ]
+    runs = _not_empty(table, runs, time, notes)
     return Sample(name, runs, by is not None, one_row_each and time is None, missing)
 
 
+def _one_statistic(
+    table: Table,
+    request: Request,
+    filters: Mapping[int, Sequence[Any]],
+    time: int | None,
+    notes: Notes,
+) -> tuple[Table, int | None]:
+    """The table of the statistic that is asked for, and its column of times if it is a level."""
+    asked, column = request.column, table.names.index("value")
+    if asked is not None and (columns.matching(table.names, asked) or columns.is_position(asked)):
+        asked, column = None, columns.find_column(table, asked, "column")
+    rows = _matching_rows(table, column, filters, Reading(), Notes())
+    chosen = records.chosen(table, [table.records[row] for row in rows], asked)
+    table, first = replace(records.unfolded(table, chosen), default=column), chosen[0]
+    if time is None and first.is_level:
+        time = table.names.index("time")
+        notes.remarks.append(f"The file marks {first.statistic} as a level.")
+    elif (
+        time is None
+        and first.is_level is None
+        and _looks_like_a_level(first.name, table.cells(column))
+    ):
+        notes.warnings.append(
+            f"{first.statistic!r} looks like a level, such as a queue's length, but each value "
+            f"counted equally. To weight it by how long it lasts, give {option('time', 'time')}."
+        )
+    if asked is not None or request.column is None:
+        names = [first.statistic if at == column else each for at, each in enumerate(table.names)]
+        table = replace(table, names=names)
+    return table, time
+
+
+def _looks_like_a_level(name: str, values: Floats) -> bool:
+    if values.dtype.kind != "f" or re.search(r"(?i)busy(?!.?time)|q(ueue)?.?len|occupancy", name):
+        return values.dtype.kind == "f"
+    steps = np.abs(np.diff(values[np.isfinite(values)]))
+    return 0 < 0.7 * len(steps) < np.count_nonzero(steps == 1)
+
+
+def _run_column(table: Table, run: int, rows: Rows, result: str) -> int | None:
+    """The column of runs, if there are several and they have more than a row each."""
+    if len(rows) == 1:
+        raise ValueError(
+            f"{table.origin} has one such run, whose {result}. An interval needs at least 2: repeat "
+            "the run and, if each repetition has a file, join the files into one."
+        )
+    return run if 1 < len(columns.label_codes(table.cells(run)[rows])[1]) < len(rows) else None
+
+
+def _side_by_side(
+    table: Table,
+    chosen: Sequence[int],
+    rows: Rows,
+    time: int | None,
+    request: Request,
+    reading: Reading,
+    notes: Notes,
+) -> Sample:
+    times = None if time is None else read_times(table, time, rows, reading, notes)
+    runs, missing = [], 0
+    for column in chosen:
+        # A replication that is shorter than the others has no missing cells below its end.
+        size, cells = len(rows), table.cells(column)
+        while size > 1 and columns.label_of(cells[rows[size - 1]]) in (None, *MISSING):
+            size -= 1
+        values, absent = _values(table, column, rows[:size], reading, notes)
+        missing += absent
+        runs.append(
+            _run(table, time, rows, times, values, slice(size), request, table.title(column))
+        )
+    notes.remarks.append(f"Each column from {runs[0].label} to {runs[-1].label} is a replication.")
+    runs = _not_empty(table, runs, time, notes)
+    return Sample(str(request.column or "value"), runs, True, missing=missing)
+
+
 def _matching_rows(
-    table: Table, column: int, filters: Mapping[int, Sequence[Any]], notes: Notes
+    table: Table, column: int, filters: Mapping[int, Sequence[Any]], reading: Reading, notes: Notes
 ) -> Rows:
     keep = np.ones(len(table.cells(column)), dtype=bool)
     if not keep.size:
         raise ValueError(f"{table.origin} has no rows of data.")
+    keep[summary_rows(table, reading, notes)] = False
+    is_data = keep.copy()
     for other, wanted in filters.items():
         codes, labels, spellings = columns.label_codes(table.cells(other))
         asked = [columns.label_of(each) for each in wanted]
@@ -163,11 +251,12 @@ def _matching_rows(
                 known = (columns.label_text(cell) for cell in spellings[:1000] if cell is not None)
                 raise ValueError(_checks.unknown("value", each, known, where))
         if None in labels and None not in asked:
-            blank = np.flatnonzero(codes == labels.index(None))
-            notes.warnings.append(
-                f"{table.locate(int(blank[0]), other)}: the cell is blank, so the row was left out "
+            blank = np.flatnonzero((codes == labels.index(None)) & is_data)
+            notes.warnings += [
+                f"{table.locate(int(first), other)}: the cell is blank, so the row was left out "
                 f"({counted(len(blank), 'row')} in all). Merged cells must be filled in."
-            )
+                for first in blank[:1]
+            ]
         keep &= np.isin(codes, [labels.index(label) for label in asked])
     if not keep.any():
         raise ValueError(f"No row of {table.origin} meets all the conditions in where (--where).")
@@ -176,62 +265,49 @@ def _matching_rows(
     return np.flatnonzero(keep)
 
 
-def _check_totals(table: Table, column: int, rows: Rows, values: Floats, notes: Notes) -> None:
-    suspects = (
-        rows[np.isin(rows, list(table.summaries)) & ~np.isnan(values)]
-        if table.summaries
-        else rows[:0]
-    )
-    if 0 < len(suspects) < len(rows):
-        first = int(suspects[0])
+def _values(
+    table: Table, column: int, rows: Rows, reading: Reading, notes: Notes
+) -> tuple[Floats, int]:
+    """A column's numbers, and how many of them are missing."""
+    values = read_numbers(table, column, rows, reading, notes)
+    absent = np.isnan(values)
+    if absent.all():
+        raise ValueError(f"{table.origin}: column {table.title(column)} has no numbers.")
+    check_totals(table, column, rows, values, notes)
+    if missing := int(absent.sum()):
         notes.warnings.append(
-            f"{table.origin}, {table.place(first)} {table.summaries[first]} and was counted as "
-            "data. If it sums up other rows, leave it out with where (--where) or skip_footer "
-            "(--skip-footer)."
+            f"Left out {counted(missing, 'missing cell')} of {len(values):,} in column "
+            f"{table.title(column)}, the first on {table.place(int(rows[absent.argmax()]))}. If "
+            "they are unlike the rest, such as customers still waiting, the estimate is biased."
         )
-    if not table.typed or rows[-1] != len(table.cells(column)) - 1:
-        return
-    above, last = values[:-1], values[-1]
-    if np.count_nonzero(above[-1000:] > 0) < 4 or np.nanmin(above) == np.nanmax(above):
-        return
-    total = np.nansum(above)
-    question = (
-        f"{table.locate(int(rows[-1]), column)}: {last:g} is the {{}} of the values above it. Give "
-        f"{option('skip_footer', 1)} to leave it out, or {option('skip_footer', 0)} if it is data."
-    )
-    if last > np.nanmax(above) and abs(last - total) <= 1e-6 * abs(total):
-        raise ValueError(question.replace("{}", "sum"))
-    mean = total / np.count_nonzero(~np.isnan(above))
-    if round(mean, 3) != round(mean, 9) and abs(last - mean) <= 1e-9 * abs(mean):
-        notes.warnings.append(question.replace("{}", "mean"))
+    return values, missing
 
 
-def _check_mixing(
-    table: Table, rows: Rows, taken: Collection[int], grouped: bool, notes: Notes
-) -> bool:
-    """Warn if rows of different kinds are read together. Return whether each is a replication."""
-    one_row_each = False
-    for column, name in enumerate(table.names):
-        replications = not grouped and columns.REPLICATION_NAMES.fullmatch(bare_name(name))
-        if column in taken or not (replications or GROUPING_NAMES.fullmatch(bare_name(name))):
-            continue
-        _, labels, spellings = columns.label_codes(table.cells(column)[rows])
-        if len(labels) == 1:
-            continue
-        if replications and len(labels) == len(rows):
-            one_row_each = True
-        elif replications:
-            notes.warnings.append(
-                f"Column {name!r} shows {len(labels):,} replications, which were read as one run. "
-                f"To keep them apart, give {option('by', name)}."
-            )
-        elif len(labels) < len(rows):
-            example = f"{name}={columns.label_text(spellings[0])}"
-            notes.warnings.append(
-                f"Column {name!r} has {len(labels):,} different values, whose rows were read "
-                f"together. To choose one, give {option('where', example)}."
-            )
-    return one_row_each
+def _run(
+    table: Table,
+    time: int | None,
+    rows: Rows,
+    times: Floats | None,
+    values: Floats,
+    part: Rows | slice,
+    request: Request,
+    label: str,
+) -> Run:
+    values = values[part]
+    if time is not None and times is not None:
+        return _level(table, time, rows[part], times[part], values, request, label)
+    return Run(values[~absent] if (absent := np.isnan(values)).any() else values, label=label)
+
+
+def _not_empty(table: Table, runs: Sequence[Run], time: int | None, notes: Notes) -> list[Run]:
+    if empty := [run.label for run in runs if not run.values.size]:
+        if len(empty) == len(runs):
+            raise ValueError(f"{table.origin}: no time passes in column {table.title(time or 0)}.")
+        notes.warnings.append(
+            f"Left out {counted(len(empty), 'replication')} with nothing to average, such as "
+            f"{empty[0]!r}."
+        )
+    return [run for run in runs if run.values.size]
 
 
 def _groups(table: Table, by: int | None, rows: Rows, absent: Any) -> dict[str, Rows | slice]:

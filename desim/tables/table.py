@@ -87,6 +87,25 @@ def _check_encoding(value: Any) -> None:
 
 
 @dataclass(frozen=True)
+class Record:
+    """One statistic of one run: a "value" among its `cells`, or a `series` of them with times.
+
+    `is_level` says that each value of the series holds until the next. None leaves that open.
+    """
+
+    owner: str
+    name: str
+    line: int
+    cells: Mapping[str, Any]
+    series: Callable[[], Mapping[str, Cells]] | None = None
+    is_level: bool | None = False
+
+    @property
+    def statistic(self) -> str:
+        return f"{self.owner}.{self.name}" if self.owner else self.name
+
+
+@dataclass(frozen=True)
 class Table:
     """Named columns of cells. An unnamed column has the name "".
 
@@ -94,6 +113,9 @@ class Table:
     look like totals, though they may be data, and `typed` says that people may have typed in
     the source, so that its last row may be a total without a label. `default` is the column to
     take if none is named.
+
+    A simulator's own format also tells which column numbers the `run`, and which hold the runs'
+    `settings`. If it lists statistics by name, each row is one of the `records`.
     """
 
     origin: str
@@ -104,6 +126,9 @@ class Table:
     summaries: Mapping[int, str] = field(default_factory=dict)
     typed: bool = False
     default: int | None = None
+    run: int | None = None
+    settings: Sequence[int] | None = None
+    records: Sequence[Record] = ()
 
     @property
     def first_columns(self) -> range:
@@ -131,7 +156,9 @@ def option(name: str, value: object) -> str:
     flag = name.replace("_", "-")
     if isinstance(value, bool):
         return f"{name}={value} (--{'' if value else 'no-'}{flag})"
-    return f"{name}={value!r} (--{flag} {shlex.quote(str(value))})"
+    values = value if isinstance(value, list) else [value]
+    flags = " ".join(f"--{flag} {shlex.quote(str(each))}" for each in values)
+    return f"{name}={value!r} ({flags})"
 
 
 def shown(cell: object) -> str:

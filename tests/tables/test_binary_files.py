@@ -83,7 +83,7 @@ def test_several_sheets_with_the_column_need_a_choice(read):
         (lambda: FORMULAS, r"row 5.*'=B4\+2.25' has no saved result"),
         (lambda: edited(FORMULAS, (b"<v/>", b"<v>0</v>")), "no saved result"),
         (lambda: workbook(data=[*TABLE, [3, "#DIV/0!"]]), r"row 6.*#DIV/0!"),
-        (lambda: workbook(data=[*TABLE, [3, datetime.datetime(2024, 1, 5)]]), "row 6.*datetime"),
+        (lambda: workbook(data=[*TABLE, [3, datetime.datetime(2024, 1, 5)]]), "row 6.*a date"),
         (lambda: workbook(data=[*TABLE, [None, 12.25]]), r"row 6.*sum"),
         (lambda: workbook(data=[]), "empty"),
         (lambda: FORMULAS[:-100], "damaged workbook"),

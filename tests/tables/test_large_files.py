@@ -27,6 +27,9 @@ QUICK = {
     "spaces": table().replace(",", " "),
     "a logical column": table().replace("Inf", "TRUE"),
     "long seeds": table([f"1844674407370955161{row}" for row in ROWS]),
+    "comments": table([*ROWS[:450], " # tea", "", *ROWS[450:550], "#a,b,c,d", *ROWS[550:]], "#\n"),
+    "labels with a number sign": table().replace("doctor", "#doctor"),
+    "aligned": "  " + with_row("# lunch").replace(",", " \t  ").replace("\n", "  \n  "),
     "infinite": with_row("1,nurse,Inf,Inf"),
 }
 CAREFUL = {
@@ -36,7 +39,6 @@ CAREFUL = {
     "subtotal": with_row("1,Subtotal,1500.5,Inf"),
     "bare separators": with_row(",,,"),
     "unlabelled total": table(below=",nurse,1800.5,Inf\n"),
-    "comment": with_row("# lunch"),
     "line break": with_row('1,"on\ncall",2.5,Inf'),
     "open quotation": table([*ROWS[:500], '1,"a,1.5,Inf', '1,b",2.5,Inf', *ROWS[500:]]),
     "late thousands point": table(

@@ -219,7 +219,7 @@ def test_what_the_file_or_an_option_settles(read, content, options, mean):
         ("", {}, "empty"),
         ("day,wait\n", {}, "no rows of numbers"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR\x00\x00\x01", {}, "not a kind of file"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "xls"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "damaged workbook"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "damaged gzip"),
         ("x\n1\né\n".encode("cp1252"), {"encoding": "utf-8"}, "line 3.*not valid utf-8"),
         (CLEAN, {"encoding": "base64"}, "Unknown encoding"),
@@ -284,8 +284,8 @@ def test_a_file_past_the_limit_is_refused(read, monkeypatch, pack):
 
 
 def test_a_line_past_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_LINE_BYTES", 100)
-    with pytest.raises(ValueError, match="a line of more than"):
+    monkeypatch.setattr(limits, "MAX_FIELDS", 20)
+    with pytest.raises(ValueError, match="a line of 30 fields"):
         read("1.5," * 30)
 
 

@@ -30,6 +30,7 @@ from desim.studies.analyze.runs import (
     run_length,
     whole_periods,
 )
+from desim.studies.analyze.uncut import uncut, uncut_periods
 from desim.tables.selection import Run, Sample
 
 MOST_SLICES = 2**20
@@ -102,7 +103,9 @@ def _by_periods(sample: Sample, output: Output, question: Question, period: floa
     means = [Run(period_means(run, period)) for run in runs]
     plain = replace(question, period=None, warmup=warmup if given is None else 0)
     if output.statistic != "mean" and not sample.replicated:
-        found = Answer(_along_one_run(runs[0], output, plain))
+        found = Answer(
+            _along_one_run(runs[0], output, replace(plain, warmup=None) if given else plain)
+        )
         cut = found.estimate.details.get("warmup_time", found.estimate.warmup)
         estimate = found.estimate
         if len(means[0].values) < LEAST_PERIODS:
@@ -113,6 +116,8 @@ def _by_periods(sample: Sample, output: Output, question: Question, period: floa
             found = answer(replace(sample, runs=means), output, replace(plain, precision=None))
         else:
             found = Answer(auto_periods(means[0].values, runs[0].values, question.confidence))
+            if warmup == 0:
+                found = Answer(uncut_periods(found.estimate, means[0].values))
         start = 0.0 if runs[0].times is None else float(runs[0].times[0])
         cut = found.estimate.warmup * period
         cut += (start if cut or given else 0.0) if timed else given or 0
@@ -221,6 +226,8 @@ def _along_one_run(run: Run, output: Output, question: Question) -> Estimate:
         return _by_textbook(run.values, question.warmup, question)
     cut, on_cut = observations_to_cut(_as_count(question.warmup or 0), [run.values])
     found = auto(run.values[cut:], question.confidence, output=output)
+    if question.warmup == 0:
+        found = uncut(found, run, output)
     notes = list(found.notes)
     if notes and rows < FEW_VALUES:
         notes[-1] += " If each value comes from its own replication, use method 'iid'."
@@ -237,6 +244,8 @@ def _along_one_level(whole: Run, output: Output, question: Question) -> Estimate
         found = auto_level(
             run.times, np.append(run.values, run.values[-1]), question.confidence, output=output
         )
+        if question.warmup == 0:
+            found = uncut(found, run, output)
         if more := found.details["warmup_time"]:
             cut = float(run.times[0] + more)
     else:

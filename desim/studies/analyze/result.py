@@ -86,7 +86,7 @@ def _story(finding: Finding) -> Iterator[str]:
     read = f"Read {counted(rows, 'step' if timed else 'value')} of {sample.name}"
     if sample.replicated:
         yield f"{read} in {len(sample.runs):,} replications, which count equally."
-    elif finding.answer.means is not None:
+    elif finding.answer.means is not None or sample.summarized:
         yield f"{read}, one for each replication."
     else:
         yield f"{read}, in order."

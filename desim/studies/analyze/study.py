@@ -19,7 +19,7 @@ from desim.reporting.numbers import number, relative_precision
 from desim.studies.analyze.estimate import Answer, Question, answer
 from desim.studies.core.result import raise_warnings
 from desim.tables.loading import open_data, sample_of
-from desim.tables.selection import Request, Run, Sample, checked_column
+from desim.tables.selection import Request, Run, Sample, checked_column, is_named
 from desim.tables.table import Notes, Reading, Table
 
 _MSER_NAMES = ("auto", "mser", "mser5", "mser-5")
@@ -36,6 +36,7 @@ def analyze(
     period: float | None = None,
     column: str | int | Sequence[str | int] | None = None,
     by: str | int | None = None,
+    by_column: bool = False,
     time: str | int | None = None,
     until: float | None = None,
     where: Mapping[Any, Any] | str | Sequence[str] | None = None,
@@ -61,8 +62,9 @@ def analyze(
         of series of any lengths, has a replication in each row, or is a table if `column` is
         given. A 3-D array is replications × observations × outputs, for ``"procrustes"``. A
         Series, DataFrame or mapping of columns is a table, whose named index levels count as
-        columns. A path, an open file or ``"-"`` for standard input may hold text, xlsx, Parquet or
-        .npy, which are told by their content and may be packed with gzip, bzip2 or xz.
+        columns. A path, an open file or ``"-"`` for standard input may hold text, a workbook,
+        Parquet, .npy or a simulator's own format, such as OMNeT++'s, NetLogo's or JaamSim's. They
+        are told by their content, and may be packed with gzip, bzip2 or xz.
     method : str, default "auto"
         ``"auto"`` finds the warm-up and allows for correlation. The textbook methods are
         ``"iid"``, ``"batch-means"``, ``"overlapping-batch-means"``, ``"standardized-time-series"``,
@@ -77,18 +79,23 @@ def analyze(
         The same in the data's units. With `relative` as well, either is enough.
     warmup : float or "mser", optional
         The values to cut from each run, or with `time` the time before which all is cut.
-        ``"mser"`` lets MSER-5 choose.
+        ``"mser"`` lets MSER-5 choose. In one long run, ``"auto"`` cuts more where the rest has not
+        settled, unless this is 0, which cuts nothing.
     period : float, optional
         The length of a cycle in the data: a number of values, or with `time` a time. Each run is
         then batched and cut by whole periods, and a last period that is not whole is left out.
     column : str, int or list, optional
-        The column of values: a name, or a position counted from 1. It may be left out if one
-        column holds numbers, apart from row numbers. ``"wait:std"`` and ``"wait:p95"`` ask
-        ``"auto"`` for a standard deviation or a percentile, and ``"wait:pooled"`` for the mean
-        over all replications' values together. An unnamed lone column is
-        ``"value"``. Only ``"procrustes"`` takes a list.
+        The column of values: a name, or a position counted from 1. In a simulator's report, it is
+        a statistic's name. It may be left out if one column holds numbers, apart from row numbers.
+        ``"wait:std"`` and ``"wait:p95"`` ask ``"auto"`` for a standard deviation or a percentile,
+        and ``"wait:pooled"`` for the mean over all replications' values together. An unnamed lone
+        column is ``"value"``. Only ``"procrustes"`` takes a list.
     by : str or int, optional
-        The column that tells replications apart. Their rows may interleave.
+        The column that tells replications apart. Their rows may interleave. A simulator's own
+        format needs none.
+    by_column : bool, default False
+        Whether each column holds one replication. If columns are numbered, as ``wait 1`` and
+        ``wait 2`` are, only they are taken, and ``column="wait"`` chooses among such sets.
     time : str or int, optional
         The column of times. Each value is then a level, which holds until the next row of its
         replication. Times are numbers, or ``08:30:00`` or ISO dates, which count in seconds from
@@ -139,7 +146,7 @@ def analyze(
         If a precision is missed or cannot be trusted yet, or the interval is infinite.
     StatisticalWarning
         If the interval may not hold, as when replications begin with a warm-up that is not cut,
-        or if missing cells were left out.
+        if missing cells were left out, or if runs with different settings were read together.
 
     Examples
     --------
@@ -162,6 +169,7 @@ def analyze(
         period=period,
         columns=column if isinstance(column, list | tuple) else [column],
         by=by,
+        by_column=by_column,
         time=time,
         until=until,
         where=where,
@@ -204,6 +212,7 @@ def examine(
     warmup: float | str | None = None,
     period: float | None = None,
     by: Any = None,
+    by_column: bool = False,
     time: Any = None,
     until: float | None = None,
     where: Any = None,
@@ -218,11 +227,15 @@ def examine(
     if not columns:
         raise ValueError("column is empty. Name at least one column.")
     columns = [checked_column("column", each) for each in columns]
-    request = Request.checked(_split_statistic(columns[0])[0], by, time, until, where)
+    request = Request.checked(_split_statistic(columns[0])[0], by, time, until, where, by_column)
     file_notes = Notes()
     opened = open_data(data, request, reading, file_notes)
-    names = opened.names if isinstance(opened, Table) else ()
-    asked = [(each, "") if each in names else _split_statistic(each) for each in columns]
+    asked = [
+        (each, "")
+        if isinstance(opened, Table) and is_named(opened, each)
+        else _split_statistic(each)
+        for each in columns
+    ]
     requests = [replace(request, column=column) for column, _ in asked]
     notes = [Notes(list(file_notes.remarks), list(file_notes.warnings)) for _ in asked]
     samples = [
@@ -318,13 +331,13 @@ def _concluded(
     lack = _lack(
         label, estimate, precision, "observations" if found.means is None else "replications"
     )
-    warnings = (*notes.warnings, *estimate.notes)
-    said = (*warnings, *filter(None, [lack]), *notes.remarks)
+    warnings, remarks = (*notes.warnings, *estimate.notes), list(dict.fromkeys(notes.remarks))
+    said = (*warnings, *filter(None, [lack]), *remarks)
     estimate = replace(
         estimate, notes=said, details={**estimate.details, "missing": sample.missing}
     )
     found = replace(found, estimate=estimate)
-    return Finding(label, output, sample, found, precision, warnings, notes.remarks, lack)
+    return Finding(label, output, sample, found, precision, warnings, remarks, lack)
 
 
 def _lack(label: str, estimate: Estimate, precision: Precision | None, unit: str) -> str:
