@@ -20,12 +20,16 @@ TOTAL_WORDS = frozenset(
 # These are also units and people's names, so they count only beside one of the words above.
 _STATISTIC = re.compile(
     r"min(imum)?|max(imum)?|median|count|n|var(iance)?|s[de]|(std|stdev|standard|lower|upper)\b.*"
-    r"|half.?width|(\d+ ?% )?(ci|confidence)\b.*|표준편차"
+    r"|half.?width|(\d+ ?% )?(ci|confidence)\b.*|\d\d%|표준편차"
 )
 
 
 def word_of(cell: Any) -> str:
     return cell.strip(" \t:.*").casefold() if isinstance(cell, str) else ""
+
+
+def names_a_statistic(word: str) -> bool:
+    return word in TOTAL_WORDS or _STATISTIC.fullmatch(word) is not None
 
 
 def table_from_rows(
@@ -169,7 +173,7 @@ def _fresh_labels(row: Row, above: Sequence[Row]) -> set[str]:
     return {
         word
         for column, word in enumerate(map(word_of, row.cells))
-        if (word in TOTAL_WORDS or _STATISTIC.fullmatch(word))
+        if names_a_statistic(word)
         and len(filled(row.cells)) > 1
         and all(word_of(cell_at(other.cells, column)) != word for other in above)
     }
@@ -195,14 +199,21 @@ def _lacks_its_number(data: Sequence[Row], layout: Layout) -> bool:
 def _check_width(row: Row, layout: Layout, origin: str, separator: str, may_be_short: bool) -> None:
     """Refuse a row whose cells may have slipped into other columns."""
     found, expected = len(row.cells), len(layout.names)
+    if found > expected and not filled(row.cells[expected:]):
+        return
+    if found < expected and may_be_short and _has_all_numbers(row, layout):
+        return
+    if len(layout.names) > 1 and "number" not in (
+        kind(cell_at(row.cells, each)) for each in layout.numeric
+    ):
+        raise ValueError(
+            f"{origin}, line {row.line}: {shown(separator.join(row.cells))} is text among the rows, "
+            "as in a report or a log. Save the one table that you want in a file of its own."
+        )
     if found > expected:
-        if not filled(row.cells[expected:]):
-            return
         cause = "A cell may hold the separator without quotes"
         cause += ", such as a number with a decimal or thousands comma" if separator == "," else ""
     else:
-        if may_be_short and _has_all_numbers(row, layout):
-            return
         cause = "A cell may have been left out, or a name in the header may hold the separator"
     raise ValueError(
         f"{origin}, line {row.line}: {shown(separator.join(row.cells))} has "

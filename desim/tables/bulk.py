@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import islice
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from desim.tables import body
 from desim.tables.columns import REPLICATION_NAMES, is_position, matching, named_like
 from desim.tables.dialects import LONE_COLUMN, split_rows
-from desim.tables.layout import Layout, cell_at, is_comment, is_empty
+from desim.tables.layout import Layout, cell_at, is_comment, is_empty, narrowed
 from desim.tables.numbers import marks_shown, read_numbers
 from desim.tables.spelling import MISSING
 from desim.tables.table import FIRST_COLUMNS, Cells, Notes, Reading, Row, Table, counted
@@ -29,9 +29,9 @@ _PLAIN_NUMBER = re.compile(r" *[+-]?(\d{0,15}([.,]\d*)?(e[+-]?\d+)?|inf) *", re.
 class _Plan:
     """The columns to read, which of them as floats, and which must be whole to prove the mark."""
 
-    columns: Sequence[int]
+    columns: Collection[int]
     mark: str
-    floats: Sequence[int]
+    floats: Collection[int]
     whole: Sequence[int]
 
 
@@ -68,14 +68,20 @@ def read_in_bulk(
     among = sum(lines[0] < line < lines[-1] for line in comments)
     if blank := int(lines[-1] - lines[0] - among) + 1 - len(lines):
         notes.remarks.append(f"Passed over {counted(blank, 'blank line')}.")
-    # The other columns are read only if they are wanted after all, and then as text.
-    rest = functools.cache(lambda: parse(_Plan(range(len(layout.names)), ".", [], []), reading))
+
+    @functools.cache
+    def rest() -> Any:
+        """The other columns, which are read only if they are wanted after all."""
+        others = dict.fromkeys(x for x in range(len(layout.names)) if x not in plan.columns)
+        floats = None if plan.whole else parse(_Plan(others, plan.mark, others, []), reading)
+        return floats or parse(_Plan(others, plan.mark, [], []), reading)
 
     @functools.cache
     def cells(column: int) -> Cells:
-        if column in plan.floats:
-            return read[str(column)].to_numpy()
-        coded = (read if column in plan.columns else rest())[str(column)].combine_chunks()
+        found = (read if column in plan.columns else rest())[str(column)]
+        if found.type == "double":
+            return found.to_numpy()
+        coded = found.combine_chunks()
         return np.array(coded.dictionary.to_pylist(), dtype=object)[coded.indices.to_numpy()]
 
     return Table(
@@ -91,7 +97,11 @@ def read_in_bulk(
 def _needed(layout: Layout, asked: Sequence[str]) -> list[int]:
     """The first columns, which tell rows of totals and settings, and those that have a role."""
     names = layout.names
-    needed = {*range(FIRST_COLUMNS), *layout.numeric[:1], *named_like(names, REPLICATION_NAMES)}
+    needed = {
+        *range(FIRST_COLUMNS),
+        *layout.numeric[:1],
+        *named_like(tuple(names), REPLICATION_NAMES),
+    }
     for each in asked:
         needed.update(matching(names, each) or [int(each) - 1 if is_position(each) else 0])
     return sorted(column for column in needed if 0 <= column < len(names))
@@ -202,7 +212,7 @@ def _end_of_data(
     tail, before = data[offset:], data.count(b"\n", 0, offset)
     try:
         rows = [
-            Row(before + row.line, row.cells)
+            Row(before + row.line, narrowed([row])[0].cells)
             for row in split_rows(tail, separator, "")
             if not is_empty(row.cells) or (separator == LONE_COLUMN and list(row.cells) == [""])
         ]

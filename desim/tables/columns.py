@@ -1,5 +1,6 @@
 """Columns by name or position, and the labels that they hold."""
 
+import functools
 import re
 from collections.abc import Collection, Sequence
 from itertools import islice
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from desim import _checks
 from desim.tables import spelling
-from desim.tables.body import TOTAL_WORDS, word_of
+from desim.tables.body import names_a_statistic, word_of
 from desim.tables.layout import bare_name, plain_name
 from desim.tables.table import Cells, Table, folded, option, tidy
 
@@ -39,11 +40,12 @@ def is_counter(name: str) -> bool:
     return numbers_replications(name) or CLOCK_NAMES.fullmatch(bare_name(name)) is not None
 
 
-def replication_columns(table: Table) -> list[int]:
-    return named_like(table.names, REPLICATION_NAMES)
+def replication_columns(table: Table) -> Sequence[int]:
+    return named_like(tuple(table.names), REPLICATION_NAMES)
 
 
-def named_like(names: Sequence[str], pattern: re.Pattern[str]) -> list[int]:
+@functools.lru_cache(2)
+def named_like(names: tuple[str, ...], pattern: re.Pattern[str]) -> Sequence[int]:
     """The columns whose bare names match. The search spares most of a very wide table the test."""
     likely = (at for at, name in enumerate(names) if pattern.search(name.casefold()))
     return [at for at in likely if pattern.fullmatch(bare_name(names[at]))]
@@ -103,7 +105,7 @@ def only_column(table: Table, taken: Collection[int | None]) -> int:
     if len(numeric) == 1:
         return numeric[0]
     titles = ", ".join(table.title(column) for column in numeric[:30])
-    example = table.names[numeric[-1]] or numeric[-1] + 1
+    example = next(filter(None, (table.names[each] for each in numeric[::-1])), numeric[-1] + 1)
     remedy = f"Choose one, as in {option('column', example)}."
     if any(map(numbers_replications, _families(table, numeric))):
         remedy = f"If each is a replication, give {option('by_column', True)}."
@@ -133,7 +135,7 @@ def side_by_side(table: Table, taken: Collection[int | None], asked: str | int |
         column
         for column in numeric
         if not CLOCK_NAMES.fullmatch(bare_name(table.names[column]))
-        and word_of(table.names[column]) not in TOTAL_WORDS
+        and not names_a_statistic(word_of(table.names[column]))
         and not (column == 0 and _rises_evenly(table.cells(column)[:1000]))
     ]
 
@@ -143,7 +145,8 @@ def _families(table: Table, numeric: Sequence[int]) -> dict[str, list[int]]:
     families: dict[str, list[int]] = {}
     for column in numeric:
         stem, found = re.subn(r"[\s_.#-]*[(\[]?\d+[)\]]?(?=\D*$)", "", table.names[column])
-        if found:
+        # pandas calls three columns of one name x, x.1 and x.2.
+        if found or stem:
             families.setdefault(stem, []).append(column)
     return {stem: members for stem, members in families.items() if len(members) > 1}
 
@@ -169,8 +172,8 @@ def _holds_numbers(cells: Cells) -> bool:
 
 
 def _numbers_rows(table: Table, column: int) -> bool:
-    if not (is_index(table.names[column]) or numbers_replications(table.names[column])):
-        return False
+    if not is_index(table.names[column]):
+        return numbers_replications(table.names[column])
     labels = [label_of(cell) for cell in table.cells(column)[:1000]]
     return labels in (list(range(len(labels))), list(range(1, len(labels) + 1)))
 

@@ -53,10 +53,10 @@ def read_delimited(
 
 
 def _simulators_own(data: bytes, origin: str, reading: Reading) -> Table | None:
-    """Skipping the lines that show a simulator's format leaves a plain table."""
+    """Whoever skips the first lines of a log has picked a plain table out of it."""
     skip = reading.skip_rows or 0
     start = b"".join(islice(io.BytesIO(data), skip, skip + HEAD_ROWS))[: 2**16]
-    if table := simulators.read_text(data, start, origin):
+    if not skip and (table := simulators.read_text(data, start, origin)):
         return table
     if simulators.ROW_SIGNS.search(start):
         for separator in reading.separator or "\t;,|":

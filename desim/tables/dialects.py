@@ -60,14 +60,16 @@ def unquoted(data: bytes) -> bytes:
 def _check_quotes(cells: Sequence[str], separator: str, where: str) -> None:
     """Refuse a quoted cell that has swallowed the rows below it."""
     for cell in cells:
-        for line in cell.split("\n")[1:]:
-            if "number" in map(kind, line.split(separator)) and (
-                separator == LONE_COLUMN or line.count(separator) >= max(1, len(cells) - 1)
-            ):
-                raise ValueError(
-                    f"{where}: a quotation mark is left open, so the rows below became part of "
-                    f"the cell {shown(cell)}. Close the quotation or remove the mark."
-                )
+        like_rows = [
+            "number" in map(kind, line.split(separator))
+            and (separator == LONE_COLUMN or line.count(separator) >= max(1, len(cells) - 1))
+            for line in filter(None, cell.split("\n", HEAD_ROWS)[1:HEAD_ROWS])
+        ]
+        if 2 * sum(like_rows) > len(like_rows):
+            raise ValueError(
+                f"{where}: a quotation mark is left open, so the rows below became part of "
+                f"the cell {shown(cell)}. Close the quotation or remove the mark."
+            )
 
 
 def head_rows(data: bytes, separator: str, origin: str, after: int) -> list[Row]:
@@ -76,7 +78,7 @@ def head_rows(data: bytes, separator: str, origin: str, after: int) -> list[Row]
     for row in split_rows(data, separator, origin, after):
         if not is_empty(row.cells):
             head.append(row)
-            size += len(row.cells)
+            size += max(len(row.cells), len(row.cells[0]) // 10)
         if len(head) == HEAD_ROWS or (size > HEAD_CELLS and len(head) >= 20):
             break
     return head

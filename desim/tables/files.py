@@ -19,6 +19,7 @@ from desim.tables.table import Notes, Reading, Table
 
 COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\x00": "lzma"}
 FOREIGN_STARTS = {
+    b"ITEM: TIME": "a LAMMPS dump, which has a table of atoms for each step",
     b"%PDF": "a PDF document",
     b"SQLite format 3": "a database",
     b"version https://git-lfs": "a Git LFS pointer, not the data",

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 from desim.tables.spelling import is_bare_integer, kind
@@ -29,6 +29,10 @@ _UNIT = re.compile(
 # What stands between two digits keeps them apart, and a minus sign stays.
 _GAP = r"(?:[\s_.#'()\[\]]|(?<=[^\W_])-|-(?!\d))+"
 _PUNCTUATION = re.compile(rf"(?P<digits>(?<=\d){_GAP}(?=\d))|{_GAP}")
+# An index or a statistic in brackets is no unit: it makes another quantity.
+_LAST_UNIT = re.compile(
+    r"(?<=.)[(\[](?!([\d, ]+|max\w*|minimum|sd|std\w*|var|median|p\d+)[)\]])[^()\[\]]*[)\]]$"
+)
 _SPOILT_NUMBER = re.compile(r"[-+<>~(]?\d[\d.,]*\s?\S{0,4}|[^\d]{0,10}\d+[.,]\d+\D{0,10}|#\S+[!?]")
 
 
@@ -92,7 +96,7 @@ def plain_name(name: object) -> str:
 
 def bare_name(name: object) -> str:
     """A plain name without its unit, so that "Wait time (min)" is "waittime"."""
-    return plain_name(re.sub(r"(?<=.)[(\[][^()\[\]]*[)\]]$", "", folded(name)))
+    return plain_name(_LAST_UNIT.sub("", folded(name)))
 
 
 def find_layout(
@@ -141,14 +145,14 @@ def _without_numbers(head: Sequence[Row], names: Sequence[str]) -> Layout | None
     """A header over rows whose numbers are few or further down, in an asked or a blank column."""
     width, later = even_width(head), head[len(head) // 2 :]
     wanted = {bare_name(name) for name in names}
-    for row in head[: len(head) // 2] if width > 1 and len(head) >= 20 else ():
+    for row in head[: len(head) // 2] if width and len(head) >= 20 else ():
         named = [at for at, cell in enumerate(row.cells[:width]) if kind(cell) == "text"]
-        if len(row.cells) == width and len(named) >= max(2, width - 1):
+        if len(row.cells) == width and len(named) >= max(min(width, 2), width - 1):
             numeric = [
                 at
                 for at in named
                 if all(kind(each.cells[at]) != "text" for each in later)
-                or bare_name(row.cells[at]) in wanted
+                or (width > 1 and bare_name(row.cells[at]) in wanted)
             ]
             return Layout(_names(row.cells, width), row.line, numeric[-1:]) if numeric else None
     return None
@@ -187,7 +191,10 @@ class _Finder:
 
     def header_and_start(self, names: Sequence[str]) -> tuple[int | None, int]:
         """Return the indexes of the header, if there is one, and of the first row of data."""
-        first = next((index for index in range(len(self.head)) if self._is_data(index)), 0)
+        rows = range(len(self.head))
+        # In a sparse table, no row need be full.
+        sparse = (index for index in rows if "number" in self._kinds(index))
+        first = next(chain(filter(self._is_data, rows), sparse), 0)
         at = self._named(names, first)
         if at is None:
             headers = [index for index in range(first) if self._is_header(index)]

@@ -12,10 +12,12 @@ from desim._estimate import Floats
 from desim.tables import columns
 from desim.tables.layout import bare_name
 from desim.tables.numbers import Rows
-from desim.tables.table import Notes, Table, option
+from desim.tables.table import FIRST_COLUMNS, Notes, Table, option
 
 # Columns that tell apart things which are seldom meant to be averaged together.
 GROUPING_NAMES = re.compile(r"resource|scenario|policy|alternative|output|variable|metric|key")
+# Unlike an hour or a day, these do not come round again within a run.
+RUN_CLOCKS = re.compile(r"(sim|simulation)?(t|time|step|timestep|ticks?)")
 # The p-value below which the values differ between the levels of a column.
 SIGNIFICANT = 0.01
 # So many runs do not fall into order by chance.
@@ -80,12 +82,31 @@ def check_mixing(
         name = table.names[each.position]
         if columns.combined(setting, each.codes).max() + 1 == len(rows):
             one_row_each = True
-        else:
+        elif not settings:
             notes.warnings.append(
                 f"Column {name!r} shows {len(each.labels):,} replications, which were read as one "
                 f"run. To keep them apart, give {option('by', name)}."
             )
+    if not settings and not numbers:
+        notes.warnings += _on_restarts(table, rows, taken)
     return one_row_each
+
+
+def _on_restarts(table: Table, rows: Rows, taken: Collection[int]) -> list[str]:
+    """The warning that a clock keeps rising but for going back to its start, as joined runs do."""
+    for position in columns.named_like(tuple(table.names[:FIRST_COLUMNS]), RUN_CLOCKS):
+        clock = table.cells(position)[rows]
+        clock = clock if clock.dtype.kind in "fiu" else columns.label_codes(clock)[0]
+        back = np.flatnonzero(clock[1:] <= clock[:-1]) + 1
+        lengths = np.diff(back, prepend=0, append=len(rows))
+        restarts = back.size and lengths.min() > 2 and (clock[back] == clock[0]).all()
+        if restarts and position not in taken:
+            return [
+                f"{table.locate(int(rows[back[0]]), position)}: the time starts again, as if "
+                f"{len(lengths):,} runs had been joined, but they were read as one. Add a "
+                "column that numbers the runs, and name it in by (--by)."
+            ]
+    return []
 
 
 def _fewest(found: Sequence[_Column], size: int) -> tuple[list[_Column], Rows]:
@@ -132,7 +153,7 @@ def _likely_settings(
     sample = rows[:: len(rows) // 1000 + 1]
     has_clock = any(_is_clock(table, each, sample) for each in table.first_columns)
     named, shaped = [], []
-    grouping = columns.named_like(table.names, GROUPING_NAMES)
+    grouping = columns.named_like(tuple(table.names), GROUPING_NAMES)
     for position in sorted({*table.first_columns, *grouping}):
         if position in taken or columns.is_counter(table.names[position]):
             continue
@@ -170,8 +191,13 @@ def _is_designed(
     crossed = any(_are_crossed(codes, each.codes) for each in numbers)
     of_runs = None if runs is None else _of_runs(codes, runs)
     if runs is None or of_runs is None:
-        regular = crossed or (not has_clock and _is_in_order(codes))
-        return levels <= MOST_LEVELS and regular and _differ(codes, values)
+        if any(_begin_again(codes, each.codes) for each in numbers):
+            return levels <= MOST_LEVELS or not column.counts_up
+        if crossed and levels <= MOST_LEVELS:
+            return not column.counts_up or _differ(codes, values)
+        in_blocks = len(_stretches(codes)) == levels and not column.counts_up
+        regular = (levels <= MOST_LEVELS or in_blocks) and not has_clock and _is_in_order(codes)
+        return regular and _differ(codes, values)
     if 2 * levels > len(of_runs):
         return False
     in_order = _is_in_order(of_runs)
@@ -204,6 +230,17 @@ def _is_in_order(codes: Rows) -> bool:
         return bool(sizes.min() >= max(2, sizes.max() / 2))
     in_turn = np.diff(codes[starts]) % levels == 1
     return len(starts) >= 2 * levels and np.mean(in_turn & (sizes[:-1] == np.median(sizes))) >= 0.9
+
+
+def _begin_again(codes: Rows, numbers: Rows) -> bool:
+    """Whether each level has a block of rows, in which the same replications come once more."""
+    starts = _stretches(codes)
+    if len(starts) > codes.max() + 1 or len(starts) > len(codes) / 2:
+        return False
+    pairs = columns.combined(codes, numbers)
+    is_once = len(_stretches(pairs)) == pairs.max() + 1
+    # A level that only changes in the course of a replication leaves its number as it was.
+    return bool(is_once and (numbers[starts[1:]] != numbers[starts[1:] - 1]).all())
 
 
 def _are_crossed(codes: Rows, numbers: Rows) -> bool:

@@ -169,9 +169,9 @@ def _complaint(table: Table, column: int, row: int, mark: str) -> str:
         )
     remedy = option("missing", text) if len(text) <= 30 else "it to missing (--missing)"
     return (
-        f"{shown(cell)} is not a number. Correct the cell or, if it stands for a missing value, "
-        f"give {remedy}. Rows above or below the table take skip_rows (--skip-rows) or skip_footer "
-        "(--skip-footer)."
+        f"{shown(cell)} is not a number. If it heads other values, save those in a file of their "
+        f"own. Only if it stands for a missing value, give {remedy}. Rows above or below the table "
+        "take skip_rows (--skip-rows) or skip_footer (--skip-footer)."
     )
 
 

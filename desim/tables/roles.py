@@ -19,9 +19,10 @@ def with_roles(table: Table) -> Table:
         return table
     if RUN in names:
         run = names.index(RUN)
-        before = range(names.index(STEP) if STEP in names else 0)
-        settings = [at for at in before if at != run and not columns.is_index(names[at])]
-        return replace(table, run=run, settings=settings if before else None)
+        if STEP not in names:
+            return replace(table, run=run)
+        settings = [at for at in range(names.index(STEP)) if at > run or names[at] == "[reporter]"]
+        return replace(table, run=run, settings=settings)
     if STEP in names and any(name.startswith(("(mean) ", "(std) ")) for name in names):
         return replace(table, settings=range(names.index(STEP)))
     if "RunId" in names and "iteration" in names:
@@ -42,12 +43,13 @@ def _mesa_parameters(table: Table) -> list[int]:
     runs = columns.label_codes(table.cells(names.index("RunId")))[0]
     firsts = np.unique(runs, return_index=True)[1]
     repeats = [at for at in columns.replication_columns(table) if names[at] != "RunId"]
+    later = table.first_columns[names.index("RunId") + 1 :]
     key = np.zeros(len(firsts), np.intp)
     parameters = []
-    for column in dict.fromkeys([names.index("iteration"), *repeats, *table.first_columns]):
+    for column in dict.fromkeys([names.index("iteration"), *repeats, *later]):
         if key.max(initial=0) + 1 >= len(firsts):
             break
-        if names[column] in ("RunId", "Step") or columns.is_index(names[column]):
+        if names[column] in ("Step", "AgentID"):
             continue
         key = columns.combined(key, columns.label_codes(table.cells(column)[firsts])[0])
         if names[column] != "iteration" and column not in repeats:

@@ -224,7 +224,7 @@ def _side_by_side(
         size, cells = len(rows), table.cells(column)
         while size > 1 and columns.label_of(cells[rows[size - 1]]) in (None, *MISSING):
             size -= 1
-        values, absent = _values(table, column, rows[:size], reading, notes)
+        values, absent = _values(table, column, rows[:size], reading, notes, checks_totals=not runs)
         missing += absent
         runs.append(
             _run(table, time, rows, times, values, slice(size), request, table.title(column))
@@ -266,14 +266,20 @@ def _matching_rows(
 
 
 def _values(
-    table: Table, column: int, rows: Rows, reading: Reading, notes: Notes
+    table: Table,
+    column: int,
+    rows: Rows,
+    reading: Reading,
+    notes: Notes,
+    checks_totals: bool = True,
 ) -> tuple[Floats, int]:
     """A column's numbers, and how many of them are missing."""
     values = read_numbers(table, column, rows, reading, notes)
     absent = np.isnan(values)
     if absent.all():
         raise ValueError(f"{table.origin}: column {table.title(column)} has no numbers.")
-    check_totals(table, column, rows, values, notes)
+    if checks_totals:
+        check_totals(table, column, rows, values, notes)
     if missing := int(absent.sum()):
         notes.warnings.append(
             f"Left out {counted(missing, 'missing cell')} of {len(values):,} in column "

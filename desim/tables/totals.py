@@ -1,5 +1,7 @@
 """Rows that sum up other rows, and have no label that says so."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -50,15 +52,12 @@ def _is_number(cell: object) -> bool:
 
 def check_totals(table: Table, column: int, rows: Rows, values: Floats, notes: Notes) -> None:
     """Refuse or doubt the rows that were read, where they look like totals of others."""
-    suspects = (
-        rows[np.isin(rows, list(table.summaries)) & ~np.isnan(values)]
-        if table.summaries
-        else rows[:0]
-    )
+    summaries = {**_out_of_turn(table, column), **table.summaries}
+    suspects = rows[np.isin(rows, list(summaries)) & ~np.isnan(values)] if summaries else rows[:0]
     if 0 < len(suspects) < len(rows):
         first = int(suspects[0])
         notes.warnings.append(
-            f"{table.origin}, {table.place(first)} {table.summaries[first]} and was counted as "
+            f"{table.origin}, {table.place(first)} {summaries[first]} and was counted as "
             "data. If it sums up other rows, leave it out with where (--where) or skip_footer "
             "(--skip-footer)."
         )
@@ -82,6 +81,18 @@ def check_totals(table: Table, column: int, rows: Rows, values: Floats, notes: N
             f"{table.locate(int(rows[size - 1]), column)}: {values[size - 1]:g} is the mean of the "
             f"{size - 1} values above it, and was counted as data. Remove all such rows."
         )
+
+
+def _out_of_turn(table: Table, column: int) -> dict[int, str]:
+    """The few rows without a number, where the others are numbered like "Rep 1" and "Rep 2"."""
+    labels = [*columns.replication_columns(table), 0][0]
+    if not table.typed or labels == column or len(cells := table.cells(labels)) > MOST_BLOCKED_ROWS:
+        return {}
+    found = [re.fullmatch(r"\D*(\d{1,9})\W*", columns.label_text(cell)) for cell in cells]
+    numbers = [int(each[1]) for each in found if each]
+    if len(numbers) < 3 or (np.diff(numbers) != 1).any() or 3 * len(numbers) < len(cells):
+        return {}
+    return {row: "is not numbered as the others are," for row, each in enumerate(found) if not each}
 
 
 def _block_with_its_mean(values: Floats, *, sure: bool) -> int:

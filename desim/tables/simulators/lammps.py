@@ -7,7 +7,7 @@ import numpy as np
 
 from desim.tables.table import Cells, Table
 
-SIGNATURE = re.compile(rb"(?m)^LAMMPS \(")
+SIGNATURE = re.compile(rb"(?m)^(LAMMPS \(|Per MPI rank memory|Memory usage per proc|Loop time of )")
 
 
 def read(data: bytes, origin: str) -> Table:
