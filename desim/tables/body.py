@@ -207,8 +207,8 @@ def _check_width(row: Row, layout: Layout, origin: str, separator: str, may_be_s
         kind(cell_at(row.cells, each)) for each in layout.numeric
     ):
         raise ValueError(
-            f"{origin}, line {row.line}: {shown(separator.join(row.cells))} is text among the rows, "
-            "as in a report or a log. Save the one table that you want in a file of its own."
+            f"{origin}, line {row.line}: {shown(separator.join(row.cells))} is text among the "
+            "rows, as in a report or a log. Save the one table that you want in a file of its own."
         )
     if found > expected:
         cause = "A cell may hold the separator without quotes"

@@ -116,7 +116,7 @@ def _single_spaced(data: bytes) -> bytes:
         is_space = block == ord(" ")
         keep = ~is_space
         keep[:-1] |= keep[1:] & (block[1:] != ord("\n"))
-        parts.append(block[:BLOCK_BYTES].compress(keep[:BLOCK_BYTES]))
+        parts.append(block[:BLOCK_BYTES].compress(keep[:BLOCK_BYTES]).data)
     return b"".join(parts).replace(b"\n ", b"\n").removeprefix(b" ")
 
 

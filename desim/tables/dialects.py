@@ -49,7 +49,7 @@ def _within_limit(line: str, separator: str, origin: str) -> str:
 
 def unquoted(data: bytes) -> bytes:
     """Undo what a spreadsheet program saves when it took each line of a CSV file for one cell."""
-    lines = [line for line in islice(io.BytesIO(data), 40) if line.strip(b",;\t\n")]
+    lines = [line for line in islice(io.BytesIO(data), 40) if line.strip(b'",;\t\n')]
     for line in lines[len(lines) // 2 :]:
         match = _QUOTED_LINE.match(line)
         if not (match and re.search(rb"[,;\t]", match[1]) and kind(match[1].decode()) == "text"):

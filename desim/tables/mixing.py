@@ -111,7 +111,7 @@ def _on_restarts(table: Table, rows: Rows, taken: Collection[int]) -> list[str]:
 
 def _fewest(found: Sequence[_Column], size: int) -> tuple[list[_Column], Rows]:
     """The columns that each set more rows apart, and the number of each row's setting."""
-    settings, setting = [], np.zeros(size, np.intp)
+    settings, setting = list[_Column](), np.zeros(size, np.intp)
     for each in found:
         if len(each.labels) > 1:
             finer = columns.combined(setting, each.codes)
@@ -151,7 +151,11 @@ def _likely_settings(
     by_size = sorted(numbers, key=lambda each: (each.position == by, len(each.labels)))
     runs = by_size[-1].codes if numbers else None
     sample = rows[:: len(rows) // 1000 + 1]
-    has_clock = any(_is_clock(table, each, sample) for each in table.first_columns)
+    clocks = [
+        _Column.of(table, each, rows[:1000]).codes
+        for each in table.first_columns
+        if _is_clock(table, each, sample)
+    ]
     named, shaped = [], []
     grouping = columns.named_like(tuple(table.names), GROUPING_NAMES)
     for position in sorted({*table.first_columns, *grouping}):
@@ -163,6 +167,8 @@ def _likely_settings(
                 named.append(column)
         elif 2 * len(columns.label_codes(table.cells(position)[sample])[1]) <= len(sample):
             column = _Column.of(table, position, rows)
+            # What changes only as the clock moves on is a state of the run, such as a shift.
+            has_clock = any(_of_runs(column.codes[:1000], each) is not None for each in clocks)
             if _is_designed(column, values, runs, numbers, has_clock):
                 shaped.append(column)
     found = named + [each for each in shaped if not each.counts_up]

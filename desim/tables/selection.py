@@ -169,7 +169,7 @@ def _one_statistic(
     """The table of the statistic that is asked for, and its column of times if it is a level."""
     asked, column = request.column, table.names.index("value")
     if asked is not None and (columns.matching(table.names, asked) or columns.is_position(asked)):
-        asked, column = None, columns.find_column(table, asked, "column")
+        column, asked = columns.find_column(table, asked, "column"), None
     rows = _matching_rows(table, column, filters, Reading(), Notes())
     chosen = records.chosen(table, [table.records[row] for row in rows], asked)
     table, first = replace(records.unfolded(table, chosen), default=column), chosen[0]
@@ -195,15 +195,15 @@ def _looks_like_a_level(name: str, values: Floats) -> bool:
     if values.dtype.kind != "f" or re.search(r"(?i)busy(?!.?time)|q(ueue)?.?len|occupancy", name):
         return values.dtype.kind == "f"
     steps = np.abs(np.diff(values[np.isfinite(values)]))
-    return 0 < 0.7 * len(steps) < np.count_nonzero(steps == 1)
+    return bool(0 < 0.7 * len(steps) < np.count_nonzero(steps == 1))
 
 
 def _run_column(table: Table, run: int, rows: Rows, result: str) -> int | None:
     """The column of runs, if there are several and they have more than a row each."""
     if len(rows) == 1:
         raise ValueError(
-            f"{table.origin} has one such run, whose {result}. An interval needs at least 2: repeat "
-            "the run and, if each repetition has a file, join the files into one."
+            f"{table.origin} has one such run, whose {result}. An interval needs at least 2: "
+            "repeat the run and, if each repetition has a file, join the files into one."
         )
     return run if 1 < len(columns.label_codes(table.cells(run)[rows])[1]) < len(rows) else None
 
@@ -218,7 +218,7 @@ def _side_by_side(
     notes: Notes,
 ) -> Sample:
     times = None if time is None else read_times(table, time, rows, reading, notes)
-    runs, missing = [], 0
+    runs, missing = list[Run](), 0
     for column in chosen:
         # A replication that is shorter than the others has no missing cells below its end.
         size, cells = len(rows), table.cells(column)

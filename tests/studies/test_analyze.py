@@ -219,3 +219,24 @@ def test_a_warm_up_that_is_not_over_is_raised_once_and_noted(shape, options):
         estimate = desim.analyze(rising, warmup="mser", **options)
     assert [str(each.message) for each in raised] == list(estimate.notes)
     assert sum("half of the run" in note for note in estimate.notes) == 1
+
+
+@pytest.mark.filterwarnings("ignore::desim.StatisticalWarning", "ignore::desim.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("options", "whole"),
+    [
+        ({"column": "x"}, np.mean),
+        ({"column": "x", "period": 10}, np.mean),
+        ({"column": "x", "time": "t", "until": 2000}, np.mean),
+        ({"column": "x", "time": "t", "until": 2000, "period": 10}, np.mean),
+        ({"column": "x:std"}, np.std),
+        ({"column": "x:p95"}, lambda values: np.quantile(values, 0.95)),
+    ],
+)
+def test_a_warmup_of_zero_cuts_nothing(options, whole):
+    values = ar1(2000) + np.maximum(300 - np.arange(2000), 0)
+    table = {"t": np.arange(2000), "x": values}
+    assert desim.analyze(table, **options).warmup > 0
+    found = desim.analyze(table, warmup=0, **options)
+    assert (found.warmup, found.value) == (0, pytest.approx(whole(values), rel=0.01))
+    assert found.low < found.value < found.high

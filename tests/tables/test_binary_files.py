@@ -86,6 +86,8 @@ def test_several_sheets_with_the_column_need_a_choice(read):
         (lambda: workbook(data=[*TABLE, [3, datetime.datetime(2024, 1, 5)]]), "row 6.*a date"),
         (lambda: workbook(data=[*TABLE, [None, 12.25]]), r"row 6.*sum"),
         (lambda: workbook(data=[]), "empty"),
+        (lambda: edited(FORMULAS, (b'r="A5"', b'r="A2000000000"')), "numbered 2,000,000,000"),
+        (lambda: edited(FORMULAS, (b'r="A5"', b'r="XFD999999"')), "too large.*column XFD"),
         (lambda: FORMULAS[:-100], "damaged workbook"),
         (lambda: edited(FORMULAS, (b"</sheetData>", b"")), "damaged workbook"),
         (lambda: saved(lambda stream: np.savez(stream, [1.0, 2.0])), "an archive"),
@@ -142,3 +144,20 @@ def test_npy_is_never_unpickled(read):
         read(npy(np.array([1, "2", None], dtype=object)))
     with pytest.raises(ValueError, match="damaged"):
         read(npy(np.arange(10.0))[:-8])
+
+
+def test_an_opendocument_spreadsheet(read):
+    def cell(value):
+        if isinstance(value, str):
+            opening = '<table:table-cell office:value-type="string">'
+            return f"{opening}<text:p>{value}</text:p></table:table-cell>"
+        return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
+
+    def save(stream):
+        rows = "".join(f"<table:table-row>{''.join(map(cell, x))}</table:table-row>" for x in TABLE)
+        with zipfile.ZipFile(stream, "w") as archive:
+            archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+            archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+            archive.writestr("content.xml", f'<table:table table:name="a">{rows}</table:table>')
+
+    assert read(saved(save), "data.ods", column="wait").value == MEAN

@@ -1,9 +1,12 @@
 """Large files take a quicker path, which must give what the careful one gives."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from desim.tables import delimited, limits
+from desim.tables import bulk, delimited, limits
 
 VALUES = np.random.default_rng(4).exponential(3, 600).round(5).tolist()
 ROWS = [f"{i % 4},{'nurse' if i % 3 else 'doctor'},{x},Inf" for i, x in enumerate(VALUES)]
@@ -78,3 +81,28 @@ def test_a_long_lone_column_keeps_every_digit(read):
     assert len(content) > delimited.BULK_FROM_BYTES
     estimate = read(content)
     assert (estimate.value, estimate.n, estimate.details["missing"]) == (values.mean(), 40_000, 1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"column": "x170"}, {"column": 171, "by": "rep"}, {"column": "x90"}, {"by_column": True}],
+)
+def test_both_paths_agree_on_a_wide_table(read, monkeypatch, options):
+    values = np.random.default_rng(6).normal(size=(30, 200)).round(4)
+    frame = pd.DataFrame(values).add_prefix("x").assign(x90="a", rep=np.arange(30) // 5)
+    content = frame.drop(columns=["x90"] if "by_column" in options else []).to_csv(index=False)
+    careful = outcome(read, content, **options)
+    monkeypatch.setattr(delimited, "BULK_FROM_BYTES", 0)
+    monkeypatch.setattr(limits, "MAX_UNTIDY_CELLS", 2000)
+    assert outcome(read, content, **options) == careful
+    if options == {"column": "x170"}:
+        assert careful["value"] == pytest.approx(values[:, 170].mean())
+
+
+@settings(derandomize=True, max_examples=100, deadline=None)
+@given(text=st.text("1 \t\n", max_size=30), block=st.integers(1, 9))
+def test_aligned_columns_keep_their_fields_and_lines(text, block):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(bulk, "BLOCK_BYTES", block)
+        found = bulk._single_spaced(text.encode()).decode()
+    assert found == "\n".join(" ".join(line.split()) for line in text.split("\n"))

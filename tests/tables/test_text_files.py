@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import desim
-from desim.tables import limits
+from desim.tables import delimited, files, limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::desim.StatisticalWarning")
 
@@ -197,6 +197,9 @@ def test_what_the_file_or_an_option_settles(read, content, options, mean):
         ("x\n1\n2.5 min\n3\n4\n", {}, "Write the number alone"),
         ("a,x\n1,2\n3,4\nb,y\n5,6\n7,8\n", {"column": "x"}, "line 4.*another table"),
         ("k,Queue[1]\n1,5\n2,7\n", {"column": "Queue[2]"}, "Unknown column"),
+        ("k,Queue[1]\n1,5\n2,7\n", {"column": "Queue"}, "Unknown column"),
+        ("k,Wait (max)\n1,5\n2,7\n", {"column": "Wait"}, "Unknown column"),
+        ("a x\n1 2\n2 3\n\nb y z\n1 2 3\n", {"column": "x"}, "line 5.*text among the rows"),
         ("k,Queue\n1,5\n2,7\n", {"column": "Queue[2]"}, "Unknown column"),
         ("k,Wait (min)\n1,5\n2,7\n", {"column": "Wait (h)"}, "Unknown column"),
         ("k,[step]\n1,5\n2,7\n", {"column": "[run number]"}, "Unknown column"),
@@ -308,3 +311,30 @@ def test_whatever_pandas_writes_is_read_or_refused_but_never_misread(
     else:
         assert found.n == len(values)
         assert found.value == pytest.approx(np.mean(values), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "name,x\n" + "ann,\n" * 500 + "bo,1\ncy,5\n",
+        "name;x\n" + "ann;NA\n" * 90 + "bo;1\ncy;5\n",
+        "x\n" + "NA\n" * 500 + "1\n5\n",
+        "name,a,b,c,x\np,1,,,\nq,,2,,\nr,,,,1\ns,,,3,\nt,,,,5\n",
+        'x,log\n1,"' + "a, 3 " * 50_000 + '"\n5,b\n',
+        'x,log\n1,"{\n ""a"": [1,\n 2, 3],\n ""b"": 1\n}"\n5,b\n',
+    ],
+    ids=["blank", "missing", "lone", "scattered", "long field", "JSON in a cell"],
+)
+def test_a_sparse_column_or_a_long_field_is_no_reason_to_refuse(read, content):
+    estimate = read(content, column="x")
+    assert (estimate.n, estimate.value) == (2, 3)
+
+
+def test_a_file_that_will_not_fit_in_memory_is_refused(read, monkeypatch):
+    monkeypatch.setattr(delimited, "SURE_TO_FIT_BYTES", 0)
+    monkeypatch.setattr(limits, "_memory", lambda: 2**20)
+    with pytest.raises(ValueError, match="too large: it takes about 4 MiB of memory"):
+        read("1.5\n" * 100_000)
+    monkeypatch.setattr(files, "_within_limit", lambda *_: bytearray(2**62))
+    with pytest.raises(ValueError, match="too large for the memory"):
+        read(gzip.compress(b"1.5\n"))

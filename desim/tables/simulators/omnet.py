@@ -97,7 +97,7 @@ def read(data: bytes, origin: str) -> Table:
         part = b"\n" + text
         for offset, (kind, *words) in _entries(part, origin, line):
             if kind == "run":
-                # Version 3 numbers its runs, and the numbers need not differ.
+                # Old files number their runs, and the numbers need not differ.
                 run, current = (
                     f"{words[0]} on line {offset}" if words[0].isdecimal() else words[0],
                     {},
@@ -176,7 +176,7 @@ def read_export(rows: Iterable[Row], origin: str, separator: str | None) -> Tabl
                 f"{origin}, line {row.line} has more fields than the header. A cell may hold the "
                 "separator without quotes. Export the results again."
             )
-        cells = dict.fromkeys(names) | dict(zip(names, row.cells, strict=False))
+        cells: dict[str, Any] = dict.fromkeys(names) | dict(zip(names, row.cells, strict=False))
         kind, attribute = cells["type"], (str(cells["attrname"]), str(cells["attrvalue"]))
         if kind in ("runattr", "itervar"):
             results.describe_run(cells["run"], kind, *attribute)
