@@ -20,12 +20,16 @@ TOTAL_WORDS = frozenset(
 # These are also units and people's names, so they count only beside one of the words above.
 _STATISTIC = re.compile(
     r"min(imum)?|max(imum)?|median|count|n|var(iance)?|s[de]|(std|stdev|standard|lower|upper)\b.*"
-    r"|half.?width|(\d+ ?% )?(ci|confidence)\b.*|표준편차"
+    r"|half.?width|(\d+ ?% )?(ci|confidence)\b.*|\d\d%|표준편차"
 )
 
 
 def word_of(cell: Any) -> str:
     return cell.strip(" \t:.*").casefold() if isinstance(cell, str) else ""
+
+
+def names_a_statistic(word: str) -> bool:
+    return word in TOTAL_WORDS or _STATISTIC.fullmatch(word) is not None
 
 
 def table_from_rows(
@@ -49,7 +53,11 @@ def table_from_rows(
     named = len(layout.names) - (layout.names[-1] == "")
     may_be_short = separator != " " and any(len(row.cells) >= named for row in kept)
     for row in kept:
-        labels = [column for column, cell in enumerate(row.cells) if word_of(cell) in TOTAL_WORDS]
+        labels = [
+            column
+            for column, cell in enumerate(row.cells)
+            if isinstance(cell, str) and word_of(cell) in TOTAL_WORDS
+        ]
         if labels and labels[0] in layout.numeric and "number" in map(kind, row.cells):
             subtotals.append(row)
             continue
@@ -98,7 +106,7 @@ def _without_asides(
             if len(layout.names) > 1 or list(row.cells) != [""]:
                 blanks.append(row.line)
                 continue
-        elif is_comment(row.cells) and not _has_all_numbers(row, layout):
+        elif is_aside(row, layout):
             comments += 1
             continue
         elif name and cell_at(row.cells, marker) == name and _repeats_header(row, layout):
@@ -118,6 +126,11 @@ def _without_asides(
 def too_untidy(origin: str) -> ValueError:
     limit = f"{limits.MAX_UNTIDY_CELLS:,} unless it is plain rows of plain numbers"
     return limits.too_large(origin, "it has too many cells to read one by one", limit)
+
+
+def is_aside(row: Row, layout: Layout) -> bool:
+    """Whether a row is a comment, and not data whose label begins with #."""
+    return is_comment(row.cells) and not _has_all_numbers(row, layout)
 
 
 def _has_all_numbers(row: Row, layout: Layout) -> bool:
@@ -160,7 +173,7 @@ def _fresh_labels(row: Row, above: Sequence[Row]) -> set[str]:
     return {
         word
         for column, word in enumerate(map(word_of, row.cells))
-        if (word in TOTAL_WORDS or _STATISTIC.fullmatch(word))
+        if names_a_statistic(word)
         and len(filled(row.cells)) > 1
         and all(word_of(cell_at(other.cells, column)) != word for other in above)
     }
@@ -186,14 +199,21 @@ def _lacks_its_number(data: Sequence[Row], layout: Layout) -> bool:
 def _check_width(row: Row, layout: Layout, origin: str, separator: str, may_be_short: bool) -> None:
     """Refuse a row whose cells may have slipped into other columns."""
     found, expected = len(row.cells), len(layout.names)
+    if found > expected and not filled(row.cells[expected:]):
+        return
+    if found < expected and may_be_short and _has_all_numbers(row, layout):
+        return
+    if len(layout.names) > 1 and "number" not in (
+        kind(cell_at(row.cells, each)) for each in layout.numeric
+    ):
+        raise ValueError(
+            f"{origin}, line {row.line}: {shown(separator.join(row.cells))} is text among the "
+            "rows, as in a report or a log. Save the one table that you want in a file of its own."
+        )
     if found > expected:
-        if not filled(row.cells[expected:]):
-            return
         cause = "A cell may hold the separator without quotes"
         cause += ", such as a number with a decimal or thousands comma" if separator == "," else ""
     else:
-        if may_be_short and _has_all_numbers(row, layout):
-            return
         cause = "A cell may have been left out, or a name in the header may hold the separator"
     raise ValueError(
         f"{origin}, line {row.line}: {shown(separator.join(row.cells))} has "
