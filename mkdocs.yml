@@ -56,6 +56,7 @@ nav:
       - Explore parameters: how-to/explore.md
       - Describe a network: how-to/networks.md
       - Clusters and resuming: how-to/clusters-and-resuming.md
+      - Fit a model's inputs: how-to/fit.md
       - Analyze files: how-to/files.md
       - Plots and reports: how-to/reports.md
   - Reference:
@@ -67,6 +68,7 @@ nav:
       - sweep and response_surface: reference/designs.md
       - coverage: reference/coverage.md
       - analyze: reference/analyze.md
+      - fit and fit_arrivals: reference/fit.md
       - Command line: reference/command-line.md
       - The catalogue: reference/catalogue.md
       - The queues: reference/queues.md
@@ -77,6 +79,7 @@ nav:
       - Intervals for fixed data: methods/intervals.md
       - Comparison and selection: methods/comparison.md
       - Response surfaces: methods/response-surfaces.md
+      - Fitting: methods/fitting.md
       - Five papers, reproduced: papers.md
   - Benchmarks:
       - Overview: benchmarks/index.md
@@ -85,6 +88,7 @@ nav:
       - Decisions: benchmarks/decisions.md
       - Response surfaces: benchmarks/response-surfaces.md
       - Interval methods: benchmarks/methods.md
+      - Fitting: benchmarks/fitting.md
       - Models: benchmarks/modeling.md
       - The compiled engine: benchmarks/engines.md
       - Workers and the store: benchmarks/parallel.md

@@ -75,6 +75,9 @@ CASES = [
     case(desim.coverage, functools.partial(desim.replicate, noisy), truth=5, trials=3, expected=[]),
     case(desim.coverage, unfinished, truth=5, trials=3, expected=["3 of 3 trials"]),
     case(desim.coverage, unfinished, truth=5, max_seconds=1e-9, expected=[STOPPED, "as misses"]),
+    pytest.param(functools.partial(desim.fit, [1.5, 4]), ["No family", "only 2 values"], id="fit"),
+    pytest.param(functools.partial(desim.fit_arrivals, [1.5, 4], every=12, period=24),
+                 ["two whole periods", "2 arrivals"], id="fit_arrivals"),
 ]  # fmt: skip
 
 

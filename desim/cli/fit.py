@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from desim.studies.core.result import Result
 
 _AS_IN_ANALYZE = (
-    *("where", "missing", "sheet", "header", "skip_rows", "skip_footer", "separator", "decimal"),
-    "encoding",
+    *("by_column", "where", "missing", "sheet", "header", "skip_rows", "skip_footer", "separator"),
+    *("decimal", "encoding"),
 )
 _FORMAT_HELP = (
     "For times with two readings: h:m or m:s; with --arrivals also day-first, month-first, "
@@ -101,10 +101,12 @@ def command(
 
 
 def _fit(file: str, arrivals: bool, options: dict[str, Any]) -> "Result":
-    for name in ("counts",) if arrivals else ("every", "period", "timezone"):
+    for name in ("counts", "by_column") if arrivals else ("every", "period", "timezone"):
         if name in options:
             needs = "does not go with" if arrivals else "goes only with"
-            raise ValueError(f"--{name} {needs} --arrivals, which fits rates to timestamps.")
+            raise ValueError(
+                f"--{name.replace('_', '-')} {needs} --arrivals, which fits rates to timestamps."
+            )
     if arrivals:
         every, period = options.pop("every", "hour"), options.pop("period", "day")
         return desim.fit_arrivals(file, every=every, period=period, **options)

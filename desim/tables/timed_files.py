@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from desim.tables import files
+from desim.tables import files, workbooks
 from desim.tables.body import table_from_rows
 from desim.tables.decoding import as_utf8
 from desim.tables.dialects import LONE_COLUMN, split_rows
-from desim.tables.layout import HEAD_ROWS, find_layout, is_empty
+from desim.tables.layout import HEAD_ROWS, bare_name, find_layout, is_empty, numeric_rows
 from desim.tables.loading import open_data
 from desim.tables.selection import Request
+from desim.tables.spelling import kind
 from desim.tables.stamps import read_stamp
-from desim.tables.table import Cells, Notes, Reading, Row, Table, folded, option
+from desim.tables.table import Cells, Notes, Reading, Row, Table, option
 
 # A time may hold spaces and commas, so a whole line comes first.
 _SEPARATORS = (LONE_COLUMN, "\t", ";", "|", ",", " ")
@@ -43,6 +44,10 @@ def open_timed(data: Any, request: Request, reading: Reading, notes: Notes) -> A
         reading = replace(reading, encoding="utf-8") if isinstance(data, io.TextIOBase) else reading
         data = io.BytesIO(content)
         data.name = origin
+    content = files._unpacked(content, origin)
+    is_workbook = content.startswith(workbooks.STARTS)
+    if is_workbook and (table := _from_workbook(content, origin, request, reading, notes)):
+        return table
     usual, refusal = Notes(), None
     opened: Any = None
     try:
@@ -51,17 +56,9 @@ def open_timed(data: Any, request: Request, reading: Reading, notes: Notes) -> A
         refusal = error
     separator = getattr(opened, "separator", None)
     # Below a header of several names, the comma in 0:04:12,5 is no decimal mark.
-    is_settled = separator == "," and sum(map(bool, opened.names)) > 1
-    if is_settled:
-        table = None
-    elif separator in (" ", ",") or (refusal and not content.startswith((b"PK", b"\xd0\xcf"))):
-        text = files._unpacked(content, origin)
-        table = _from_text(text, origin, request, reading, separator, notes)
-    elif "no rows of numbers" in str(refusal):
-        table = _from_workbook(content, origin, request, reading, notes)
-    else:
-        table = None
-    if table is not None:
+    may_be_cut = separator == " " or (separator == "," and sum(map(bool, opened.names)) < 2)
+    is_open = (refusal or may_be_cut) and not is_workbook
+    if is_open and (table := _from_text(content, origin, request, reading, separator, notes)):
         return table
     if "no rows of numbers" in str(refusal):
         raise ValueError(f"{refusal} Nor has it times, such as 2024-01-31 08:30 or 0:12:30.")
@@ -99,22 +96,32 @@ def _from_text(
 def _from_workbook(
     data: bytes, origin: str, request: Request, reading: Reading, notes: Notes
 ) -> Table | None:
-    import pandas
-
-    sheets = pandas.read_excel(io.BytesIO(data), None, header=None, dtype=object, na_filter=False)
-    found = {}
-    for position, (name, frame) in enumerate(sheets.items(), start=1):
-        rows = [Row(*each) for each in enumerate(frame.to_numpy().tolist(), start=1)]
-        rows = rows[reading.skip_rows :]
-        is_asked = reading.sheet is None or folded(reading.sheet) in (folded(name), str(position))
-        if is_asked and _time_columns(_head(rows)):
-            found[name] = rows
-    if len(found) > 1:
+    """None unless a sheet that may be meant has times and no numbers."""
+    book = workbooks.Book(data, origin)
+    sheets = book.visible or book.sheets
+    if reading.sheet is not None:
+        sheets = [workbooks._asked_sheet(book.sheets, reading.sheet, origin)]
+    heads = {sheet: book.head(sheet, reading) for sheet in sheets}
+    wanted = {bare_name(name) for name in request.columns if kind(name) == "text"}
+    # A cover sheet may have a date or two.
+    tables = [
+        sheet
+        for sheet, head in heads.items()
+        if numeric_rows(head) or (_time_columns(head) and (len(head) > 5 or len(heads) == 1))
+    ]
+    named = [x for x in tables if wanted <= {bare_name(c) for row in heads[x] for c in row.cells}]
+    choices = named or tables
+    if all(len(numeric_rows(heads[each])) > len(heads[each]) // 6 for each in choices):
+        return None
+    if len(choices) > 1:
         raise ValueError(
-            f"{origin} has times on several sheets: {', '.join(map(repr, found))}. Choose one, as "
-            f"in {option('sheet', next(iter(found)))}."
+            f"{origin} has tables on several sheets: {', '.join(map(repr, choices))}. Choose one, "
+            f"as in {option('sheet', choices[0])}."
         )
-    return _table(found.popitem()[1], origin, request, reading, notes, None) if found else None
+    if not _time_columns(heads[choices[0]]):
+        return None
+    rows = list(book.rows(choices[0], reading.skip_rows or 0))
+    return _table(rows, origin, request, reading, notes, None)
 
 
 def _head(rows: Iterable[Row]) -> list[Row]:

@@ -1,6 +1,7 @@
 """A column of durations or of timestamps as seconds, with no guess where it has two readings."""
 
 import datetime
+import re
 import zoneinfo
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from desim import _checks
 from desim._estimate import Floats
 from desim.tables import columns, frames, spelling
 from desim.tables.loading import sample_of
+from desim.tables.mixing import GROUPING_NAMES
 from desim.tables.selection import Request, Sample
 from desim.tables.stamps import DAY, ORDERS, Stamp, read_date, read_stamp
 from desim.tables.table import Cells, Notes, Reading, Table, counted, folded, option, shown
@@ -20,8 +22,8 @@ from desim.tables.timed_files import open_timed
 # Dates are seconds on the local clock since 1970. A clock has no date, and numbers have no unit.
 Kind = Literal["dates", "clock", "numbers"]
 
-Shape = Literal["date", "clock", "both", "number", "text"]
-_TIMED = ("date", "clock", "both")
+# Unreadable times still make a column of times, or another column would be taken in its place.
+Shape = Literal["date", "clock", "both", "unreadable"] | None
 
 CLOCK_FORMATS = ("h:m", "m:s")
 TIME_FORMATS = (*ORDERS, *CLOCK_FORMATS, "excel", "unix", "numbers")
@@ -45,14 +47,14 @@ class Source:
 def read_durations(source: Source, notes: Notes) -> tuple[Sample, Kind]:
     """Numbers as `analyze` reads them, or durations such as 0:12:30 in seconds."""
     table = _opened(source, notes)
-    if not isinstance(table, Table):
+    if not isinstance(table, Table) or table.records or source.request.by_column:
         return sample_of(table, source.request, source.reading, notes), "numbers"
     if source.request.column is not None:
         column = columns.find_column(table, source.request.column, "column")
     else:
         clocks = [each for each in range(len(table.names)) if _shape(table, each) == "clock"]
         column = columns.only_column(_with(table, clocks, np.full(2, 0.5)), _taken(table, source))
-    if (shape := _shape(table, column)) in ("number", "text"):
+    if (shape := _shape(table, column)) in (None, "unreadable"):
         return _select(table, column, None, source, notes), "numbers"
     if shape != "clock":
         raise ValueError(
@@ -67,14 +69,17 @@ def read_durations(source: Source, notes: Notes) -> tuple[Sample, Kind]:
 def read_timestamps(source: Source, notes: Notes) -> tuple[Sample, Kind]:
     """The moments at which things happened, with a run for each value of `by`."""
     table = _opened(replace(source, data=_with_index(source.data)), notes)
-    if not isinstance(table, Table):
+    if not isinstance(table, Table) or table.records:
         return _from_numbers(sample_of(table, source.request, source.reading, notes), source, notes)
     shapes = {each: _shape(table, each) for each in range(len(table.names))}
     column = _time_column(table, shapes, source)
-    if shapes[column] == "number":
+    if shapes[column] is None:
         return _from_numbers(_select(table, column, None, source, notes), source, notes)
     parts = _parts(table, column, shapes, notes)
     seconds = _seconds(table, parts, source, notes)
+    if table.settings is None:
+        # A column of dates or shifts goes with the times, and would pass for a setting.
+        table = replace(table, settings=columns.named_like(tuple(table.names), GROUPING_NAMES))
     if np.nanmax(seconds, initial=-np.inf) < _BEFORE_DATES:
         return _select(table, column, seconds % DAY, source, notes), "clock"
     kind: Kind = "clock" if shapes[parts[0]] == "clock" else "dates"
@@ -124,7 +129,7 @@ def _opened(source: Source, notes: Notes) -> Any:
 
 
 def _shape(table: Table, column: int) -> Shape:
-    """What most of a column's cells hold."""
+    """What most of a column's cells hold, if they are times."""
     cells = table.cells(column)
     if cells.dtype.kind == "m":
         return "clock"
@@ -132,8 +137,8 @@ def _shape(table: Table, column: int) -> Shape:
     filled = [each for each in some if each == each and spelling.kind(each) in ("number", "text")]
     stamps = list(filter(None, map(read_stamp, filled)))
     if 2 * len(stamps) <= len(filled):
-        is_text = cells.dtype.kind == "O" and filled and "number" not in map(spelling.kind, filled)
-        return "text" if is_text else "number"
+        has_clock = sum(bool(re.search(r"\d[:h][0-5]\d", str(each))) for each in filled)
+        return "unreadable" if 2 * has_clock > len(filled) else None
     if 2 * sum(not each.date for each in stamps) > len(stamps):
         return "clock"
     return "both" if any(each.seconds for each in stamps) else "date"
@@ -160,7 +165,7 @@ def _time_column(table: Table, shapes: dict[int, Shape], source: Source) -> int:
     if source.request.column is not None:
         return columns.find_column(table, source.request.column, "column")
     taken = _taken(table, source)
-    timed = [each for each, shape in shapes.items() if shape in _TIMED and each not in taken]
+    timed = [each for each, shape in shapes.items() if shape and each not in taken]
     timed = [each for each in timed if shapes[each] != "date"] or timed
     if len(timed) > 1:
         raise ValueError(
@@ -173,7 +178,7 @@ def _time_column(table: Table, shapes: dict[int, Shape], source: Source) -> int:
 def _parts(table: Table, column: int, shapes: dict[int, Shape], notes: Notes) -> list[int]:
     """The columns that make up a timestamp, if its date, time and AM or PM stand apart."""
     parts = [column]
-    wanted = {"clock": "date", "date": "clock"}.get(shapes[column], "")
+    wanted = {"clock": "date", "date": "clock"}.get(shapes[column] or "", "")
     if len(others := [each for each, shape in shapes.items() if shape == wanted]) == 1:
         parts = sorted([column, *others], key=lambda each: shapes[each] == "clock")
     after = parts[-1] + 1

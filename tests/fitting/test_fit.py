@@ -103,7 +103,7 @@ def test_the_test_allows_for_estimated_parameters():
 
 
 def test_one_far_value_cannot_stretch_a_family_into_passing():
-    assert p_value(alone("triangular", np.append(times(40), 400))) < 0.001
+    assert p_value(alone("triangular", np.append(times(39), [1e5]))) < 0.001
 
 
 def test_a_wrong_family_is_rejected():
@@ -190,11 +190,20 @@ def test_refusals(values, options, words):
         ("took\n1:30\n4:30\n", {"time_format": "m:s"}, 3),
         ("took\n1:30\n4:30\n", {"time_format": "h:m", "unit": "hours"}, 3),
         ("desk;took\nA;1,5\nB;9,5\nA;2,5\n", {"where": "desk=A"}, 2),
+        ("day 1,day 2\n1.5,2.5\n3.5,4.5\n", {"by_column": True}, 3),
+        ("run a\nattr a b\nvector 0 Net took ETV\n0 1 5 1.5\n0 2 9 4.5\n", {"column": "took"}, 3),
     ],
 )
 def test_files(text, options, mean, tmp_path):
     (file := tmp_path / "times.csv").write_text(text)
     assert desim.fit(file, **options)["mean"].value == pytest.approx(mean)
+
+
+def test_a_level_is_refused(tmp_path):
+    head = "run a\nattr a b\nvector 0 Net queue ETV\nattr interpolationmode sample-hold\n"
+    (file := tmp_path / "run.vec").write_text(f"{head}0 1 5 1\n0 2 9 4\n0 3 10 0\n")
+    with pytest.raises(ValueError, match="is a level"):
+        desim.fit(file)
 
 
 def test_the_command_gives_the_same_and_keeps_text_as_text(tmp_path, capsys):

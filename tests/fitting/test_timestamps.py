@@ -84,6 +84,22 @@ def test_workbooks(columns, tmp_path):
     assert counts(file) == COUNTS
 
 
+def test_a_sheet_of_times_is_not_passed_over_for_one_of_numbers(tmp_path):
+    with pd.ExcelWriter(file := tmp_path / "visits.xlsx") as book:
+        pd.DataFrame({"arrived": TIMES}).to_excel(book, sheet_name="log", index=False)
+        pd.DataFrame({"visits": COUNTS}).to_excel(book, sheet_name="summary", index=False)
+    with pytest.raises(ValueError, match="several sheets"):
+        counts(file)
+    assert counts(file, column="arrived") == counts(file, sheet="log") == COUNTS
+
+
+def test_a_column_of_dates_is_no_setting():
+    even = pd.Series(pd.date_range("2024-01-01", periods=400, freq="45min"))[:384]
+    file = saved({"visited": even.dt.date, "at": even.dt.time, "took": 2.5})
+    found = desim.fit_arrivals(file, every="6h", period="day").warnings
+    assert not any("different values" in each for each in found)
+
+
 def test_a_date_a_time_and_its_half_of_the_day_are_joined():
     assert counts(io.StringIO("\n".join(TIMES.dt.strftime("%d/%m/%Y\t%I:%M\t%p")))) == COUNTS
 
@@ -117,7 +133,7 @@ def with_cell(form, cell):
         (with_cell("%Y-%m-%d %H:%M EST", "2024-03-31 09:00 PST"), "time zones differ"),
         (with_cell("%Y-%m-%d %H:%M+01:00", "2024-03-31 09:00-05:00"), "different time zones"),
         (with_cell("%Y-%m-%d %H:%M", "2024-03-31 25:00"), "is not a time"),
-        (TIMES.dt.strftime("%d/%m %H:%M"), "is not a time"),
+        ({"at": TIMES.dt.strftime("%d/%m %H:%M"), "ticket": TIMES.index}, "is not a time"),
         (saved({"arrived": TIMES.dt.strftime("%d/%m_%Hh%M")}), "2024-01-31 08:30"),
     ],
 )

@@ -139,7 +139,7 @@ def fit_arrivals(
     if timezone is not None and kind != "dates":
         raise ValueError(f"timezone is {timezone!r}, but the times have no dates. Leave it out.")
     cycle = Cycle.checked(every, period, unit, kind)
-    runs = [run.values.ravel() for run in sample.runs]
+    runs = inputs.runs_of(sample)
     everyone = np.concatenate(runs)
     origin = _origin(everyone, cycle)
     width = cycle.every * cycle.scale
@@ -153,7 +153,10 @@ def fit_arrivals(
         changed = are_clock_changes(middles.ravel(), source.timezone).reshape(middles.shape)
         counts = replace(counts, observed=counts.observed & ~changed)
     record = Record(counts, cycle, origin, everyone.min(), everyone.max(), len(runs))
-    return ArrivalsResult(f"Arrivals{inputs.title_of(times)}", record, confidence, notes, call)
+    named = "" if sample.name == "value" else f" ({sample.name})"
+    return ArrivalsResult(
+        f"Arrivals{named}{inputs.title_of(times)}", record, confidence, notes, call
+    )
 
 
 def _origin(times: Floats, cycle: Cycle) -> float:

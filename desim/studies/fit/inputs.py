@@ -5,9 +5,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from desim import _checks
+from desim._estimate import Floats
 from desim.studies.core.call import Call
 from desim.tables import files
-from desim.tables.selection import Request
+from desim.tables.selection import Request, Sample
 from desim.tables.table import Reading
 from desim.tables.times import Source, checked_timezone
 
@@ -37,15 +38,25 @@ def checked_source(
     where: Any,
     time_format: Any,
     timezone: Any = None,
+    by_column: Any = False,
     **reading: Any,
 ) -> Source:
     return Source(
         data,
-        Request.checked(column, by, None, None, where),
+        Request.checked(column, by, None, None, where, by_column),
         Reading.checked(**reading),
         time_format if time_format is None else _checks.choice("time_format", time_format, formats),
         checked_timezone(timezone),
     )
+
+
+def runs_of(sample: Sample) -> list[Floats]:
+    if any(run.times is not None for run in sample.runs):
+        raise ValueError(
+            f"{sample.name!r} is a level, such as a queue's length, and no input of a model. "
+            "Choose another column (--column), or use desim.analyze."
+        )
+    return [run.values.ravel() for run in sample.runs]
 
 
 def title_of(data: Any) -> str:

@@ -26,6 +26,7 @@ def fit(
     confidence: float = 0.95,
     column: str | int | None = None,
     by: str | int | None = None,
+    by_column: bool = False,
     where: Mapping[Any, Any] | str | Sequence[str] | None = None,
     time_format: str | None = None,
     missing: str | float | Iterable[str | float] | None = None,
@@ -56,7 +57,7 @@ def fit(
         numbers are never converted.
     confidence : float, default 0.95
         The confidence level of the interval for the mean.
-    column, by, where
+    column, by, by_column, where
         Which values to use, as in `analyze`.
     time_format : {"h:m", "m:s"}, optional
         What a duration such as ``12:30`` means. An error asks for it where it is needed.
@@ -99,6 +100,7 @@ def fit(
         CLOCK_FORMATS,
         column=column,
         by=by,
+        by_column=by_column,
         where=where,
         time_format=time_format,
         missing=missing,
@@ -112,7 +114,7 @@ def fit(
     )
     notes = Notes()
     sample, kind = read_durations(source, notes)
-    values = np.concatenate([run.values.ravel() for run in sample.runs])
+    values = np.concatenate(inputs.runs_of(sample))
     if kind == "clock":
         unit, counts = unit or inputs.DEFAULT_UNIT, bool(counts)
         values = values / inputs.UNITS[unit]
