@@ -22,7 +22,7 @@ def test_a_missing_option(shell):
 
 @pytest.mark.parametrize("subcommand", SUBCOMMANDS)
 def test_an_option_without_its_value(subcommand, shell):
-    option = {"analyze": "--column", "show": "--study"}.get(subcommand, "--set")
+    option = {"analyze": "--column", "fit": "--column", "show": "--study"}.get(subcommand, "--set")
     ended = shell(f"{subcommand} {option}")
     assert (ended.status, ended.out) == (2, "")
     assert f"'{option}' requires an argument" in ended.err

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -222,7 +222,7 @@ def test_the_command_gives_the_same_and_keeps_text_as_text(tmp_path, capsys):
 
 
 # Shrinking would take thousands of fits.
-@settings(max_examples=10, deadline=None, derandomize=True, phases=["explicit", "generate"])
+@settings(max_examples=10, deadline=None, derandomize=True, phases=[Phase.explicit, Phase.generate])
 @example([0.0, 0.0, 2302.0, 3708.0, 9987.0, 1302.25])
 @given(st.lists(st.floats(-10, 1e6).map(lambda x: round(x, 3)), min_size=2, max_size=40))
 def test_any_numbers_give_a_line_that_runs(values):

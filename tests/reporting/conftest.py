@@ -41,6 +41,9 @@ def every_chart(name):
             (25, 65),
         ),
         shapes.CoverageChart({name: interval(0.94, 0.02)}, {name: 0.95}),
+        shapes.FittedHistogram(name, edges, shares / 64, {"normal": shares / 64}),
+        shapes.Quantiles(name, np.sort(means), {"normal": np.linspace(7, 11, 64)}),
+        shapes.Rates(("time", name), np.arange(9.0), looks, {}),
     ]
 
 

@@ -42,7 +42,7 @@ def page(document_about):
 def test_the_page_has_every_part_with_names_as_text(page):
     parsed = Parsed(page)
     assert "u" not in parsed.tags
-    assert parsed.tags.count("svg") == 9
+    assert parsed.tags.count("svg") == 12
     for part in ("{} is 9.02.", "Ran {}.", "Doubt {}.", "desim replicate '{}'"):
         assert part.format(NAME) in parsed.texts
     assert desim.__version__ in parsed.texts
@@ -100,6 +100,6 @@ def test_the_page_fits_a_wide_and_a_narrow_browser(page, tmp_path):
     wide, narrow = json.loads(html.unescape(re.search(r'<pre id="out">(.*?)</pre>', dom)[1]))
     for seen in (wide, narrow):
         assert seen["overflow"] == 0
-        assert len(seen["plots"]) == 9
+        assert len(seen["plots"]) == 12
         assert min(seen["plots"]) > 300
         assert NAME in seen["labels"]

@@ -77,7 +77,7 @@ class FitResult(Result):
             story=[
                 f"Read {data.n:,} values from {number(data.ordered[0])} to "
                 f"{number(data.ordered[-1])}. Their mean is {mean}, and their standard deviation "
-                f"is {number(data.std)}.",
+                f"is {number(data.ordered.std(ddof=1))}.",
                 *notes.remarks,
                 *_story(data, choice),
             ],
