@@ -181,9 +181,10 @@ def _parts(table: Table, column: int, shapes: dict[int, Shape], notes: Notes) ->
     wanted = {"clock": "date", "date": "clock"}.get(shapes[column] or "", "")
     if len(others := [each for each, shape in shapes.items() if shape == wanted]) == 1:
         parts = sorted([column, *others], key=lambda each: shapes[each] == "clock")
-    after = parts[-1] + 1
-    if after in shapes and {"am", "pm"} & set(map(folded, table.cells(after)[:20])):
-        parts.append(after)
+    for beside in (parts[-1] + 1, parts[-1] - 1):
+        if beside in shapes and {"am", "pm"} & set(map(folded, table.cells(beside)[:20])):
+            parts.append(beside)
+            break
     if len(parts) > 1:
         notes.remarks.append(f"Joined the columns {' and '.join(map(table.title, parts))}.")
     return parts

@@ -100,8 +100,9 @@ def test_a_column_of_dates_is_no_setting():
     assert not any("different values" in each for each in found)
 
 
-def test_a_date_a_time_and_its_half_of_the_day_are_joined():
-    assert counts(io.StringIO("\n".join(TIMES.dt.strftime("%d/%m/%Y\t%I:%M\t%p")))) == COUNTS
+@pytest.mark.parametrize("form", ["%d/%m/%Y\t%I:%M\t%p", "%Y-%m-%d %p %I:%M"])
+def test_a_date_a_time_and_its_half_of_the_day_are_joined(form):
+    assert counts(io.StringIO("\n".join(TIMES.dt.strftime(form)))) == COUNTS
 
 
 def test_dates_with_two_readings_need_their_order():

@@ -193,7 +193,8 @@ def _check_times(runs: Sequence[Floats], records: Sequence[Floats], cycle: Cycle
         raise ValueError(
             f"The times come only in steps of {number(step * cycle.every)} "
             f"{cycle.unit or 'units'}, as dates with no time of day do, so they cannot fill slices "
-            f"of {number(cycle.every)}. Choose another column, or give a longer every (--every)."
+            f"of {number(cycle.every)}. Write times of day as in 08:30, choose another column, "
+            "or give a longer every (--every)."
         )
     if cycle.kind == "clock" and cycle.period * cycle.scale > DAY >= max(map(np.max, runs)):
         raise ValueError(
@@ -206,7 +207,7 @@ def _check_times(runs: Sequence[Floats], records: Sequence[Floats], cycle: Cycle
         if is_short and (np.maximum.accumulate(each) - each).max() > np.ptp(each) / 2:
             raise ValueError(
                 "The times have no dates and go back, so the number of days that they cover is "
-                f"unknown. Name the column that tells the days apart, as in {option('by', 'day')}. "
-                "If they are all of one period, sort them. If they are gaps between arrivals, add "
-                "them up, or use desim.fit."
+                "unknown. Write them as in 2024-01-31 08:30, or name the column that tells the "
+                f"days apart, as in {option('by', 'day')}. If they are all of one period, sort "
+                "them. If they are gaps between arrivals, add them up, or use desim.fit."
             )
