@@ -78,7 +78,8 @@ def count(records: Sequence[Floats], slices: int, day: int) -> Counts:
     run = np.cumsum(begins) - 1
     outer = np.isin(run, run[[*firsts, *np.subtract(firsts, 1)]]) & empty
     is_long = empty & (np.bincount(run)[run] >= day)
-    limits = np.where(is_long, _SURELY_SOME + math.log(len(flat) / day), math.inf)
+    # Each busy cell is one more chance for a long silence to follow.
+    limits = np.where(is_long, _SURELY_SOME + math.log(np.count_nonzero(flat)), math.inf)
     limits[outer] = _SURELY_SOME
 
     def without(lost: Mask) -> Counts:

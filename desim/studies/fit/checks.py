@@ -75,13 +75,15 @@ def _order(values: Floats, data: Measured) -> Iterator[str]:
         )
         return
     ranks = stats.rankdata(values)
-    quarters = np.array_split((ranks - ranks.mean()) / ranks.std(), 4)
+    quarters = np.array_split(stats.zscore(ranks), 4)
     within = np.concatenate([each - each.mean() for each in quarters])
     correlation = float(within[1:] @ within[:-1] / (within @ within or 1))
-    # Kruskal and Wallis's statistic, which correlation alone would inflate.
+    # Kruskal and Wallis's statistic sees a hump, and Spearman's a slope. Correlation inflates both.
     between = sum(len(each) * each.mean() ** 2 for each in quarters)
+    slope = data.n * np.corrcoef(ranks, np.arange(data.n))[0, 1] ** 2
     inflation = max((1 + correlation) / (1 - correlation), 1)
-    if stats.chi2.sf(between / inflation, 3) < LEVEL and between > 0.005 * data.n:
+    p_value = stats.chi2.sf(np.array([between, slope]) / inflation, [3, 1]).min()
+    if p_value < LEVEL and between > 0.005 * data.n:
         means = ", ".join(number(each.mean(), 3) for each in np.array_split(values, 4))
         yield (
             f"The values drift: the means of their four quarters, in order, are {means}. One "
@@ -143,7 +145,7 @@ def _not_positive(data: Measured, choice: Choice) -> Iterator[str]:
         rounded = choice.chosen.fitted.cdf(np.array([data.step / 2]))[0]
         are_stray = stats.binom.sf(zeros - 1, data.n, rounded) < LEVEL
     else:
-        are_stray = zeros > np.sum(data.ordered[zeros:] < 2.5 * data.step)
+        are_stray = zeros > np.sum(data.ordered[zeros:] < 1.5 * data.step)
     if are_stray:
         yield (
             f"{zeros:,} of the values ({percent(zeros / data.n)}) are 0, more than rounding "
