@@ -24,7 +24,13 @@ FOREIGN_STARTS = {
     b"SQLite format 3": "a database",
     b"version https://git-lfs": "a Git LFS pointer, not the data",
 }
-FOREIGN_SUFFIXES = {".json": "JSON", ".jsonl": "JSON", ".html": "HTML", ".xml": "XML"}
+FOREIGN_SUFFIXES = {
+    ".vci": "only the index to the .vec file of its name",
+    ".json": "JSON",
+    ".jsonl": "JSON",
+    ".html": "HTML",
+    ".xml": "XML",
+}
 
 
 def is_file(data: object) -> bool:

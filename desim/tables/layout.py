@@ -24,7 +24,7 @@ HEAD_ROWS = 400
 
 _RULE = re.compile(r"[-=_+:|\s]*(---|===)[-=_+:|\s]*|(```|~~~)\w*")
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|%|m?s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|days|count|초|분|시간|명|개"
+    r"[(\[].*[)\]]|%|-|m?s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|days|count|초|분|시간|명|개"
 )
 # What stands between two digits keeps them apart, and a minus sign stays.
 _GAP = r"(?:[\s_.#'()\[\]]|(?<=[^\W_])-|-(?!\d))+"

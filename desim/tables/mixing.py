@@ -202,7 +202,8 @@ def _is_designed(
         if crossed and levels <= MOST_LEVELS:
             return not column.counts_up or _differ(codes, values)
         in_blocks = len(_stretches(codes)) == levels and not column.counts_up
-        regular = (levels <= MOST_LEVELS or in_blocks) and not has_clock and _is_in_order(codes)
+        may_be = (levels <= MOST_LEVELS or in_blocks) and not has_clock
+        regular = may_be and (_is_in_order(codes) or _is_balanced(column, codes))
         return regular and _differ(codes, values)
     if 2 * levels > len(of_runs):
         return False

@@ -8,7 +8,7 @@ import numpy as np
 
 from desim import _checks
 from desim.tables.columns import matching
-from desim.tables.table import Cells, Record, Table, option
+from desim.tables.table import Cells, Notes, Record, Table, counted, option
 
 
 def table_of(
@@ -53,7 +53,9 @@ def statistics_called(records: Sequence[Record], asked: str | int) -> list[str]:
     return list(dict.fromkeys(ends[at][1] for at in matching([end for end, _ in ends], asked)))
 
 
-def chosen(table: Table, kept: Sequence[Record], asked: str | int | None) -> list[Record]:
+def chosen(
+    table: Table, kept: Sequence[Record], asked: str | int | None, notes: Notes
+) -> list[Record]:
     """The records of one statistic: the one that is `asked` for, or else the only one."""
     found = list(dict.fromkeys(each.statistic for each in kept))
     if asked is not None:
@@ -66,14 +68,31 @@ def chosen(table: Table, kept: Sequence[Record], asked: str | int | None) -> lis
             f"{table.origin} has several statistics: {listed}. Choose one, as in "
             f"{option('column', found[0])}."
         )
-    return [each for each in kept if each.statistic in found]
+    records = [each for each in kept if each.statistic in found]
+    runs, having = ({each.cells["run"] for each in some} for some in (kept, records))
+    if having != runs:
+        notes.warnings.append(
+            f"Only {len(having):,} of {len(runs):,} runs have {found[0]!r}. If the others are "
+            "unlike them, as interrupted runs may be, the estimate is biased."
+        )
+    if len({(each.cells["run"], each.statistic) for each in records}) < len(records):
+        notes.warnings.append(
+            f"A run has {found[0]!r} more than once, and all were read together. Give the "
+            "statistics different names, and join each file only once."
+        )
+    return records
 
 
-def unfolded(table: Table, records: Sequence[Record]) -> Table:
+def unfolded(table: Table, records: Sequence[Record], notes: Notes) -> Table:
     """The table of these records alone, with a row for each value of a series."""
     series = [each.series() if each.series else {} for each in records]
     sizes = [len(each["value"]) if each else 1 for each in series]
     starts = np.cumsum([0, *sizes])
+    if 0 in sizes:
+        notes.warnings.append(
+            f"Left out {counted(sizes.count(0), 'empty vector')} of {len(sizes):,}, the first "
+            f"declared on line {records[sizes.index(0)].line}."
+        )
 
     @functools.cache
     def cells(column: int) -> Cells:

@@ -171,8 +171,8 @@ def _one_statistic(
     if asked is not None and (columns.matching(table.names, asked) or columns.is_position(asked)):
         column, asked = columns.find_column(table, asked, "column"), None
     rows = _matching_rows(table, column, filters, Reading(), Notes())
-    chosen = records.chosen(table, [table.records[row] for row in rows], asked)
-    table, first = replace(records.unfolded(table, chosen), default=column), chosen[0]
+    chosen = records.chosen(table, [table.records[row] for row in rows], asked, notes)
+    table, first = replace(records.unfolded(table, chosen, notes), default=column), chosen[0]
     if time is None and first.is_level:
         time = table.names.index("time")
         notes.remarks.append(f"The file marks {first.statistic} as a level.")

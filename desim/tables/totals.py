@@ -21,7 +21,9 @@ def summary_rows(table: Table, reading: Reading, notes: Notes) -> Rows:
     if reading.skip_footer is None and not table.records:
         for marked in _marks(table):
             edges = np.flatnonzero(np.diff(marked, prepend=True))
-            if marked[-1] and edges.size and np.diff(edges)[::2].min() >= 2:
+            closes = marked[-1] and edges.size and np.diff(edges)[::2].min() >= 2
+            # JaamSim's last scenario may be unfinished.
+            if closes or (is_jaamsims(table) and marked.any() and not marked[0]):
                 rows = np.flatnonzero(marked)
                 (notes.remarks if is_jaamsims(table) else notes.warnings).append(
                     f"Left out {counted(len(rows), 'row')} with no replication number, from "
@@ -37,7 +39,7 @@ def _marks(table: Table) -> list[NDArray[np.bool_]]:
     marks = []
     for column in columns.replication_columns(table):
         cells = table.cells(column)
-        if len(cells) and not _is_number(cells[-1]):
+        if len(cells) and (is_jaamsims(table) or not _is_number(cells[-1])):
             codes, _, spellings = columns.label_codes(cells)
             marks.append(~np.array(list(map(_is_number, spellings)))[codes])
     if is_jaamsims(table) and "" in table.names[1:]:

@@ -152,6 +152,28 @@ def test_a_vector_without_a_mode_is_doubted_if_it_looks_like_a_level():
     assert desim.analyze(io.StringIO(content), time="time", method="iid").value == 1.6
 
 
+def test_runs_that_lack_the_statistic_are_counted(read):
+    found = read(
+        text("omnet.sca").replace("wait:mean 5", "x 5"), column="wait:mean", where="load=0.5"
+    )
+    assert found.n == 2
+    assert "Only 2 of 3 runs" in found.notes[0]
+
+
+def test_joined_files_that_may_not_belong_together_are_doubted(read):
+    assert "more than once" in read(text("omnet.sca") * 2, column="wait:mean").notes[0]
+    assert "--where report=1" in read(text("arena.out") * 2, column="NumberOut").notes[0]
+
+
+def test_an_empty_vector_is_counted(read):
+    content = text("omnet.vec").replace("1\t0\t1\t2\n1\t1\t2\t4\n1\t2\t3\t9\n", "")
+    assert "1 empty vector of 3" in read(content, column="wait", where="load=0.5").notes[0]
+
+
+def test_jaamsims_means_are_left_out_though_the_last_scenario_is_unfinished():
+    check("".join(text("jaamsim.dat").splitlines(keepends=True)[:-2]).encode(), "jaamsim.dat")
+
+
 def test_a_backward_hold_reaches_back_to_the_previous_time(read):
     content = text("omnet.vec").replace("sample-hold", "backward-sample-hold")
     assert read(content, column="queue", where="load=0.5").value == 21 / 4

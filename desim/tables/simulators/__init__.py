@@ -8,7 +8,7 @@ from desim.tables.table import Row, Table
 
 RowReader = Callable[[Iterable[Row], str, str | None], Table]
 # Text without one of these has no `row_reader`.
-ROW_SIGNS = re.compile(rb"attrname|\[run number\]|\*\*\* \w+ \*\*\*")
+ROW_SIGNS = re.compile(rb"(?i)attrname|\[run\W+number\]|\*\*\* \w+ \*\*\*")
 
 
 def read_text(data: bytes, start: bytes, origin: str) -> Table | None:

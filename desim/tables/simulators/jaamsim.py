@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from desim.tables.layout import cell_at, filled
 from desim.tables.records import table_of
 from desim.tables.spelling import kind
-from desim.tables.table import Record, Row, Table
+from desim.tables.table import Record, Row, Table, tidy
 
 _RUN = re.compile(r"##### (?:SCENARIO (\S+) - REPLICATION \d+|RUN (?:(\S+)-)?\d+) #####")
 _CLASS = re.compile(r"\*\*\* \w+ \*\*\*")
@@ -17,7 +17,7 @@ def is_report(head: Sequence[Row]) -> bool:
     lines = [row.cells for row in head if len(filled(row.cells[:5])) > 1]
     return (
         any(_CLASS.fullmatch(str(row.cells[0])) for row in head)
-        and all(len(cells) == 4 and kind(cells[3]) == "text" for cells in lines[:20])
+        and all(len(cells) >= 4 and kind(cells[3]) == "text" for cells in lines[:20])
         and any(kind(cell_at(cells, 2)) == "number" for cells in lines)
     )
 
@@ -27,7 +27,8 @@ def read_report(rows: Iterable[Row], origin: str, separator: str | None) -> Tabl
     seen: set[tuple[str, str]] = set()
     for row in rows:
         entity, output, value, unit = (cell_at(row.cells, column) for column in range(4))
-        heading = _RUN.fullmatch(str(entity))
+        entity, output = tidy(entity or ""), tidy(output or "")
+        heading = _RUN.fullmatch(entity)
         # A lone run has no heading, so joined reports show only in an output that comes again.
         if seen and (heading or (entity, output) in seen):
             run, seen = run + 1, set()

@@ -17,17 +17,15 @@ DATA_HEADINGS = ("[all run data]", "[initial & final values]", "[final value]")
 
 def from_header(head: Sequence[Row]) -> Sequence[Row]:
     """The first rows without the preamble, or none if they are not BehaviorSpace's."""
-    for at, row in enumerate(head[:12]):
-        if len(row.cells) > 1 and row.cells[0] == RUN:
-            return head[at:]
-        if list(row.cells[:2]) == ["min-pxcor", "max-pxcor"]:
-            return head[at + 2 :]
-    return []
+    labels = [tidy(row.cells[0]) if len(row.cells) > 1 else "" for row in head[:20]]
+    if RUN in labels:
+        return head[labels.index(RUN) :]
+    return head[labels.index("min-pxcor") + 2 :] if "min-pxcor" in labels else []
 
 
 def is_spreadsheet(head: Sequence[Row]) -> bool:
     rows = from_header(head)
-    return bool(rows) and rows[0].cells[0] == RUN and kind(rows[0].cells[1]) == "number"
+    return bool(rows) and tidy(rows[0].cells[0]) == RUN and kind(rows[0].cells[1]) == "number"
 
 
 def read_spreadsheet(rows: Iterable[Row], origin: str, separator: str | None) -> Table:

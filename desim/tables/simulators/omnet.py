@@ -12,15 +12,15 @@ import numpy as np
 
 from desim._estimate import Floats
 from desim.tables.columns import numbers_replications
-from desim.tables.layout import is_empty
+from desim.tables.layout import cell_at, is_empty
 from desim.tables.records import table_of
-from desim.tables.table import Record, Row, Table, shown, tidy
+from desim.tables.table import Record, Row, Table, folded, shown
 
 SIGNATURE = re.compile(
     rb"(?m)^run[ \t].+\n\s*(attr|itervar|config|param|par|scalar|statistic|vector)[ \t]+\S+[ \t]"
     rb"|^vector \d+ +\S+ +\S"
 )
-EXPORT_COLUMNS = ["run", "type", "module", "name", "attrname", "attrvalue"]
+EXPORT_COLUMNS = {"run", "type", "module", "name", "attrname", "attrvalue"}
 FIELDS = ("count", "mean", "stddev", "min", "max")
 VECTOR_COLUMNS = {"E": "event", "T": "time", "V": "value"}
 # An entry is any line but a vector's data, which begin with its number.
@@ -48,7 +48,7 @@ class _Results:
 
     def describe_run(self, run: str, kind: str, name: str, value: str) -> None:
         settings = self.settings.setdefault(run, {})
-        if kind == "itervar" or name in ("configname", "strategy", "measurement"):
+        if kind == "itervar" or name in ("configname", "strategy", "measurement", "repetition"):
             settings[name] = value
         elif name == "iterationvars":
             # Before version 5, this attribute alone holds the iteration variables.
@@ -70,7 +70,7 @@ class _Results:
         # The measurement's label only repeats the iteration variables, where there are any.
         known = dict.fromkeys(name for each in settings.values() for name in each)
         varied = sorted(known, key=lambda name: name == "measurement")
-        if any(map(numbers_replications, known)):
+        if any(map(numbers_replications, known.keys() - {"repetition"})):
             varied = [name for name in varied if name != "measurement"]
         return table_of(records, origin, names, [*varied, "module"], separator)
 
@@ -158,7 +158,7 @@ def _vector(part: bytes, number: str, letters: str, where: str) -> dict[str, Flo
 
 
 def is_export(head: Sequence[Row]) -> bool:
-    return any(list(row.cells[:6]) == EXPORT_COLUMNS for row in head[:10])
+    return any(set(map(folded, row.cells[:30])) >= EXPORT_COLUMNS for row in head[:20])
 
 
 def read_export(rows: Iterable[Row], origin: str, separator: str | None) -> Table:
@@ -166,9 +166,9 @@ def read_export(rows: Iterable[Row], origin: str, separator: str | None) -> Tabl
     names: list[str] = []
     all_names: dict[str, None] = {}
     for row in rows:
-        if is_export([row]):
-            names = [tidy(each) for each in row.cells if each]
-            all_names |= dict.fromkeys(names)
+        if (not names or folded(cell_at(row.cells, 0)) == names[0]) and is_export([row]):
+            names = [folded(each) for each in row.cells]
+            all_names |= dict.fromkeys(filter(None, names))
         if not names or is_empty(row.cells):
             continue
         if not is_empty(row.cells[len(names) :]):

@@ -21,6 +21,9 @@ def layout_of(data: bytes, origin: str) -> Layout | None:
     first = re.compile(rb".*").match(data, len(preamble))
     width = len(first[0].split()) if first else 0
     names = [labels.get("xaxis", ""), *(labels.get(f"s{each}", "") for each in range(width - 1))]
+    if re.search(rb"(?m)^@ *TYPE +xyd", preamble):
+        # Columns of errors stand between the sets, so only the first legend is sure of its place.
+        names[2:] = [""] * (width - 2)
     if width == 2 and not names[1]:
         names[1] = labels.get("yaxis", "")
     return Layout(names, preamble.count(b"\n"), range(width))
