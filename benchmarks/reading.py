@@ -71,7 +71,7 @@ def replications(rng: Rng) -> Frame:
     """One row each, with outputs that take few values and go with the wait."""
     size = rng.choice([5, 10, 20, 30, 100])
     wait = rng.gamma(9, 1 / 3, size)
-    outputs = {"longest": rng.poisson(wait), "lost": rng.poisson(wait / 6), "late": wait > 3}
+    outputs = {"time": rng.poisson(wait), "lost": rng.poisson(wait / 6), "late": wait > 3}
     return Frame({"rep": range(size), "staff": 3, "wait": wait, **outputs})
 
 
@@ -113,7 +113,7 @@ TABLES: dict[str, Callable[[Rng], Frame]] = {
 
 def warned(folder: Path) -> Iterator[list[str]]:
     path, rng = folder / "runs.csv", np.random.default_rng(1)
-    signs = ("read together", "no replication number", "counted as data", "the mean of the")
+    signs = ("read together", "no replication number", "as data", "the mean of", "starts again")
     for name, make in TABLES.items():
         count = 0
         for _ in range(TRIALS):
