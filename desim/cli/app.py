@@ -22,6 +22,7 @@ SUBCOMMANDS = (
     "select-best",
     "coverage",
     "analyze",
+    "fit",
     "show",
     "sweep",
     "response-surface",

@@ -118,8 +118,50 @@ class Timeline:
     span: tuple[float, float]
 
 
-_OfOneOutput = Narrowing | Trace | Autocorrelation | Histogram | ByTime
-Chart = _OfOneOutput | Forest | Curves | Contours | CoverageChart | Timeline
+@dataclass(frozen=True)
+class FittedHistogram:
+    """The share of the data in each bin, beside the share that each family gives it."""
+
+    name: str
+    edges: Floats
+    shares: Floats
+    fitted: Mapping[str, Floats]
+
+
+@dataclass(frozen=True)
+class Quantiles:
+    """The data's quantiles, and each family's at the same probabilities."""
+
+    name: str
+    observed: Floats
+    fitted: Mapping[str, Floats]
+
+
+@dataclass(frozen=True)
+class Rates:
+    """A rate for each time slice between `edges`. `ticks` names some times, if they have names."""
+
+    axes: tuple[str, str]
+    edges: Floats
+    estimates: Sequence[Estimate]
+    ticks: Mapping[float, str]
+
+
+Chart = (
+    Narrowing
+    | Trace
+    | Autocorrelation
+    | Histogram
+    | ByTime
+    | Timeline
+    | Forest
+    | Curves
+    | Contours
+    | CoverageChart
+    | FittedHistogram
+    | Quantiles
+    | Rates
+)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from desim.reporting.numbers import percent
 from desim.reporting.style import BLUE, INK, ORANGE, PALE_BLUE, SERIES
 
 _MOST_STEPS = 3_000
-_LINES = {"capacity": INK, "waiting": ORANGE, "broken": SERIES[3], "blocked": SERIES[2]}
+_LINES = {"capacity": INK, "waiting": ORANGE, "blocked": SERIES[2]}
 
 
 def by_time(axes: Axes, chart: ByTime) -> None:
@@ -42,8 +42,9 @@ def timeline(axes: Axes, chart: Timeline) -> None:
                 times, values, line, where="post", color=_LINES[label], lw=1.2
             )
         else:
+            face, edge = (SERIES[3], SERIES[3]) if label == "broken" else (PALE_BLUE, BLUE)
             key[label] = axes.fill_between(
-                times, values, step="post", facecolor=PALE_BLUE, edgecolor=BLUE, linewidth=0.6
+                times, values, step="post", facecolor=face, edgecolor=edge, linewidth=0.4
             )
     if chart.span[0] < chart.span[1]:
         axes.set_xlim(*chart.span)

@@ -24,6 +24,8 @@ from desim.studies.core.options import Estimands, Execution, Sampling, with_shar
 from desim.studies.core.result import Result
 from desim.studies.core.scenarios import Scenario, Scenarios
 
+_AFTER_THE_END = "A level's later rows are averages over the replications that had not ended yet."
+
 
 @with_shared_options
 def replicate(
@@ -128,11 +130,12 @@ def replicate(
         answer=summary.answer(outcome),
         tables=[summary.estimates_table(outcome.estimates)],
         story=[
-            f"Ran {done:,} replication{'s' * (done != 1)} of {model!r}{paired}, with seed {scenarios.seed}.",
+            f"Ran {summary.replications(done)} of {model!r}{paired}, with seed {scenarios.seed}.",
             *scenarios.describe(),
             *[outcome.reason] * outcome.converged,
             *summary.across_replications(estimands.outputs or ()),
             *on_slots(outcome.by_time, list(outcome.estimates), sampling.by_time),
+            *[_AFTER_THE_END] * bool(outcome.by_time and until is None),
             *summary.together(estimands, len(outcome.estimates)),
         ],
         charts=charts,

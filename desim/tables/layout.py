@@ -4,17 +4,34 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 from desim.tables.spelling import is_bare_integer, kind
-from desim.tables.table import Notes, Reading, Row, counted, folded, option, shown, tidy
+from desim.tables.table import (
+    FIRST_COLUMNS,
+    Notes,
+    Reading,
+    Row,
+    counted,
+    folded,
+    option,
+    shown,
+    tidy,
+)
 
 HEAD_ROWS = 400
 
 _RULE = re.compile(r"[-=_+:|\s]*(---|===)[-=_+:|\s]*|(```|~~~)\w*")
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|%|m?s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|days|count|초|분|시간|명|개"
+    r"[(\[].*[)\]]|%|-|m?s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|days|count|초|분|시간|명|개"
+)
+# What stands between two digits keeps them apart, and a minus sign stays.
+_GAP = r"(?:[\s_.#'()\[\]]|(?<=[^\W_])-|-(?!\d))+"
+_PUNCTUATION = re.compile(rf"(?P<digits>(?<=\d){_GAP}(?=\d))|{_GAP}")
+# An index or a statistic in brackets is no unit: it makes another quantity.
+_LAST_UNIT = re.compile(
+    r"(?<=.)[(\[](?!([\d, ]+|max\w*|minimum|sd|std\w*|var|median|p\d+)[)\]])[^()\[\]]*[)\]]$"
 )
 _SPOILT_NUMBER = re.compile(r"[-+<>~(]?\d[\d.,]*\s?\S{0,4}|[^\d]{0,10}\d+[.,]\d+\D{0,10}|#\S+[!?]")
 
@@ -58,9 +75,28 @@ def numeric_rows(rows: Sequence[Row]) -> list[Row]:
     return found[len(found) // 2 :]
 
 
+def narrowed(head: Sequence[Row]) -> Sequence[Row]:
+    """The first columns, which tell a wide table's layout if they hold numbers."""
+    if all(len(row.cells) <= FIRST_COLUMNS for row in head):
+        return head
+    cut = [Row(row.line, row.cells[:FIRST_COLUMNS]) for row in head]
+    return cut if numeric_rows(cut[-5:]) and not any(is_empty(row.cells) for row in cut) else head
+
+
+def even_width(head: Sequence[Row]) -> int:
+    """The number of fields that all the later rows have, or 0."""
+    widths = {len(row.cells) for row in head[len(head) // 2 :]}
+    return widths.pop() if len(widths) == 1 else 0
+
+
+def plain_name(name: object) -> str:
+    """A name without the punctuation that means nothing: "Wait time (min)" is "waittimemin"."""
+    return _PUNCTUATION.sub(lambda gap: "." if gap["digits"] else "", folded(name))
+
+
 def bare_name(name: object) -> str:
-    """A name without its unit and punctuation, so that "Wait time (min)" is "waittime"."""
-    return re.sub(r"\s*[(\[][^()\[\]]*[)\]]$|[\s_.#'-]", "", folded(name))
+    """A plain name without its unit, so that "Wait time (min)" is "waittime"."""
+    return plain_name(_LAST_UNIT.sub("", folded(name)))
 
 
 def find_layout(
@@ -75,14 +111,18 @@ def find_layout(
 
     `names` are the columns that the user asked for, and `unit` is "line" or "row".
     """
+    whole, head = head, narrowed(head)
     sample = numeric_rows(head)
     numeric = _numeric_columns(sample)
+    if not numeric and (layout := _without_numbers(whole, names)):
+        return layout
     if not numeric:
         raise ValueError(
             f"{origin} has no rows of numbers"
             + (f"; its last {unit} read is {shown(_text(head[-1]))}." if head else ": it is empty.")
         )
-    width = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
+    lines = {row.line for row in sample}
+    width = Counter(len(row.cells) for row in whole if row.line in lines).most_common(1)[0][0]
     used = sorted({column for row in sample for column in filled(row.cells)})
     if reading.header is not None:
         at, start = (0, 1) if reading.header else (None, 0)
@@ -98,7 +138,24 @@ def find_layout(
     after = head[start - 1].line if start else head[0].line - 1
     if at is None:
         return Layout([""] * max(width, used[-1] + 1), after, numeric)
-    return Layout(_names(head[at].cells, width), after, numeric)
+    return Layout(_names(whole[at].cells, width), after, numeric)
+
+
+def _without_numbers(head: Sequence[Row], names: Sequence[str]) -> Layout | None:
+    """A header over rows whose numbers are few or further down, in an asked or a blank column."""
+    width, later = even_width(head), head[len(head) // 2 :]
+    wanted = {bare_name(name) for name in names}
+    for row in head[: len(head) // 2] if width and len(head) >= 20 else ():
+        named = [at for at, cell in enumerate(row.cells[:width]) if kind(cell) == "text"]
+        if len(row.cells) == width and len(named) >= max(min(width, 2), width - 1):
+            numeric = [
+                at
+                for at in named
+                if all(kind(each.cells[at]) != "text" for each in later)
+                or (width > 1 and bare_name(row.cells[at]) in wanted)
+            ]
+            return Layout(_names(row.cells, width), row.line, numeric[-1:]) if numeric else None
+    return None
 
 
 def _numeric_columns(sample: Sequence[Row]) -> list[int]:
@@ -134,7 +191,10 @@ class _Finder:
 
     def header_and_start(self, names: Sequence[str]) -> tuple[int | None, int]:
         """Return the indexes of the header, if there is one, and of the first row of data."""
-        first = next((index for index in range(len(self.head)) if self._is_data(index)), 0)
+        rows = range(len(self.head))
+        # In a sparse table, no row need be full.
+        sparse = (index for index in rows if "number" in self._kinds(index))
+        first = next(chain(filter(self._is_data, rows), sparse), 0)
         at = self._named(names, first)
         if at is None:
             headers = [index for index in range(first) if self._is_header(index)]

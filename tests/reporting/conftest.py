@@ -43,6 +43,9 @@ def every_chart(name):
         shapes.ByTime(name, 60, 480, 60 * np.arange(8), looks),
         shapes.Timeline(name, {"at work": (x, x % 3), "waiting": (x, x % 5)}, (0, 45)),
         shapes.CoverageChart({name: interval(0.94, 0.02)}, {name: 0.95}),
+        shapes.FittedHistogram(name, edges, shares / 64, {"normal": shares / 64}),
+        shapes.Quantiles(name, np.sort(means), {"normal": np.linspace(7, 11, 64)}),
+        shapes.Rates(("time", name), np.arange(9.0), looks, {}),
     ]
 
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import desim
-from desim.tables import limits
+from desim.tables import delimited, files, limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::desim.StatisticalWarning")
 
@@ -152,6 +152,10 @@ def test_a_lone_column_needs_no_name(read, form):
         ("7\n8\nx\n1\n2\n", {"skip_rows": 2}, 1.5),
         ("kind,x\nsum,1\npart,2\nsum,3\n", {"column": "x", "where": "kind=sum"}, 2),
         ("k,x,note\n1,1,late\n2,3\n3,5\n", {"column": "x"}, 3),
+        ("Queue[1],Queue[2]\n1,5\n2,7\n", {"column": "queue [2]"}, 6),
+        ("Wait (min),Wait (h)\n60,1\n120,2\n", {"column": "wait_h"}, 1.5),
+        ("[a],[b]\n1,5\n2,7\n", {"column": "b"}, 6),
+        ("x\n1.5[min]\n2.5 [min]\n", {}, 2),
         ("seed,42\nname,x\na,1\nb,3\nc,5\n", {"column": "x"}, 3),
     ],
 )
@@ -189,6 +193,18 @@ def test_what_the_file_or_an_option_settles(read, content, options, mean):
         ("x\n1\nInf\n", {}, r"line 3.*infinite"),
         ("x\n1\n1e999\n", {}, "infinite"),
         ("x\n0.5\n50%\n", {}, "same unit"),
+        ("x\n1.5[min]\n2.5[h]\n", {}, "same unit"),
+        ("x\n1\n2.5 min\n3\n4\n", {}, "Write the number alone"),
+        ("a,x\n1,2\n3,4\nb,y\n5,6\n7,8\n", {"column": "x"}, "line 4.*another table"),
+        ("k,Queue[1]\n1,5\n2,7\n", {"column": "Queue[2]"}, "Unknown column"),
+        ("k,Queue[1]\n1,5\n2,7\n", {"column": "Queue"}, "Unknown column"),
+        ("k,Wait (max)\n1,5\n2,7\n", {"column": "Wait"}, "Unknown column"),
+        ("a x\n1 2\n2 3\n\nb y z\n1 2 3\n", {"column": "x"}, "line 5.*text among the rows"),
+        ("k,Queue\n1,5\n2,7\n", {"column": "Queue[2]"}, "Unknown column"),
+        ("k,Wait (min)\n1,5\n2,7\n", {"column": "Wait (h)"}, "Unknown column"),
+        ("k,[step]\n1,5\n2,7\n", {"column": "[run number]"}, "Unknown column"),
+        ("k,load 1.5\n1,5\n2,7\n", {"column": "load 15"}, "Unknown column"),
+        ("k,shift -1\n1,5\n2,7\n", {"column": "shift 1"}, "Unknown column"),
         ("a,x\n1,00:01:30\n2,00:02:00\n", {"column": "x"}, "a date or a time"),
         ("x\n1\n2\n4\n5\n12\n", {}, r"line 6.*sum.*--skip-footer 1"),
         ("2023,2024\n0.5,1.5\n2.5,3.5\n4.5,1.5\n", {"column": 1}, r"line 1.*--no-header"),
@@ -206,7 +222,7 @@ def test_what_the_file_or_an_option_settles(read, content, options, mean):
         ("", {}, "empty"),
         ("day,wait\n", {}, "no rows of numbers"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR\x00\x00\x01", {}, "not a kind of file"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "xls"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "damaged workbook"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "damaged gzip"),
         ("x\n1\né\n".encode("cp1252"), {"encoding": "utf-8"}, "line 3.*not valid utf-8"),
         (CLEAN, {"encoding": "base64"}, "Unknown encoding"),
@@ -271,8 +287,8 @@ def test_a_file_past_the_limit_is_refused(read, monkeypatch, pack):
 
 
 def test_a_line_past_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_LINE_BYTES", 100)
-    with pytest.raises(ValueError, match="a line of more than"):
+    monkeypatch.setattr(limits, "MAX_FIELDS", 20)
+    with pytest.raises(ValueError, match="a line of 30 fields"):
         read("1.5," * 30)
 
 
@@ -295,3 +311,30 @@ def test_whatever_pandas_writes_is_read_or_refused_but_never_misread(
     else:
         assert found.n == len(values)
         assert found.value == pytest.approx(np.mean(values), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "name,x\n" + "ann,\n" * 500 + "bo,1\ncy,5\n",
+        "name;x\n" + "ann;NA\n" * 90 + "bo;1\ncy;5\n",
+        "x\n" + "NA\n" * 500 + "1\n5\n",
+        "name,a,b,c,x\np,1,,,\nq,,2,,\nr,,,,1\ns,,,3,\nt,,,,5\n",
+        'x,log\n1,"' + "a, 3 " * 50_000 + '"\n5,b\n',
+        'x,log\n1,"{\n ""a"": [1,\n 2, 3],\n ""b"": 1\n}"\n5,b\n',
+    ],
+    ids=["blank", "missing", "lone", "scattered", "long field", "JSON in a cell"],
+)
+def test_a_sparse_column_or_a_long_field_is_no_reason_to_refuse(read, content):
+    estimate = read(content, column="x")
+    assert (estimate.n, estimate.value) == (2, 3)
+
+
+def test_a_file_that_will_not_fit_in_memory_is_refused(read, monkeypatch):
+    monkeypatch.setattr(delimited, "SURE_TO_FIT_BYTES", 0)
+    monkeypatch.setattr(limits, "_memory", lambda: 2**20)
+    with pytest.raises(ValueError, match="too large: it takes about 4 MiB of memory"):
+        read("1.5\n" * 100_000)
+    monkeypatch.setattr(files, "_within_limit", lambda *_: bytearray(2**62))
+    with pytest.raises(ValueError, match="too large for the memory"):
+        read(gzip.compress(b"1.5\n"))

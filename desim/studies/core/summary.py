@@ -46,6 +46,10 @@ def qualified(outcome: Outcome, sentence: str) -> str:
     return sentence if outcome.converged else f"Not converged. So far, {sentence}"
 
 
+def replications(count: int) -> str:
+    return f"{count:,} replication{'s' * (count != 1)}"
+
+
 def together(estimands: Estimands, count: int) -> list[str]:
     """The sentence on simultaneous intervals, if there are several."""
     if count < 2 or not estimands.simultaneous:
