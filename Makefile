@@ -9,7 +9,10 @@ QUICK_TESTS = \
 	tests/execution/test_fingerprint.py \
 	tests/execution/test_shipping.py \
 	tests/exploring/test_response_surface.py \
+	tests/fitting/test_timestamps.py \
 	tests/modeling \
+	tests/operations/test_trace.py \
+	tests/operations/test_untidy_models.py \
 	tests/network/test_behaviour.py \
 	tests/promises \
 	tests/reporting \

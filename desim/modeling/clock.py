@@ -58,6 +58,7 @@ class Clock(simpy.Environment):
     """The part of desim's environment that runs events, in exactly SimPy's order."""
 
     _plan: Plan
+    _replication: int
     _log: Log | None = None
 
     def __init__(self) -> None:

@@ -21,6 +21,15 @@ class WeightedLevel(Level):
         # Duty is counted in units of the first capacity, so that a fixed one has the weight 1.
         self._unit = capacity or 1
 
+    def set(self, value: float) -> None:
+        # `Level.set` less its check. Code that only ever sees one class also runs faster.
+        if value != self._value:
+            self._value = value
+            self._values.append(value)
+            self._times.append(now := self._env._now)
+            if not now:
+                self._check_clock()
+
     def weigh(self, value: float, duty: float, time: float | None = None) -> None:
         weight = 1.0 if math.inf in (duty, self._unit) else duty / self._unit
         if self._weights is None and weight == 1:

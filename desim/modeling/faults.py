@@ -16,7 +16,7 @@ from desim.modeling.collectors import Collector, Level
 from desim.sources.base import Fault
 
 # A forgotten yield shows in the first requests that have to wait, so later ones go unwatched.
-REQUESTS_WATCHED = 8
+REQUESTS_WATCHED, REPLICATIONS_WATCHED = 8, 30
 # An interrupt may end a circular wait. It is a deadlock once it has lasted this share of the run.
 _LEAST_SHARE_STUCK = 0.1
 

@@ -4,6 +4,7 @@ import functools
 import math
 from collections import Counter, deque
 from collections.abc import Callable
+from heapq import heappop, heappush
 from operator import attrgetter
 from typing import Any
 
@@ -13,7 +14,7 @@ from simpy.resources.base import BaseResource
 
 from desim.modeling.clock import Clock
 from desim.modeling.collectors import Collector, Level, Tally
-from desim.modeling.lists import Line, Refilled, Reporting
+from desim.modeling.lists import Line, Reporting, refilled
 from desim.modeling.resources import ages, queued
 from desim.sources.details import Passing, Stage
 
@@ -23,14 +24,15 @@ _pop = list.pop
 class _Holder(BaseResource[Any, Any]):
     """What containers and stores share: the outputs `level`, `wait`, `queue` and `blocked`."""
 
-    PutQueue = GetQueue = Line
-    put_queue: Line = Refilled()  # type: ignore[assignment]
-    get_queue: Line = Refilled()  # type: ignore[assignment]
+    put_queue, get_queue = refilled("_puts"), refilled("_gets")
     _env: Clock
     _held: Level
     _shifts = None
 
-    def _watch(self, name: str, tally: dict[str, Any]) -> None:
+    def __init__(self, env: Clock, name: str, capacity: float, tally: dict[str, Any]) -> None:
+        # SimPy's own set-up refuses a capacity of 0, and would make plain lists.
+        self._env, self._capacity = env, capacity
+        self._puts, self._gets = Line(self._account), Line(self._account)
         # SimPy binds these for speed, but not for a subclass.
         self.put, self.get = self.put, self.get  # type: ignore[method-assign]
         self._name, self._log = name, self._env._log
@@ -40,38 +42,37 @@ class _Holder(BaseResource[Any, Any]):
         # With no room, the level is always 0, which no study could estimate to a precision.
         self._collectors: list[Collector] = [self._held] * bool(self._capacity)
         self._collectors += [self._wait, self._length, *filter(None, [self._blocked])]
-        self.get_queue.changed = self.put_queue.changed = self._account
         if self._log:
-            self.get_queue.log = functools.partial(self._log_line, "asked")
-            self.put_queue.log = functools.partial(self._log_line, "offered")
+            self._gets.log = functools.partial(self._log_line, "asked")
+            self._puts.log = functools.partial(self._log_line, "offered")
 
     def _amount(self) -> float:
         raise NotImplementedError
 
     def _account(self) -> None:
-        self._length.set(len(self.get_queue))
+        self._length.set(len(self._gets))
         if self._blocked is not None:
-            self._blocked.set(len(self.put_queue))
+            self._blocked.set(len(self._puts))
 
     def _lines(self) -> list[Level]:
         return [self._length, *filter(None, [self._blocked])]
 
     def _stages(self, now: float) -> dict[Stage, Passing]:
         # A process that comes back for more is a worker, and no customer.
-        waiting = [x for x in self.get_queue if self not in getattr(x.proc, "_took_from", ())]
+        waiting = [x for x in self._gets if self not in getattr(x.proc, "_took_from", ())]
         return {"queued": queued(self._wait, now, waiting)}
 
     def _trigger_put(self, get_event: Any) -> None:
-        if self.put_queue:
-            self._serve(self.put_queue, self._do_put, self._note_put)
+        if self._puts:
+            self._serve(self._puts, self._do_put, self._note_put)
             if self._blocked is not None:
-                self._blocked.set(len(self.put_queue))
+                self._blocked.set(len(self._puts))
         self._held.set(self._amount())
 
     def _trigger_get(self, put_event: Any) -> None:
-        if self.get_queue:
-            self._serve(self.get_queue, self._do_get, self._note_get)
-            self._length.set(len(self.get_queue))
+        if self._gets:
+            self._serve(self._gets, self._do_get, self._note_get)
+            self._length.set(len(self._gets))
         self._held.set(self._amount())
 
     @staticmethod
@@ -112,8 +113,8 @@ class Container(_Holder, simpy.Container):
 
     def __init__(self, env: Clock, name: str, capacity: float, init: float, **tally: Any) -> None:
         self._held = Level(env, f"{name}.level", init)
-        super().__init__(env, capacity, init)
-        self._watch(name, tally)
+        self._stock = init
+        super().__init__(env, name, capacity, tally)
 
     @property
     def _level(self) -> float:
@@ -144,33 +145,44 @@ class Container(_Holder, simpy.Container):
 class Store(_Holder, simpy.Store):
     """A simpy.Store that records itself."""
 
-    items: list[Any] = Refilled()  # type: ignore[assignment]
+    items = refilled("_items")
+    _add: Any = staticmethod(list.append)
+    _take: Any = staticmethod(lambda items: _pop(items, 0))
 
     def __init__(self, env: Clock, name: str, capacity: float, **tally: Any) -> None:
         self._held = Level(env, f"{name}.level")
-        self.items = items = Reporting()
-        items.changed = lambda: self._held.set(len(items))
-        super().__init__(env, capacity or 1)
-        self._capacity = capacity
+        self._items = Reporting(lambda: self._held.set(len(self._items)))
+        super().__init__(env, name, capacity, tally)
         if not capacity:
             self._trigger_put = self._trigger_get = self._hand_over  # type: ignore[method-assign,assignment]
-        self._watch(name, tally)
         # When each item was put, by its id. A long run keeps none, since it has no end to check.
         self._put_at: dict[int, deque[float]] | None = {} if env._plan.details else None
         self._taken, self._taken_time = 0, 0.0
 
     def _amount(self) -> float:
-        return len(self.items)
+        return len(self._items)
+
+    # SimPy's decisions, on the list itself. `_trigger_put` and `_trigger_get` record them.
+
+    def _do_put(self, event: Any) -> None:
+        if len(self._items) < self._capacity:
+            self._add(self._items, event.item)
+            event.succeed()
+
+    def _do_get(self, event: Any) -> bool | None:
+        if self._items:
+            event.succeed(self._take(self._items))
+        return None
 
     def _hand_over(self, event: Any) -> None:
         """With no room, an item goes straight from a put to a get."""
-        for get in list(self.get_queue):
-            puts = [x for x in self.put_queue if not hasattr(get, "filter") or get.filter(x.item)]
+        for get in list(self._gets):
+            puts = [x for x in self._puts if not hasattr(get, "filter") or get.filter(x.item)]
             if puts:
                 is_ranked = isinstance(self, simpy.PriorityStore)
                 put = min(puts, key=attrgetter("item")) if is_ranked else puts[0]
-                list.remove(self.put_queue, put)
-                list.remove(self.get_queue, get)
+                list.remove(self._puts, put)
+                list.remove(self._gets, get)
                 self._note_put(put.succeed())
                 self._note_get(get.succeed(put.item))
         self._account()
@@ -194,7 +206,7 @@ class Store(_Holder, simpy.Store):
         return super()._lines() + [self._held] * bool(self._taken)
 
     def _stages(self, now: float) -> dict[Stage, Passing]:
-        counts, put_at = Counter(map(id, self.items)), self._put_at or {}
+        counts, put_at = Counter(map(id, self._items)), self._put_at or {}
         starts = [time for key, n in counts.items() for time in list(put_at.get(key, ()))[-n:]]
         stored = Passing(self._taken, self._taken_time, *ages(now, starts))
         return super()._stages(now) | {"stored": stored}
@@ -203,9 +215,13 @@ class Store(_Holder, simpy.Store):
 class PriorityStore(Store, simpy.PriorityStore):
     """A simpy.PriorityStore that records itself."""
 
+    _add, _take = staticmethod(heappush), staticmethod(heappop)
+
 
 class FilterStore(Store, simpy.FilterStore):
     """A simpy.FilterStore that records itself."""
+
+    _do_get = simpy.FilterStore._do_get
 
 
 STORES = {"plain": Store, "priority": PriorityStore, "filter": FilterStore}

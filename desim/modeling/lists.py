@@ -1,6 +1,7 @@
 """The lists inside resources and stores. Models change them directly, so they report changes."""
 
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 from simpy.resources.resource import SortedQueue
@@ -18,7 +19,13 @@ def _reporting(change: Any) -> Any:
 class Reporting(list[Any]):
     """desim's own changes go through `list`'s methods, and are recorded once they are complete."""
 
-    changed: Callable[[], None]
+    __slots__ = ("changed", "log")
+
+    def __init__(self, changed: Callable[[], None]) -> None:
+        self.changed = changed
+        # In a trace, a queue tells this of each request that joins, and of each that leaves.
+        self.log: Callable[[Any, bool], None] | None = None
+
     append, extend, insert = map(_reporting, (list.append, list.extend, list.insert))
     pop, remove, clear = map(_reporting, (list.pop, list.remove, list.clear))
     __setitem__, __delitem__ = map(_reporting, (list.__setitem__, list.__delitem__))
@@ -28,8 +35,6 @@ class Reporting(list[Any]):
 class Line(Reporting):
     """A queue that notes when each request joins, and sees those that leave unserved."""
 
-    # In a trace, this is told of each request that joins, and of each that leaves.
-    log: Callable[[Any, bool], None] | None = None
     _join = list.append
 
     def append(self, request: Any) -> None:
@@ -50,16 +55,14 @@ class Line(Reporting):
 
 
 class SortedLine(Line, SortedQueue):
+    maxlen = None
     _join = SortedQueue.append
 
 
-class Refilled:
-    """An attribute that holds a reporting list. Assigning another list to it refills that one."""
+def refilled(held: str) -> Any:
+    """A public name for the reporting list `held`. Assigning another list to it refills that."""
 
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
+    def refill(instance: object, given: list[Any]) -> None:
+        getattr(instance, held)[:] = given
 
-    def __set__(self, instance: object, given: list[Any]) -> None:
-        held = vars(instance).setdefault(self._name, given)
-        if held is not given:
-            held[:] = given
+    return property(attrgetter(held), refill)

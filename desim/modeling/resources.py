@@ -18,7 +18,7 @@ from desim.modeling.clock import Clock
 from desim.modeling.collectors import Collector, Level, Tally
 from desim.modeling.duty import WeightedLevel
 from desim.modeling.jobs import Job, check_job
-from desim.modeling.lists import Line, Refilled, Reporting, SortedLine
+from desim.modeling.lists import Line, Reporting, SortedLine, refilled
 from desim.modeling.shifts import Shifts, checked_capacity
 from desim.sources.details import Passing, Stage
 
@@ -37,6 +37,15 @@ def queued(wait: Tally, now: float, requests: Sequence[Any]) -> Passing:
 class Resource(simpy.Resource):
     """A `simpy.Resource` that records its own outputs. `env.resource` makes one.
 
+    Attributes
+    ----------
+    request, release : callable
+        SimPy's methods, to ask for a unit and to give it back.
+    users : list
+        The requests that hold a unit.
+    queue, put_queue : list
+        The requests that wait. These are two names for one list.
+
     Examples
     --------
     A second teller comes at time 5, and the customer who waits is served at once:
@@ -53,30 +62,26 @@ class Resource(simpy.Resource):
     """
 
     PutQueue = Line
-    put_queue: Line = Refilled()  # type: ignore[assignment]
-    users: list[Any] = Refilled()  # type: ignore[assignment]
+    put_queue, users = refilled("_line"), refilled("_users")
     _env: Clock
-    _shifts: Shifts | None = None
-    _units: Units | None = None
-    # Whether the capacity has never changed, and no unit can fail.
-    _is_simple = True
-    _is_handed_over = False
-    _watches = faults.REQUESTS_WATCHED
 
     def __init__(self, env: Clock, name: str, capacity: float, **tally: Any) -> None:
         self._name, self._size, self._log = name, capacity, env._log
+        self._shifts: Shifts | None = None
+        self._units: Units | None = None
+        # Whether the capacity has never changed, and no unit can fail.
+        self._is_simple, self._is_handed_over = True, False
+        self._watches = faults.REQUESTS_WATCHED * (env._replication < faults.REPLICATIONS_WATCHED)
         self._wait = Tally(env, f"{name}.wait", **tally)
         self._length = Level(env, f"{name}.queue")
         self._utilization = WeightedLevel(env, f"{name}.utilization", capacity)
         self._collectors: list[Collector] = [self._wait, self._length, self._utilization]
         # SimPy's own set-up refuses a capacity of 0, and would make plain lists.
-        self._env, self.get_queue, self.users = env, [], Reporting()
-        self.queue = self.put_queue = line = self.PutQueue()
-        line.changed = lambda: self._length.set(len(line))
-        self.users.changed = self._account
+        self._env, self.get_queue, self._users = env, [], Reporting(self._account)
+        self.queue = self._line = self.PutQueue(lambda: self._length.set(len(self._line)))
         self.request, self.release = self.request, self.release  # type: ignore[method-assign]
         if self._log:
-            line.log = self._log_line
+            self._line.log = self._log_line
             self._log.add("capacity", name, capacity)
         if not capacity:
             self._resize(0)
@@ -149,7 +154,7 @@ class Resource(simpy.Resource):
 
     def _admit(self) -> None:
         """Start everyone for whom there is room."""
-        queue = self.put_queue
+        queue = self._line
         while queue:
             first = queue[0]
             self._trigger_put(first)
@@ -157,7 +162,7 @@ class Resource(simpy.Resource):
                 break
 
     def _account(self) -> None:
-        working = present = len(self.users)
+        working = present = len(self._users)
         # Someone who stays to finish is on duty.
         duty = max(self._size, present)
         if self._units is not None:
@@ -171,7 +176,7 @@ class Resource(simpy.Resource):
 
     def _will_serve(self) -> bool:
         """Whether a change of shift or a repair can let someone go on."""
-        has_room = bool(self.put_queue) and len(self.users) < self._most
+        has_room = bool(self._line) and len(self._users) < self._most
         return has_room or (self._units is not None and self._units.has_paused_job)
 
     def _lines(self) -> list[Level]:
@@ -180,23 +185,23 @@ class Resource(simpy.Resource):
 
     def _stages(self, now: float) -> dict[Stage, Passing]:
         """It needs the collectors to be folded."""
-        held = ages(now, [getattr(each, "usage_since", None) or 0.0 for each in self.users])
+        held = ages(now, [getattr(each, "usage_since", None) or 0.0 for each in self._users])
         ((busy, _),) = self._utilization._totals(now).values()
         released = self._wait._counted - held[0], busy * self._utilization._unit - held[1]
-        unseen = [each for each in self.put_queue if not getattr(each, "has_started", False)]
+        unseen = [each for each in self._line if not getattr(each, "has_started", False)]
         return {"queued": queued(self._wait, now, unseen), "held": Passing(*released, *held)}
 
     # These are SimPy's loops, cut down to the one request that a resource looks at in a call.
 
     def _trigger_put(self, get_event: Any) -> None:
-        queue = self.put_queue
+        queue = self._line
         if queue:
             first = queue[0]
             self._do_put(first)
             if first.usage_since is not None:
                 _pop(queue, 0)
                 if self._is_simple:
-                    self._utilization.set(len(self.users) / self._size)
+                    self._utilization.set(len(self._users) / self._size)
                 else:
                     self._account()
             elif self._watches and get_event is None:
@@ -208,29 +213,27 @@ class Resource(simpy.Resource):
         if self.get_queue:
             self._do_get(self.get_queue.pop(0))
             if self._is_simple:
-                self._utilization.set(len(self.users) / self._size)
+                self._utilization.set(len(self._users) / self._size)
             else:
                 self._account()
 
-    def _do_put(self, request: Any) -> None:
-        if len(self.users) < self._size if self._units is None else self._units.has_free:
-            self._grant(request)
-
-    def _grant(self, request: Any) -> None:
-        _append(self.users, request)
-        request.usage_since = now = self._env._now
-        if self._log:
-            self._log_user("got", request)
-        if type(request) is not Job:
-            request.succeed()
-        elif not request.start():
-            return
-        self._wait._values.append(now - request._joined)
+    def _do_put(self, request: Any, has_room: bool = False) -> None:
+        units = self._units
+        if (len(self._users) < self._size if units is None else units.has_free) or has_room:
+            _append(self._users, request)
+            request.usage_since = now = self._env._now
+            if self._log:
+                self._log_user("got", request)
+            if type(request) is not Job:
+                request.succeed()
+            elif not request.start():
+                return
+            self._wait._values.append(now - request._joined)
 
     def _do_get(self, release: Any) -> None:
         request = release.request
         try:
-            _remove(self.users, request)
+            _remove(self._users, request)
         except ValueError:
             faults.judge_if_watched(request)
         else:
@@ -242,12 +245,12 @@ class Resource(simpy.Resource):
 
     def _log_line(self, request: Any, joins: bool) -> None:
         assert self._log
-        ahead = self.put_queue.index(request) if joins else math.nan
+        ahead = self._line.index(request) if joins else math.nan
         self._log.add("asked" if joins else "gave up", self._name, ahead, request.proc)
 
     def _log_user(self, action: str, request: Any) -> None:
         assert self._log
-        working = sum(not getattr(each, "is_paused", False) for each in self.users)
+        working = sum(not getattr(each, "is_paused", False) for each in self._users)
         self._log.add(action, self._name, working, getattr(request, "proc", None))
 
 
@@ -260,18 +263,19 @@ class PriorityResource(Resource, simpy.PriorityResource):
 class PreemptiveResource(PriorityResource, simpy.PreemptiveResource):
     """A simpy.PreemptiveResource that records itself."""
 
-    def _do_put(self, request: Any) -> None:
-        if len(self.users) < self._size if self._units is None else self._units.has_free:
-            self._grant(request)
-        elif request.preempt and self._size:
-            users = self.users if self._units is None else self._units.on_sound_units()
-            rivals = [each for each in users if not (type(each) is Job and each.is_done)]
-            if rivals and (victim := max(rivals, key=_key)).key > request.key:
-                self._evict(victim, request)
-                self._grant(request)
+    def _do_put(self, request: Any, has_room: bool = False) -> None:
+        Resource._do_put(self, request)
+        if request.usage_since is None and request.preempt and self._size:
+            users = self._users if self._units is None else self._units.on_sound_units()
+            rivals = [
+                x for x in users if x.key > request.key and not (type(x) is Job and x.is_done)
+            ]
+            if rivals:
+                self._evict(max(rivals, key=_key), request)
+                Resource._do_put(self, request, has_room=True)
 
     def _evict(self, victim: PriorityRequest, request: PriorityRequest) -> None:
-        _remove(self.users, victim)
+        _remove(self._users, victim)
         if self._log:
             self._log_user("lost", victim)
         if self._units is not None:

@@ -1,14 +1,12 @@
 """Charts of a model's inputs beside the data that they were fitted to."""
 
-import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from desim.reporting.axes import bounds, label_axes, legend, limits, plain_ticks
-from desim.reporting.document import FittedHistogram, Quantiles, Rates
-from desim.reporting.numbers import percent
-from desim.reporting.style import BLUE, MARKERS, MUTED, PALE_BLUE, SERIES
+from desim.reporting.axes import label_axes, legend, limits, plain_ticks
+from desim.reporting.document import FittedHistogram, Quantiles
+from desim.reporting.style import MARKERS, MUTED, PALE_BLUE, SERIES
 
 
 def histogram(axes: Axes, chart: FittedHistogram) -> None:
@@ -35,15 +33,3 @@ def quantiles(axes: Axes, chart: Quantiles) -> None:
         )
     label_axes(axes, "the family's quantile", chart.name)
     legend(axes, key)
-
-
-def rates(axes: Axes, chart: Rates) -> None:
-    values, lows, highs = (np.append(each, each[-1]) for each in bounds(chart.estimates))
-    band = axes.fill_between(chart.edges, lows, highs, step="post", color=PALE_BLUE, linewidth=0)
-    (line,) = axes.step(chart.edges, values, where="post", color=BLUE, linewidth=1.1)
-    if chart.ticks:
-        axes.set_xticks(list(chart.ticks), list(chart.ticks.values()))
-    axes.margins(x=0.01)
-    axes.set_ylim(bottom=0)
-    label_axes(axes, *chart.axes)
-    legend(axes, {"rate": line, f"{percent(chart.estimates[0].confidence)} interval": band})

@@ -9,7 +9,7 @@ from importlib import resources
 from pathlib import Path
 
 from desim._version import __version__
-from desim.reporting.document import Chart, Document, Table
+from desim.reporting.document import Chart, Document, Table, Timeline
 from desim.reporting.text import numeric_columns
 
 _LIBRARIES = ("simpy", "numpy", "scipy")
@@ -52,6 +52,9 @@ def render_page(document: Document, command: str = "") -> str:
     repeat = _code("Command", _unbroken(command)) + _code("Python", escape(document.call, False))
     record = _facts("Settings", document.settings) + _facts("Versions", _versions())
     answer = "answer long" if len(document.answer) > _LONGEST_HEADLINE else "answer"
+    plots = _section("Plots", _plots(document.charts))
+    # A trace is read from its timelines, and its table is long.
+    are_plots_first = any(isinstance(each, Timeline) for each in document.charts)
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -65,9 +68,10 @@ def render_page(document: Document, command: str = "") -> str:
 <main class="desim">
 <header><h1>{escape(document.title)}</h1><p class="{answer}">{escape(document.answer)}</p></header>
 {_warnings(document.warnings)}
+{plots * are_plots_first}
 {"".join(map(_table, document.tables))}
 {_section("What was run", _paragraphs(document.story))}
-{_section("Plots", _plots(document.charts))}
+{plots * (not are_plots_first)}
 {_section("To repeat it", f'{repeat}<div class="grid">{record}</div>')}
 </main>
 </body>

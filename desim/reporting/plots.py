@@ -71,7 +71,7 @@ KINDS: dict[type, Kind] = {
         "Q-Q plot",
         "A family that fits keeps to the line, though its last few points may stray.",
     ),
-    shapes.Rates: Kind(fit_charts.rates, "Rate of arrival", "Each slice's rate and its interval."),
+    shapes.Rates: Kind(time_charts.rates, "Rate of arrival", "Each slice's rate and its interval."),
 }
 
 

@@ -1,13 +1,16 @@
 """Charts against simulated time."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
-from desim._estimate import Floats
+from desim._estimate import Estimate, Floats
 from desim.reporting.axes import bounds, label_axes, legend, plain_ticks, say
-from desim.reporting.document import ByTime, Timeline
+from desim.reporting.document import ByTime, Rates, Timeline
 from desim.reporting.numbers import percent
 from desim.reporting.style import BLUE, INK, ORANGE, PALE_BLUE, SERIES
 
@@ -16,19 +19,32 @@ _LINES = {"capacity": INK, "waiting": ORANGE, "blocked": SERIES[2]}
 
 
 def by_time(axes: Axes, chart: ByTime) -> None:
-    values, lows, highs = bounds(chart.estimates)
-    if np.isnan(values).all():
+    if all(math.isnan(each.value) for each in chart.estimates):
         return say(axes, "Nothing was recorded")
-    # Each slot is a flat step, and an empty one is a gap.
     times = np.array([(start, start + chart.width) for start in chart.starts]).ravel()
-    band = axes.fill_between(times, lows.repeat(2), highs.repeat(2), color=PALE_BLUE, linewidth=0)
-    (line,) = axes.plot(times, values.repeat(2), color=BLUE)
+    _steps_with_band(axes, times, chart.estimates, "estimate")
     slots = MaxNLocator(7, steps=[1, 2, 3, 4, 6, 8, 10], integer=True)
     ticks = slots.tick_values(0, (times[-1] - times[0]) / chart.width)
     axes.xaxis.set_major_locator(MultipleLocator((ticks[1] - ticks[0]) * chart.width))
     axes.set_xlim(times[0], times[-1])
     label_axes(axes, "time in the period" if chart.period else "time", chart.output)
-    legend(axes, {"estimate": line, f"{percent(chart.estimates[0].confidence)} interval": band})
+
+
+def rates(axes: Axes, chart: Rates) -> None:
+    _steps_with_band(axes, chart.edges.repeat(2)[1:-1], chart.estimates, "rate")
+    if chart.ticks:
+        axes.set_xticks(list(chart.ticks), list(chart.ticks.values()))
+    axes.margins(x=0.01)
+    axes.set_ylim(bottom=0)
+    label_axes(axes, *chart.axes)
+
+
+def _steps_with_band(axes: Axes, times: Floats, estimates: Sequence[Estimate], name: str) -> None:
+    """`times` has each slot's start and end. An empty slot is a gap."""
+    values, lows, highs = bounds(estimates).repeat(2, axis=1)
+    band = axes.fill_between(times, lows, highs, color=PALE_BLUE, linewidth=0)
+    (line,) = axes.plot(times, values, color=BLUE, linewidth=1.2)
+    legend(axes, {name: line, f"{percent(estimates[0].confidence)} interval": band})
 
 
 def timeline(axes: Axes, chart: Timeline) -> None:

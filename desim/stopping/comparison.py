@@ -155,6 +155,8 @@ def _explain(estimates: Mapping[str, Estimate], precision: Precision) -> str:
 
 def _noted(label: str, assessment: Assessment) -> Estimate:
     estimate = assessment.estimate
+    if estimate.n == 1:
+        return estimate
     if math.isinf(estimate.half_width) and assessment.growth > 1:
         note = f"{label!r} {assessment.shortcoming}, so its interval has no bounds."
     elif math.isinf(estimate.half_width):

@@ -51,7 +51,7 @@ def read_file(
 ) -> Table | NDArray[Any]:
     """Read a path, an open file or "-". `columns` and `labels` are what the user asked for."""
     origin = name_of(file)
-    data = _unpacked(_content(file, origin), origin)
+    data = unpacked(content_of(file, origin), origin)
     if data.startswith(workbooks.STARTS):
         return workbooks.read_workbook(data, origin, reading, columns, notes)
     if reading.sheet is not None:
@@ -68,7 +68,7 @@ def read_file(
     return read_delimited(data, origin, reading, columns, notes)
 
 
-def _content(file: Any, origin: str) -> bytes:
+def content_of(file: Any, origin: str) -> bytes:
     if not isinstance(file, str | os.PathLike):
         return _within_limit(file, origin)
     if file == "-":
@@ -112,7 +112,7 @@ def _within_limit(stream: IO[Any], origin: str) -> bytes:
     return content.getvalue()
 
 
-def _unpacked(data: bytes, origin: str) -> bytes:
+def unpacked(data: bytes, origin: str) -> bytes:
     for start, module in COMPRESSIONS.items():
         if data.startswith(start):
             try:

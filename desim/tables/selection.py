@@ -86,6 +86,7 @@ def checked_column(role: str, asked: Any) -> Any:
 
 def _checked_where(where: Any) -> dict[str | int, list[Any]]:
     checked: dict[str | int, list[Any]] = {}
+    where = _checks.as_mapping(where)
     if isinstance(where, Mapping):
         for column, labels in where.items():
             several = isinstance(labels, Iterable) and not isinstance(labels, str)

@@ -38,13 +38,13 @@ def open_timed(data: Any, request: Request, reading: Reading, notes: Notes) -> A
     if not files.is_file(data):
         return open_data(data, request, reading, notes)
     origin = files.name_of(data)
-    content = files._content(data, origin)
+    content = files.content_of(data, origin)
     if data == "-" or not isinstance(data, str | os.PathLike):
         # A stream can be read only once.
         reading = replace(reading, encoding="utf-8") if isinstance(data, io.TextIOBase) else reading
         data = io.BytesIO(content)
         data.name = origin
-    content = files._unpacked(content, origin)
+    content = files.unpacked(content, origin)
     is_workbook = content.startswith(workbooks.STARTS)
     if is_workbook and (table := _from_workbook(content, origin, request, reading, notes)):
         return table
@@ -100,7 +100,7 @@ def _from_workbook(
     book = workbooks.Book(data, origin)
     sheets = book.visible or book.sheets
     if reading.sheet is not None:
-        sheets = [workbooks._asked_sheet(book.sheets, reading.sheet, origin)]
+        sheets = [workbooks.asked_sheet(book.sheets, reading.sheet, origin)]
     heads = {sheet: book.head(sheet, reading) for sheet in sheets}
     wanted = {bare_name(name) for name in request.columns if kind(name) == "text"}
     # A cover sheet may have a date or two.

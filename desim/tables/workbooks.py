@@ -26,7 +26,7 @@ def read_workbook(
     if reading.sheet is None:
         sheet = _sheet_with_table(book, origin, reading, columns)
     else:
-        sheet = _asked_sheet(book.sheets, reading.sheet, origin)
+        sheet = asked_sheet(book.sheets, reading.sheet, origin)
     if len(book.sheets) > 1:
         notes.remarks.append(f"Read the sheet {sheet!r}.")
         origin = f"{origin}, sheet {sheet!r}"
@@ -84,7 +84,7 @@ class Book:
         ]
 
 
-def _asked_sheet(sheets: Sequence[str], asked: str | int, origin: str) -> str:
+def asked_sheet(sheets: Sequence[str], asked: str | int, origin: str) -> str:
     for name in sheets:
         if isinstance(asked, str) and folded(name) == folded(asked):
             return name

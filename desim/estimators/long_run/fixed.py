@@ -20,37 +20,44 @@ _STEP = 2**18
 _MEAN = Output("value", "value")
 
 
-def auto(values: Floats, confidence: float, *, output: Output = _MEAN) -> Estimate:
+def auto(
+    values: Floats, confidence: float, *, output: Output = _MEAN, cuts: bool = True
+) -> Estimate:
     """The interval for successive observations of one run. `_noted` describes its details."""
     series = Series.empty("tally", [output])
     for start in range(0, len(values), _STEP):
         series = series.with_values(values[start : start + _STEP])
-    return _judged(series, confidence, output)
+    return _judged(series, confidence, output, cuts)
 
 
-def auto_level(times: Floats, values: Floats, confidence: float, *, output: Output) -> Estimate:
+def auto_level(
+    times: Floats, values: Floats, confidence: float, *, output: Output, cuts: bool
+) -> Estimate:
     """The interval for a time-weighted output, each of whose values holds until the next time."""
     series = Series.empty("level", [output])
     for start in range(0, len(values), _STEP):
         part = slice(start, start + _STEP)
         now = times[min(part.stop, len(times) - 1)] - times[0]
         series = series.with_changes(times[part] - times[0], values[part], float(now))
-    return _judged(series, confidence, output)
+    return _judged(series, confidence, output, cuts)
 
 
-def auto_periods(means: Floats, values: Floats, confidence: float) -> Estimate:
+def auto_periods(means: Floats, values: Floats, confidence: float, *, cuts: bool) -> Estimate:
     """The interval from the means of a run's whole periods. Its `warmup` counts periods."""
     size = -(-len(means) // MOST_BATCHES)
-    batches = means[len(means) % size :].reshape(-1, size).mean(axis=1)
+    odd = len(means) % size
+    batches = (means[odd:] if cuts else means[: len(means) - odd]).reshape(-1, size).mean(axis=1)
     sums = [(batches, np.ones(len(batches)))]
     is_noisy = has_fine_noise(lambda: values[-1024:], values.min(), values.max())
-    found = assess_batches(sums, len(values), size, confidence, 1, is_noisy, FIXED_ALLOWANCE_SCALE)
-    cut = found.estimate.details.get("warmup_time", 0) + len(means) % size
+    found = assess_batches(
+        sums, len(values), size, confidence, 1, is_noisy, FIXED_ALLOWANCE_SCALE, cuts
+    )
+    cut = found.estimate.details.get("warmup_time", 0) + odd * cuts
     return replace(_noted(found), warmup=cut)
 
 
-def _judged(series: Series, confidence: float, output: Output) -> Estimate:
-    estimate = _noted(assess_run(series, confidence, output, FIXED_ALLOWANCE_SCALE))
+def _judged(series: Series, confidence: float, output: Output, cuts: bool) -> Estimate:
+    estimate = _noted(assess_run(series, confidence, output, FIXED_ALLOWANCE_SCALE, cuts))
     return replace(estimate, notes=(*estimate.notes, *on_hidden_cycle(output.name, series, None)))
 
 

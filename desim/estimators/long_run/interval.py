@@ -46,7 +46,11 @@ class _Interval:
 
 
 def assess_run(
-    series: Series, confidence: float, output: Output, allowance_scale: float = 1.0
+    series: Series,
+    confidence: float,
+    output: Output,
+    allowance_scale: float = 1.0,
+    cuts: bool = True,
 ) -> Assessment:
     """Cut the warm-up, choose the batch size, and give an interval for one statistic of the run.
 
@@ -62,12 +66,12 @@ def assess_run(
         growth = LEAST_BATCHES / max(len(means), 1)
         estimate = unbounded(value, confidence, METHOD, series.n)
         return Assessment(estimate, growth, "has too few observations")
-    cut = warmup_batches(means)
+    cut = warmup_batches(means) * cuts
     if output.statistic == "quantile":
         interval = _percentile(series, cut, level, output.probability)
     elif output.statistic == "std":
         assert series.squares is not None
-        cut = max(cut, warmup_batches(series.squares.means))
+        cut = max(cut, warmup_batches(series.squares.means) * cuts)
         interval = _standard_deviation(series, series.squares, cut, level)
     else:
         interval = _mean(series, means, cut, level)

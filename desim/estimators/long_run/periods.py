@@ -57,6 +57,7 @@ def assess_batches(
     period: float | None,
     has_fine_noise: bool,
     allowance_scale: float = 1.0,
+    cuts: bool = True,
 ) -> Assessment:
     """The mean of one output or the ratio of two, from `n` records in batches of length `width`.
 
@@ -65,7 +66,7 @@ def assess_batches(
     count = len(parts[0][0])
     values = values_after(parts)
     cut = 0
-    if count >= LEAST_FOR_AN_INTERVAL and (means := values(0)) is not None:
+    if cuts and count >= LEAST_FOR_AN_INTERVAL and (means := values(0)) is not None:
         # A run's first period is never like the others, and may be much of the run.
         cut = min(max(warmup_batches(means), int(bool(period))), count - 8)
     kept = values(cut) if count else None

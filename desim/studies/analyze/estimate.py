@@ -30,7 +30,6 @@ from desim.studies.analyze.runs import (
     run_length,
     whole_periods,
 )
-from desim.studies.analyze.uncut import uncut, uncut_periods
 from desim.tables.selection import Run, Sample
 
 MOST_SLICES = 2**20
@@ -115,9 +114,8 @@ def _by_periods(sample: Sample, output: Output, question: Question, period: floa
         if sample.replicated or question.method.name != "auto":
             found = answer(replace(sample, runs=means), output, replace(plain, precision=None))
         else:
-            found = Answer(auto_periods(means[0].values, runs[0].values, question.confidence))
-            if warmup == 0:
-                found = Answer(uncut_periods(found.estimate, means[0].values))
+            values, level = runs[0].values, question.confidence
+            found = Answer(auto_periods(means[0].values, values, level, cuts=warmup != 0))
         start = 0.0 if runs[0].times is None else float(runs[0].times[0])
         cut = found.estimate.warmup * period
         cut += (start if cut or given else 0.0) if timed else given or 0
@@ -225,9 +223,7 @@ def _along_one_run(run: Run, output: Output, question: Question) -> Estimate:
     if method.name != "auto":
         return _by_textbook(run.values, question.warmup, question)
     cut, on_cut = observations_to_cut(_as_count(question.warmup or 0), [run.values])
-    found = auto(run.values[cut:], question.confidence, output=output)
-    if question.warmup == 0:
-        found = uncut(found, run, output)
+    found = auto(run.values[cut:], question.confidence, output=output, cuts=question.warmup != 0)
     notes = list(found.notes)
     if notes and rows < FEW_VALUES:
         notes[-1] += " If each value comes from its own replication, use method 'iid'."
@@ -241,11 +237,8 @@ def _along_one_level(whole: Run, output: Output, question: Question) -> Estimate
     (run,), cut, notes = levels_after([whole], question.warmup)
     assert run.times is not None
     if name == "auto":
-        found = auto_level(
-            run.times, np.append(run.values, run.values[-1]), question.confidence, output=output
-        )
-        if question.warmup == 0:
-            found = uncut(found, run, output)
+        values, cuts = np.append(run.values, run.values[-1]), question.warmup != 0
+        found = auto_level(run.times, values, question.confidence, output=output, cuts=cuts)
         if more := found.details["warmup_time"]:
             cut = float(run.times[0] + more)
     else:

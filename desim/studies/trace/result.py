@@ -131,4 +131,4 @@ def _steps(rows: pandas.DataFrame) -> tuple[Floats, Floats]:
 
 
 def _cells(time: float, process: str, action: str, name: str, value: float) -> list[str]:
-    return [f"{time:.10g}", process, action, name, "" if pandas.isna(value) else number(value, 6)]
+    return [f"{time:.8g}", process, action, name, "" if pandas.isna(value) else number(value, 6)]
