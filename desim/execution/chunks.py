@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from desim._errors import ModelError
-from desim.execution.global_generators import give_dask_its_own_generator, global_states
+from desim.execution.global_generators import give_dask_its_own_generator, global_states, turn
 from desim.execution.shipping import Parcel, dump_reply
 from desim.execution.work import Work, run_items, this_thread
 
@@ -78,7 +78,6 @@ class _ThreadState(threading.local):
 
 
 _thread = _ThreadState()
-_global_generators = threading.Lock()
 
 
 def run_chunk(chunk: Chunk) -> Reply:
@@ -144,7 +143,7 @@ class _Prepared:
         if self._harmless_chunks >= 2 and not self._uses_global_generators:
             yield
             return
-        with _global_generators:
+        with turn:
             before = global_states()
             yield
             if global_states() == before:

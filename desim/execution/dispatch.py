@@ -32,6 +32,11 @@ class Dispatcher:
         self._running: dict[tuple[int, int], tuple[Job, Span]] = {}
         self._pumped_at = -math.inf
 
+    @property
+    def size(self) -> int:
+        """How many chunks the pool can run at once, at present."""
+        return self._pool.size
+
     def add(self, job: Job) -> None:
         payload: Parcel | Work = job.work
         try:

@@ -1,12 +1,29 @@
 """Protecting models that seed and draw from the global generators of `random` and NumPy."""
 
+import contextlib
 import functools
 import pickle
 import random
 import sys
+import threading
+from collections.abc import Iterator
 from types import ModuleType
 
 import numpy as np
+
+_PATIENCE_SECONDS = 5.0
+turn = threading.Lock()
+
+
+@contextlib.contextmanager
+def alone() -> Iterator[None]:
+    """Keep the global generators from thread workers, unless one of those seems to hang."""
+    is_held = turn.acquire(timeout=_PATIENCE_SECONDS)
+    try:
+        yield
+    finally:
+        if is_held:
+            turn.release()
 
 
 def global_generator(name: str) -> object:
