@@ -57,9 +57,8 @@ class Units:
     def has_paused_job(self) -> bool:
         return any(each.holder is not None and each.state == "broken" for each in self._units)
 
-    def on_sound_units(self) -> list[Any]:
-        sound = {id(each.holder) for each in self._units if each.state == "sound"}
-        return [each for each in self._resource.users if id(each) in sound]
+    def at_work(self) -> list[Any]:
+        return [each for each in self._resource.users if not getattr(each, "is_paused", False)]
 
     def pass_on(self, holder: Any, successor: Any) -> None:
         next(each for each in self._units if each.holder is holder).holder = successor
@@ -79,6 +78,10 @@ class Units:
         for unit in units:
             if unplaced and unit.holder is None and unit.state == "sound":
                 unit.holder = unplaced.popitem()[1]
+            elif unit.state == "failing" and type(unit.holder) is Job and not unit.holder.is_done:
+                self._break(unit)
+                unit.holder.pause()
+                self._log_job("paused", unit.holder)
         paused = sum(each.holder is not None and each.state == "broken" for each in units)
         idle = [each for each in units if each.holder is None][: int(duty) - len(resource.users)]
         broken = sum(each.state == "broken" for each in idle)
@@ -90,15 +93,11 @@ class Units:
         self._after("uptime", unit.uptime(), functools.partial(self._fail, unit))
 
     def _fail(self, unit: _Unit) -> None:
-        holder = unit.holder
-        if holder is None or (type(holder) is Job and not holder.is_done):
+        if unit.holder is None:
             self._break(unit)
-            if holder is not None:
-                holder.pause()
-                self._log_job("paused", holder)
-            self._resource._account()
         else:
             unit.state = "failing"
+        self._resource._account()
 
     def _break(self, unit: _Unit) -> None:
         unit.state = "broken"

@@ -23,9 +23,21 @@ from desim.modeling.clock import Clock
 from desim.sources.base import Kind, Records, Row
 from desim.sources.details import NOT_NEGATIVE, SHARE, detail, range_of
 
-_RESUME = simpy.Process._resume.__code__
-# How many calls may lie between a process and the level that it sets.
-_DEEPEST_CALL = 12
+OWN_ENVIRONMENT = "Use desim's env in place of simpy.Environment(), and delete any call of run."
+_STEP = simpy.Environment.step.__code__
+# How many calls may lie between an event and what it records.
+_DEEPEST_CALL = 14
+
+
+def _is_called_by_another(env: Clock) -> bool:
+    frame: Any = sys._getframe(2)
+    for _ in range(_DEEPEST_CALL):
+        if frame is None or frame.f_globals.get("__name__") == "desim.modeling.running":
+            break
+        if frame.f_code is _STEP:
+            return frame.f_locals["self"] is not env
+        frame = frame.f_back
+    return False
 
 
 class _Told(array):  # type: ignore[type-arg]
@@ -51,6 +63,7 @@ class Collector(ABC):
             self._values.tell = lambda value: log.add("recorded", name, value)
         self._sum = 0.0
         self._range = SHARE
+        self._is_unused = True
 
     def _outputs(self) -> list[str]:
         """The names of its outputs in a long run."""
@@ -80,6 +93,15 @@ class Collector(ABC):
         if self._range and len(values):
             most = values.max() if self._range == SHARE else math.inf
             self._range = min(self._range, range_of(values.min(), most))
+
+    def _check_first(self) -> None:
+        """A tally or a counter needs no clock, unless the study says when to start or stop."""
+        self._is_unused, plan = False, self._env._plan
+        if (plan.until or plan.warmup) and not self._env._now and _is_called_by_another(self._env):
+            self._env._report(
+                f"{self._name!r} was recorded from an environment of the model's own, to which "
+                f"until and warmup do not apply. {OWN_ENVIRONMENT}"
+            )
 
     def _refuse(self, value: float) -> BadOutputError:
         return BadOutputError(
@@ -141,6 +163,8 @@ class Tally(Collector):
         """
         if not isfinite(value):
             raise self._refuse(value)
+        if self._is_unused:
+            self._check_first()
         self._values.append(value)
 
     def _outputs(self) -> list[str]:
@@ -271,20 +295,11 @@ class Level(Collector):
         self.set(self._value + amount)
 
     def _check_clock(self) -> None:
-        """Refuse a change that comes from a process of another environment."""
-        frame: Any = sys._getframe(2)
-        for _ in range(_DEEPEST_CALL):
-            if frame is None or frame.f_globals.get("__name__") == "desim.modeling.running":
-                return
-            if frame.f_code is _RESUME:
-                if (process := frame.f_locals["self"]).env is self._env:
-                    return
-                raise BadOutputError(
-                    f"The process {process.name!r} changed the level {self._name!r}, but it runs "
-                    "in an environment of its own, whose time desim cannot see. Pass desim's env "
-                    "to it in place of simpy.Environment(), and delete its call of run."
-                )
-            frame = frame.f_back
+        if _is_called_by_another(self._env):
+            raise BadOutputError(
+                f"The level {self._name!r} was changed from an environment of the model's own, "
+                f"whose time desim cannot see. {OWN_ENVIRONMENT}"
+            )
 
     def _fold(self, start: float, records: dict[str, Records]) -> None:
         own = records[self._name]
@@ -347,6 +362,8 @@ class Counter(Collector):
         """
         if not isfinite(k):
             raise self._refuse(k)
+        if self._is_unused:
+            self._check_first()
         self._total += k
         self._values.append(k)
         self._times.append(self._env._now)

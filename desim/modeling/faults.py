@@ -1,6 +1,7 @@
 """Noticing that a model is stuck or disconnected. See docs/methods/checks.md."""
 
 import functools
+import math
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from types import FrameType
@@ -12,7 +13,7 @@ from simpy.resources.base import Get, Put
 from simpy.resources.resource import Request
 
 from desim.modeling.clock import Clock
-from desim.modeling.collectors import Collector, Level
+from desim.modeling.collectors import OWN_ENVIRONMENT, Collector, Level
 from desim.sources.base import Fault
 
 # A forgotten yield shows in the first requests that have to wait, so later ones go unwatched.
@@ -33,23 +34,44 @@ def _place(event: Any) -> str:
 def found(env: Clock, resources: Mapping[str, Any], now: float) -> Iterator[Fault]:
     yield from env._faults
     for name, resource in resources.items():
-        holders = [getattr(each, "proc", None) for each in getattr(resource, "users", ())]
-        lost = sum(each is not None and not each.is_alive for each in holders)
-        if lost or getattr(resource, "_is_handed_over", False):
-            # With every unit lost, a long run could never record anything more.
-            is_stuck = lost >= resource._most and not env._plan.details and bool(resource.queue)
-            yield Fault(
-                "cleared" if resource._is_handed_over else "deadlock" if is_stuck else "fault",
-                f"A process ended without releasing its unit of {name!r}, which then stayed busy. "
-                "Make the request in a with block, or call release. One that gives up waiting "
-                "must cancel its request. To take a unit off duty, lower the capacity.",
-            )
+        if isinstance(resource, simpy.Resource):
+            yield from _of_holders(env, name, resource)
     yield from _deadlock(env, resources.values(), now)
+
+
+def _of_holders(env: Clock, name: str, resource: Any) -> Iterator[Fault]:
+    holders = [getattr(each, "proc", None) for each in resource.users]
+    lost = sum(each is not None and not each.is_alive for each in holders)
+    if len(set(holders)) < len(holders):
+        # A request that only the resource still refers to cannot be given to release.
+        *counts, alone = map(sys.getrefcount, [*resource.users, object()])
+        own = alone + 1 + (resource._units is not None)
+        dropped = [x for x, n in zip(holders, counts, strict=True) if n <= own and x is not None]
+        lost += sum(each.is_alive and holders.count(each) > 1 for each in dropped)
+    if lost or resource._is_handed_over:
+        # With every unit lost, a long run could never record anything more.
+        is_stuck = lost >= resource._most and not env._plan.details and bool(resource.queue)
+        yield Fault(
+            "cleared" if resource._is_handed_over else "deadlock" if is_stuck else "fault",
+            f"A process went on or ended without releasing its unit of {name!r}, which then stayed "
+            "busy. Make the request in a with block, or call release. One that gives up waiting "
+            "must cancel its request. To take a unit off duty, lower the capacity.",
+        )
+    for holder in holders:
+        if holder is not None and holder.is_alive and getattr(holder.target, "env", env) is not env:
+            yield Fault(
+                "deadlock",
+                f"The process {holder.name!r} holds {name!r} for ever, since it waits for an event "
+                f"of an environment that is never run. {OWN_ENVIRONMENT}",
+            )
+            return
 
 
 def _deadlock(env: Clock, resources: Iterable[Any], now: float) -> Iterator[Fault]:
     """Find those who wait only for one another, by the graph of who waits for whom."""
-    firsts = [each.put_queue[0] for each in resources if each.put_queue]
+    lines = [each.put_queue for each in resources]
+    lines += [each.get_queue for each in resources if _is_pool(each)]
+    firsts = [line[0] for line in lines if line]
     if not firsts:
         return
     is_halted = not env._stopped and not env._goes_on()
@@ -63,7 +85,7 @@ def _deadlock(env: Clock, resources: Iterable[Any], now: float) -> Iterator[Faul
     while to_visit:
         if (process := to_visit.pop()) not in graph:
             for event in _awaited(process):
-                helpers = _helpers(event, waiting, is_halted)
+                helpers = _helpers(event, waiting, is_halted, now)
                 if helpers is not None and getattr(event, "_joined", 0) <= since:
                     graph[process] = event, helpers
                     to_visit += helpers
@@ -88,7 +110,7 @@ def _deadlock(env: Clock, resources: Iterable[Any], now: float) -> Iterator[Faul
             links = [_link(each, *graph[each]) for each in chain]
             yield Fault(
                 "fault",
-                f"The model is stuck, with no event left: {'; '.join(filter(None, links))}. Check "
+                f"The model seems stuck: {'; '.join(filter(None, links))}. Check "
                 "that something still supplies it.",
             )
             return
@@ -106,18 +128,31 @@ def _awaited(process: Any) -> Iterator[Any]:
             yield event
 
 
-def _helpers(event: Any, waiting: list[Process], is_halted: bool) -> list[Any] | None:
+def _helpers(event: Any, waiting: list[Process], is_halted: bool, now: float) -> list[Any] | None:
     """Who could bring the event about, or None if that is not known."""
     if isinstance(event, Process):
         return [event]
     if isinstance(event, Request):
-        resource = event.resource
-        is_full = len(resource.users) >= getattr(resource, "_most", resource.capacity)
+        resource: Any = event.resource
+        most = getattr(resource, "_most", resource.capacity)
+        if not is_halted and getattr(resource, "_shifts", True) is None:
+            most = resource._largest  # A model that has lowered the capacity may raise it again.
+        is_full = len(resource.users) >= most
         holders = [getattr(each, "proc", None) for each in resource.users]
         return holders if holders and is_full and event.usage_since is None else None
     if isinstance(event, Put):
         return [x for x in waiting if event.resource in getattr(x, "_took_from", ())] or None
-    return [] if is_halted and isinstance(event, Get) else None
+    if isinstance(event, Get) and _is_pool(pool := event.resource):
+        lent = {x: getattr(x, "_took_from", {}).get(pool, 0) for x in waiting}
+        if math.isclose(sum(lent.values()), pool._lent):
+            return [process for process, amount in lent.items() if amount > 0] or None
+    has_waited_long = getattr(event, "_joined", now) < now / 2
+    return [] if isinstance(event, Get) and (is_halted or has_waited_long) else None
+
+
+def _is_pool(resource: Any) -> bool:
+    """Whether it is a container into which only those who took from it have put."""
+    return getattr(resource, "_is_pool", None) is True
 
 
 def _link(process: Process, event: Any, helpers: list[Any]) -> str:
@@ -154,6 +189,8 @@ class _Watched:
     def _note_look(self) -> None:
         if self.env._active_proc is not None:
             self.__class__ = type(self).__bases__[1]
+            # Those who do not yield theirs have chosen to leave.
+            self.env._faults[Fault("cleared", _on_unyielded(self))] = None
 
     def cancel(self) -> None:
         judge_if_watched(self)
@@ -177,11 +214,15 @@ def judge_if_watched(request: Any) -> None:
     if isinstance(request, _Watched):
         request.__class__ = type(request).__bases__[1]
         if request.env._now > request._joined:
-            request.env._report(
-                f"The process {request.proc.name!r} made a request for {_place(request)} and never "
-                "yielded it, so it went on without waiting its turn. Write `yield turn` after "
-                "`with resource.request() as turn:`."
-            )
+            request.env._report(_on_unyielded(request))
+
+
+def _on_unyielded(request: Any) -> str:
+    return (
+        f"The process {request.proc.name!r} made a request for {_place(request)} and never yielded "
+        "it, so it went on without waiting its turn. Write `yield turn` after `with "
+        "resource.request() as turn:`."
+    )
 
 
 class Unstarted:

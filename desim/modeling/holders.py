@@ -90,15 +90,14 @@ class _Holder(BaseResource[Any, Any]):
                 break
 
     def _note_put(self, event: Any) -> None:
-        if self._log:
-            self._log_event("put", event)
+        raise NotImplementedError
 
     def _note_get(self, event: Any) -> None:
         if self._log:
             self._log_event("took", event)
         self._wait._values.append(self._env._now - event._joined)
         if event.proc is not None:
-            vars(event.proc).setdefault("_took_from", set()).add(self)
+            vars(event.proc).setdefault("_took_from", {}).setdefault(self, 0)
 
     def _log_line(self, action: str, event: Any, joins: bool) -> None:
         self._log_event(action if joins else "gave up", event)
@@ -113,7 +112,8 @@ class Container(_Holder, simpy.Container):
 
     def __init__(self, env: Clock, name: str, capacity: float, init: float, **tally: Any) -> None:
         self._held = Level(env, f"{name}.level", init)
-        self._stock = init
+        self._stock, self._lent = init, 0.0
+        self._is_pool: bool | None = None
         super().__init__(env, name, capacity, tally)
 
     @property
@@ -128,6 +128,24 @@ class Container(_Holder, simpy.Container):
 
     def _amount(self) -> float:
         return self._stock
+
+    # Who owes what shows a deadlock, where the container is a pool such as a crew.
+
+    def _note_put(self, event: Any) -> None:
+        if self._log:
+            self._log_event("put", event)
+        if self._is_pool is not False:
+            if self in (owed := getattr(event.proc, "_took_from", {})):
+                owed[self] -= event.amount
+                self._lent, self._is_pool = self._lent - event.amount, True
+            elif self._env._now:
+                self._is_pool = False
+
+    def _note_get(self, event: Any) -> None:
+        super()._note_get(event)
+        if self._is_pool is not False and event.proc is not None:
+            event.proc._took_from[self] += event.amount
+            self._lent += event.amount
 
     def _do_put(self, event: Any) -> bool:
         if fits := self._capacity - self._stock >= event.amount:

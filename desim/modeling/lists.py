@@ -48,7 +48,12 @@ class Line(Reporting):
 
     def remove(self, request: Any) -> None:
         # A request's cancel() tells the resource nothing: it only comes through here.
-        list.remove(self, request)
+        try:
+            list.remove(self, request)
+        except ValueError:
+            if not hasattr(request, "_joined"):
+                raise
+            return  # The model took it out itself.
         if self.log:
             self.log(request, False)
         self.changed()

@@ -67,6 +67,7 @@ class Resource(simpy.Resource):
 
     def __init__(self, env: Clock, name: str, capacity: float, **tally: Any) -> None:
         self._name, self._size, self._log = name, capacity, env._log
+        self._largest = capacity
         self._shifts: Shifts | None = None
         self._units: Units | None = None
         # Whether the capacity has never changed, and no unit can fail.
@@ -149,7 +150,7 @@ class Resource(simpy.Resource):
     def _resize(self, capacity: float) -> None:
         if self._log and capacity != self._size:
             self._log.add("capacity", self._name, capacity)
-        self._size, self._is_simple = capacity, False
+        self._size, self._is_simple, self._largest = capacity, False, max(self._largest, capacity)
         self._account()
 
     def _admit(self) -> None:
@@ -266,7 +267,7 @@ class PreemptiveResource(PriorityResource, simpy.PreemptiveResource):
     def _do_put(self, request: Any, has_room: bool = False) -> None:
         Resource._do_put(self, request)
         if request.usage_since is None and request.preempt and self._size:
-            users = self._users if self._units is None else self._units.on_sound_units()
+            users = self._users if self._units is None else self._units.at_work()
             rivals = [
                 x for x in users if x.key > request.key and not (type(x) is Job and x.is_done)
             ]

@@ -117,6 +117,12 @@ class Fault(NamedTuple):
     sentence: str
 
 
+def standing(faults: Iterable[Fault]) -> list[Fault]:
+    """Those that were not cleared."""
+    found = list(faults)
+    return [each for each in found if Fault("cleared", each.sentence) not in found]
+
+
 @runtime_checkable
 class Foreseeing(Protocol):
     """A Run that knows more of its model than its records show."""
@@ -187,7 +193,10 @@ class Source(ABC):
         """What decides the source's behaviour beside its parameters: its function or its data."""
 
     def __repr__(self) -> str:
-        shown = {name: repr(value) for name, value in self.parameters.items()}
+        shown = {
+            name: repr(value.to_dict() if _checks.is_series(value) else value)
+            for name, value in self.parameters.items()
+        }
         if len(shown) > 3 and hasattr(self, "__wrapped__"):
             # A long list of defaults would bury the values that the user chose.
             defaults = {each.name: repr(each.default) for each in signature_of(self.__wrapped__)}

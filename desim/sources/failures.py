@@ -1,7 +1,7 @@
 """Turning an exception in a user's code into a ModelError that shows their line."""
 
+import ast
 import inspect
-import math
 import os
 import reprlib
 import shlex
@@ -68,8 +68,9 @@ def _trace_advice(source: Source, plan: Plan, replication: int) -> str:
     arguments = [source.name + f"({settings})" * bool(given), *map("=".join, options.items())]
     arguments += ["antithetic=True"] * plan.antithetic
     advice = f"To see its events:\n  desim.trace({', '.join(arguments)})"
-    if (target := _on_command_line(source)) and all(map(_can_be_typed, given.values())):
-        words = [x for name, value in given.items() for x in ("--set", f"{name}={value}")]
+    typed = {name: _typed(value) for name, value in given.items()}
+    if (target := _on_command_line(source)) and None not in typed.values():
+        words = [x for name, value in typed.items() for x in ("--set", f"{name}={value}")]
         words += [x for name, value in options.items() for x in (f"--{name}", value)]
         words += ["--antithetic"] * plan.antithetic
         advice += f"\n  {shlex.join(['desim', 'trace', target, *words])}"
@@ -87,7 +88,14 @@ def _on_command_line(source: Source) -> str:
     return f"{path.removeprefix(os.getcwd() + os.sep)}:{source.name}" * os.path.isfile(path)
 
 
-def _can_be_typed(value: Any) -> bool:
-    return isinstance(value, int | str | None) or (
-        isinstance(value, float) and math.isfinite(value)
-    )
+def _typed(value: Any) -> str | None:
+    """As --set reads it, or None if it cannot be typed."""
+    if isinstance(value, str):
+        return value
+    text = repr(value)
+    try:
+        if not hasattr(value, "_transform"):  # A distribution prints as its call.
+            ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return None
+    return text if len(text) < 200 and "..." not in text else None

@@ -23,7 +23,7 @@ from desim.tables.table import (
 HEAD_ROWS = 400
 
 _RULE = re.compile(r"[-=_+:|\s]*(---|===)[-=_+:|\s]*|(```|~~~)\w*")
-_UNIT = re.compile(
+UNIT = re.compile(
     r"[(\[].*[)\]]|%|-|m?s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|days|count|초|분|시간|명|개"
 )
 # What stands between two digits keeps them apart, and a minus sign stays.
@@ -242,7 +242,7 @@ class _Finder:
 
     def _is_units(self, index: int) -> bool:
         kinds, cells = self._kinds(index), self.head[index].cells
-        units = [_UNIT.fullmatch(folded(cells[column])) is not None for column in filled(cells)]
+        units = [UNIT.fullmatch(folded(cells[column])) is not None for column in filled(cells)]
         return "number" not in kinds and "text" in kinds and 2 * sum(units) >= len(units)
 
     def _named(self, names: Sequence[str], first: int) -> int | None:

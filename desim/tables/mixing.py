@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +10,9 @@ import numpy as np
 
 from desim._estimate import Floats
 from desim.tables import columns
-from desim.tables.layout import bare_name
+from desim.tables.layout import UNIT, bare_name
 from desim.tables.numbers import Rows
-from desim.tables.table import FIRST_COLUMNS, Notes, Table, option
+from desim.tables.table import FIRST_COLUMNS, Notes, Table, folded, option
 
 # Columns that tell apart things which are seldom meant to be averaged together.
 GROUPING_NAMES = re.compile(r"resource|scenario|policy|alternative|output|variable|metric|key")
@@ -75,6 +75,7 @@ def check_mixing(
     settings, setting = _fewest(found, len(rows))
     if settings:
         notes.warnings.append(_on_settings(table, settings, setting.max() + 1))
+    notes.warnings += _on_units(table, rows, taken)
     if by is not None:
         return False
     one_row_each = False
@@ -90,6 +91,19 @@ def check_mixing(
     if not settings and not numbers:
         notes.warnings += _on_restarts(table, rows, taken)
     return one_row_each
+
+
+def _on_units(table: Table, rows: Rows, taken: Collection[int]) -> Iterator[str]:
+    """A column of units beside the values, which "44 min" and "1.2 h" become when split."""
+    for position in sorted({each + 1 for each in taken} & set(table.first_columns) - {*taken}):
+        cells = table.cells(position)
+        if cells.dtype.kind == "O" and UNIT.fullmatch(folded(cells[rows[0]] or "")):
+            units = [folded(each) for each in columns.label_codes(cells[rows])[2] if each]
+            if len(units) > 1 and all(map(UNIT.fullmatch, units)):
+                yield (
+                    f"The values have different units beside them ({', '.join(units[:4])}), which "
+                    "were ignored, so the result is wrong. Convert them all to one unit."
+                )
 
 
 def _on_restarts(table: Table, rows: Rows, taken: Collection[int]) -> list[str]:

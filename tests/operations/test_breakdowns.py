@@ -117,6 +117,20 @@ def test_an_urgent_job_takes_the_unit_when_it_is_repaired():
     assert ends(model) == [14, 16]
 
 
+def test_a_holder_that_puts_off_a_repair_can_be_preempted():
+    env = desim.Environment(seed=1)
+    machine = env.resource("press", kind="preemptive", uptime=5, repair=1)
+
+    def holder():
+        with machine.request(priority=5) as turn, pytest.raises(simpy.Interrupt):
+            yield turn & env.timeout(50)
+
+    env.process(holder())
+    env.run(until=8)
+    env.run(env.process(machine.use(2)))
+    assert env.now == 8 + 1 + 2
+
+
 def test_down_is_a_share_of_duty_and_a_spare_does_not_stand_in(once):
     model = by_hand(jobs=[(11, 1)], capacity={0: 2, 5: 1}, uptime=10, repair=4)
     assert ends(model) == [15]

@@ -67,7 +67,29 @@ def not_yielding_use(env, a, b, need):
     yield env.timeout(need)
 
 
+def on_another_clock(env, a, b, need):
+    with a.request() as turn:
+        yield turn
+        yield simpy.Environment().timeout(need)
+
+
+def borrowing_twice(env, a, b, need):
+    crew = env.container("crew", 4, init=4)
+    for _ in range(2):
+        yield crew.get(2)
+        yield env.timeout(need / 2)
+    yield crew.put(4)
+
+
+def lacking_a_supply(env, a, b, need):
+    with a.request() as turn:
+        yield turn
+        yield env.store("parts").get()
+
+
 FAULTY = {
+    on_another_clock: ("an environment that is never run", False),
+    borrowing_twice: ("deadlocked: the process 'visit' waits for something from 'crew'", False),
     in_either_order: ("deadlocked: the process 'use' waits for", False),
     twice: ("waits for 'a', which it holds itself", False),
     forgetting_to_release: ("without releasing its unit of 'b'", None),
@@ -132,6 +154,21 @@ def balking_or_polling(env, a, b, need):
             yield env.timeout(need)
 
 
+def leaving_if_it_is_busy(env, a, b, need):
+    with a.request() as turn:
+        yield env.timeout(0.5)
+        if len(a.queue) < 2:
+            yield turn
+            yield env.timeout(2 * need)
+
+
+def borrowing_once(env, a, b, need):
+    crew = env.container("crew", 4, init=4)
+    yield crew.get(3)
+    yield env.timeout(4 * need)
+    yield crew.put(3)
+
+
 def planning_its_steps(env, a, b, need):
     for step in [a.use(need), b.use(need)]:
         yield from step
@@ -146,6 +183,8 @@ def planning_its_steps(env, a, b, need):
         booking_ahead,
         balking_or_polling,
         planning_its_steps,
+        leaving_if_it_is_busy,
+        borrowing_once,
     ],
 )
 def test_a_sound_model_is_left_alone(customer):
@@ -193,21 +232,51 @@ def test_a_deadlock_fails_the_point_or_the_side_that_has_it():
 
 
 def test_a_holder_that_waits_for_a_supply_that_never_comes():
+    warnings = STUDIES["replicate"](with_arrivals(lacking_a_supply)).warnings
+    assert any("'visit' waits for something from 'parts'" in each for each in warnings)
+
+
+def test_a_warm_up_does_not_hide_a_deadlock():
+    with pytest.raises(desim.ModelError, match="deadlocked"):
+        desim.replicate(loop(4), outputs="left.wait", until=90, warmup=80, replications=5, seed=1)
+
+
+@pytest.mark.parametrize("keeps_them", [True, False])
+def test_a_worker_that_skips_a_release(keeps_them):
     @desim.model
-    def station(env):
-        pump, tank = env.resource("pump"), env.container("tank", init=1)
-
-        def car():
-            with pump.request() as turn:
-                yield turn
-                yield tank.get(1)
-                yield env.timeout(1)
-
+    def cell(env):
+        tools, kept = env.resource("tools", 10), []
         for _ in range(3):
-            env.process(car())
+            turn = tools.request()
+            kept += [turn] * keeps_them
+            yield turn
+            yield env.timeout(250)
 
-    warnings = STUDIES["replicate"](station).warnings
-    assert any("'car' waits for something from 'tank'" in each for each in warnings)
+    warnings = STUDIES["replicate"](cell).warnings
+    assert any("without releasing its unit of 'tools'" in x for x in warnings) != keeps_them
+
+
+def test_a_wait_for_a_capacity_that_the_model_will_raise_is_no_deadlock():
+    @desim.model
+    def lift(env):
+        staff = env.resource("staff", 2)
+        staff.capacity = 1
+        env.timeout(1000).callbacks.append(lambda _: setattr(staff, "capacity", 2))
+        yield staff.request() & staff.request()
+
+    assert STUDIES["replicate"](lift).converged
+
+
+@pytest.mark.parametrize("until", [None, 480])
+def test_a_tally_of_another_environment_is_sound_unless_the_study_sets_the_length(until):
+    @desim.model
+    def ward(env):
+        own = simpy.Environment()
+        own.timeout(1).callbacks.append(lambda _: env.tally("stay").record(own.now))
+        own.run()
+
+    warnings = desim.replicate(ward, until=until, replications=2).warnings
+    assert any("until and warmup do not apply" in each for each in warnings) == bool(until)
 
 
 @pytest.mark.parametrize("runs_it", [True, False])
@@ -225,7 +294,7 @@ def test_a_class_with_its_own_environment(runs_it):
             own.run(until=10)
 
     if runs_it:
-        with pytest.raises(desim.ModelError, match=r"'patient' changed the level 'beds'.* its own"):
+        with pytest.raises(desim.ModelError, match="'beds' was changed from an environment"):
             STUDIES["replicate"](ward)
     else:
         assert any("started no process" in each for each in STUDIES["replicate"](ward).warnings)

@@ -181,3 +181,14 @@ def test_a_line_with_no_buffer_agrees_with_theory(is_near):
 def test_one_replication_has_no_spread():
     with pytest.raises(ValueError, match="'wait:std' describes how replications differ"):
         desim.compare(desim.models.mm1(customers=5), 1.0, outputs="wait:std", replications=1)
+
+
+def test_a_request_that_was_sent_home_can_still_be_cancelled():
+    env = desim.Environment(seed=1)
+    till = env.resource("till")
+    _, second = till.request(), till.request()
+    till.queue.clear()
+    second.cancel()
+    assert till.queue == []
+    with pytest.raises(ValueError, match="not in list"):
+        till.queue.remove("nobody")

@@ -118,3 +118,10 @@ def test_a_replication_in_each_column(read, content, options):
 def test_columns_that_are_no_replications_are_refused(read, content, options, message):
     with pytest.raises(ValueError, match=message):
         read(content, **options)
+
+
+@pytest.mark.parametrize("text", ["duration\n44 min\n1.2 h\n9 min\n", "x,unit\n44,s\n2,min\n9,s\n"])
+def test_values_in_different_units_are_warned_of(text, tmp_path):
+    (path := tmp_path / "units.csv").write_text(text)
+    with pytest.warns(desim.StatisticalWarning, match="different units"):
+        desim.analyze(path, method="iid")

@@ -23,7 +23,7 @@ from desim.estimators.long_run.periods import (
     with_enough_periods,
 )
 from desim.estimators.long_run.series import Series
-from desim.sources.base import Foreseeing, Kind, Plan, Records, Source
+from desim.sources.base import Foreseeing, Kind, Plan, Records, Source, standing
 from desim.sources.failures import pointing_to_trace
 from desim.sources.functions import as_source
 from desim.sources.iterables import IterableFeed
@@ -172,7 +172,7 @@ class SteadyStateStudy:
 
     def _faults(self) -> tuple[str, list[str]]:
         """A deadlock, if there is one, and the warnings of a model that is disconnected."""
-        found = list(self._foresight.faults()) if self._foresight else []
+        found = standing(self._foresight.faults()) if self._foresight else []
         deadlock = next((each.sentence for each in found if each.kind == "deadlock"), "")
         return deadlock, [each.sentence for each in found if each.kind == "fault"]
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
+from desim import _checks
 from desim._errors import BadOutputError, ModelError
 
 _MOST_NAMED = 3
@@ -15,7 +16,9 @@ def value_text(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:z.12g}"
     name = getattr(value, "__name__", "")
-    return name if name.isidentifier() else str(value)
+    return (
+        name if name.isidentifier() else str(value.to_dict() if _checks.is_series(value) else value)
+    )
 
 
 def point_text(point: Mapping[str, Any]) -> str:

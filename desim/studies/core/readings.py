@@ -111,6 +111,11 @@ class Readings:
         faults = [counted("fault", x) for x in self.having("fault") if not self.has("cleared", x)]
         return max(deadlocks, default=(0, ""))[1], [sentence for _, sentence in faults]
 
+    @property
+    def _known_faults(self) -> str:
+        deadlock, others = self.faults()
+        return " ".join([deadlock, *others]).strip()
+
     def whole_of(self, name: str) -> str:
         """The output that this is a share or a percentile of, or else itself."""
         part = part_of(name, self.having("range"))
@@ -167,7 +172,8 @@ class Readings:
             raise BadOutputError(
                 f"{source.name} has no value for {gaps[0]!r} (seed {plan.seed}, replication "
                 f"{index}): it recorded no observation there, or returned NaN. Leaving such "
-                f"replications out would bias {output.label!r}. " + _remedy(is_plain(source)),
+                f"replications out would bias {output.label!r}. "
+                + (self._known_faults or _remedy(is_plain(source))),
                 plan.seed,
                 index,
             )
@@ -223,11 +229,11 @@ class Readings:
 
     def _unobserved(self, output: Output) -> BadOutputError:
         source, seed = self.table.source.name, self.table.plan.seed
+        advice = "Check that the model records it, or run more or longer replications."
         lack = f"its denominator {output.over!r} was zero" if output.over else "it was not observed"
         return BadOutputError(
             f"{source} has no value for {output.label!r} (seed {seed}): over {self.done:,} "
-            f"replications, {lack}. Check that the model records it, or run more or longer "
-            "replications.",
+            f"replications, {lack}. {self._known_faults or advice}",
             seed,
             0,
         )

@@ -182,6 +182,8 @@ class Result(Mapping[str, Estimate]):
             )
         if output is None and len(self._by_time) == 1:
             (output,) = self._by_time
+        if output in self and output not in self._by_time:
+            raise ValueError(f"Only means, shares and ratios are given by time, not {output!r}.")
         if output is None or output not in self._by_time:
             raise ValueError(_checks.unknown("output", output, self._by_time, "the rows by time"))
         return pandas.DataFrame(by_time.rows_of(self._by_time[output]))

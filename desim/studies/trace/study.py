@@ -8,7 +8,7 @@ from desim._errors import ModelError, warn
 from desim.modeling.running import MOST_EVENTS
 from desim.reporting.document import Document
 from desim.reporting.numbers import number
-from desim.sources.base import Fault, Foreseeing, Plan, Run, Source
+from desim.sources.base import Foreseeing, Plan, Run, Source, standing
 from desim.sources.functions import as_source, is_plain
 from desim.sources.log import Log
 from desim.studies.core.call import Arguments
@@ -95,8 +95,8 @@ def trace(
         failure = str(error)
         log.add("failed", failure.partition("\n")[0], process=None)
 
-    faults: list[Fault] = list(run.faults()) if isinstance(run, Foreseeing) and not failure else []
-    warnings = [*filter(None, [failure]), *(x.sentence for x in faults if x.kind != "cleared")]
+    faults = standing(run.faults() if isinstance(run, Foreseeing) and not failure else ())
+    warnings = [*filter(None, [failure]), *(x.sentence for x in faults)]
     start = log.rows[0][0] if log.count > MOST_ROWS else 0.0
     if log.count > MOST_ROWS:
         warnings.append(
