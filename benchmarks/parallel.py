@@ -130,6 +130,33 @@ def time_workers(folder: Path) -> None:
     )
 
 
+def count_checks(folder: Path) -> None:
+    """How often the model is called beyond the replications that the study lacked."""
+    log = folder / "calls"
+
+    def logged(seed: int) -> float:
+        with open(log, "a") as file:
+            file.write(".")
+        return cheap(seed)
+
+    def row(name: str, stored: int = 0, **options: Any) -> list[str]:
+        log.write_text("")
+        result = desim.replicate(logged, seed=1, progress=False, **options)
+        new = result["value"].n - stored
+        return [name, f"{new:,}", f"{len(log.read_text()) - new:,}"]
+
+    store = folder / "checks.db"
+    rows = [
+        row("a fixed count", replications=400),
+        row("a precision", relative=0.05),
+        row("workers=2", replications=400, workers=2),
+        row("a new store", replications=400, store=store),
+        row("the same again", 400, replications=400, store=store),
+        row("continued from the store", 400, replications=800, store=store),
+    ]
+    print_table(["Study of a plain function", "Replications run", "Checks"], rows)
+
+
 def peak_megabytes() -> float:
     # On Linux, ru_maxrss starts at the parent's peak.
     if sys.platform == "linux":
@@ -172,4 +199,5 @@ def time_scaling(folder: Path) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         time_workers(Path(scratch))
+        count_checks(Path(scratch))
         time_scaling(Path(scratch))

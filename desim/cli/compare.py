@@ -11,7 +11,7 @@ from desim.cli.running import run_study
 from desim.cli.settings import parse_value, split_setting
 
 _SIDE_HELP = "A model, or a known value: 9, or wait=9,queue=8.1."
-_MEASURE_HELP = "difference (reference − alternative, the default), or relative to the reference."
+_MEASURE_HELP = "difference (reference - alternative, the default), or relative to the reference."
 _ABSOLUTE_HELP = "The largest half-width in the output's units, or such as 2% if relative."
 _RELATIVE_HELP = "The largest half-width as a share of the difference itself: 5% or 0.05."
 _COUNT_HELP = "How many intervals share the risk. Default: all."

@@ -199,6 +199,14 @@ SHARED: dict[str, Any] = {
         Path | None,
         option("--store", "FILE", "Keep finished replications in this file, and resume from it."),
     ],
+    "verify": Annotated[
+        bool | None,
+        typer.Option(
+            "--verify/--no-verify",
+            help="Repeat one replication, to check that it depends on its seed alone. Default: on.",
+            show_default=False,
+        ),
+    ],
     "engine": Annotated[
         str | None,
         option("--engine", "ENGINE", "For a network: compiled or simpy. The answer is the same."),
@@ -219,7 +227,7 @@ PRECISION = ("relative", "absolute", "confidence")
 PRESENTATION = ("as_json", "report")
 EVERY_STUDY = ("seed", "max_seconds", "period", "engine", "progress", *PRESENTATION)
 WORKERS = ("workers", "scheduler")
-REPLICATIONS = ("until", "warmup", "initial", "max_replications", *WORKERS, "store")
+REPLICATIONS = ("until", "warmup", "initial", "max_replications", *WORKERS, "store", "verify")
 ESTIMATION = (*PRECISION, "simultaneous")
 
 Command = Callable[..., None]

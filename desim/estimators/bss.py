@@ -184,7 +184,7 @@ def _failure(fit: ArmaFit, p_value: float, level: float) -> str | None:
     if _has_vanishing_variance(fit):
         return "the moving-average part has a unit root, which would give the interval no width"
     if p_value < level:
-        return f"the residuals are correlated (Ljung–Box p = {p_value:.2g}, below {level:g})"
+        return f"the residuals are correlated (Ljung-Box p = {p_value:.2g}, below {level:g})"
     return None
 
 

@@ -42,6 +42,9 @@ class Block:
         )
         return outputs, details
 
+    def row(self, index: int) -> Row:
+        return dict(zip(self.names, self.part(index, index + 1).values, strict=True))
+
     @property
     def rows(self) -> Floats:
         return np.reshape(self.values, (self.stop - self.start, len(self.names)))

@@ -10,8 +10,9 @@ from array import array
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 from desim.execution.blocks import Block, gaps
 from desim.sources.details import MARK
@@ -97,6 +98,12 @@ def now() -> str:
     return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
+def _uri(path: PurePath) -> str:
+    """SQLite refuses a host, so a Windows network path keeps its server in the path."""
+    text = path.as_posix()
+    return "file://" + "/" * (not text.startswith("/")) + quote(os.fsencode(text), safe="/:")
+
+
 def store_path(given: Any) -> Path:
     if not isinstance(given, str | os.PathLike):
         raise TypeError(f"store must be the path of a file, such as 'study.db', got {given!r}.")
@@ -117,7 +124,7 @@ class Database:
         with self._explained():
             # Even a reader asks to write: after a crash, it must roll the last write back.
             self._sql = sqlite3.connect(
-                f"{path.as_uri()}?mode={'rwc' if create else 'rw'}",
+                f"{_uri(path)}?mode={'rwc' if create else 'rw'}",
                 uri=True,
                 timeout=BUSY_SECONDS,
                 isolation_level=None,

@@ -7,11 +7,11 @@ import numbers
 import reprlib
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from desim.execution.bytecode import digest
-from desim.execution.hashing import Hasher, library_versions
+from desim.execution.hashing import UNREADABLE, Hasher, library_versions
 from desim.sources.base import Plan, Source
 
 _MOST_CHANGES_NAMED = 6
@@ -19,16 +19,21 @@ _MOST_CHANGES_NAMED = 6
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """A digest, with the labelled parts that explain it. A part that starts with # is a digest."""
+    """A digest, with the labelled parts that explain it. A part that starts with # is a digest.
+
+    `released` is the digest without what the first release overlooked. `empty` has the labels of
+    the variables that may be caches which are still to be filled.
+    """
 
     digest: str
     parts: Mapping[str, str]
     versions: Mapping[str, str]
+    released: str
+    empty: frozenset[str]
 
 
-# A model may change its own state as it runs, as a cache does. Going on from that state is what
-# an uninterrupted study would do, so it stands for the state at the start.
-_state_at_start: dict[str, Fingerprint] = {}
+# For a model that has only filled its caches in this process, what it was before.
+_before_caching: dict[str, Fingerprint] = {}
 
 
 class Fingerprints:
@@ -36,28 +41,31 @@ class Fingerprints:
 
     def __init__(self) -> None:
         self._definitions: dict[int, tuple[object, Fingerprint]] = {}
-        self._sources: dict[int, tuple[Source, Fingerprint, Fingerprint]] = {}
+        self._sources: dict[int, tuple[Source, list[Fingerprint]]] = {}
 
     def of(self, source: Source) -> Fingerprint:
+        return self.forms(source)[0]
+
+    def forms(self, source: Source) -> list[Fingerprint]:
+        """Its own fingerprint, and then any under which the same model may have been stored."""
         if id(source) not in self._sources:
             definition = source.definition()
             if id(definition) not in self._definitions:
                 self._definitions[id(definition)] = definition, _define(definition, source.name)
             code = self._definitions[id(definition)][1]
-            self._sources[id(source)] = source, code, _bind(code, source)
-        return self._sources[id(source)][2]
+            codes = [code, *filter(None, [_before_caching.get(code.digest)])]
+            forms = [_bind(each, source) for each in codes]
+            forms += [replace(x, digest=x.released) for x in forms if x.released != x.digest]
+            self._sources[id(source)] = source, forms
+        return self._sources[id(source)][1]
 
     def note_own_changes(self) -> None:
-        """Remember what the sources did to themselves during the study."""
-        for definition, before in self._definitions.values():
-            _remember(_define(definition, "The model"), before)
-        for source, code, before in self._sources.values():
-            _remember(_bind(code, source), before)
-
-
-def _remember(after: Fingerprint, before: Fingerprint) -> None:
-    if after.digest != before.digest:
-        _state_at_start[after.digest] = before
+        for definition, code in self._definitions.values():
+            before, after = _before_caching.get(code.digest, code), _define(definition, "The model")
+            changed = {x for x in before.parts if before.parts[x] != after.parts.get(x)}
+            is_cached = all(after.parts.get(x, "").startswith("#") for x in changed)
+            if changed and changed <= before.empty and is_cached:
+                _before_caching[after.digest] = before
 
 
 def _define(definition: object, name: str) -> Fingerprint:
@@ -65,10 +73,12 @@ def _define(definition: object, name: str) -> Fingerprint:
     module = definition.__module__ if inspect.isfunction(definition) else None
     package = (module or "").partition(".")[0]
     hasher = Hasher(None if package == "desim" else package)
-    hashed = digest(_hash(hasher, definition, name))
+    released = digest(_hash(hasher, definition, name))
+    overlooked = _overlooked(hasher, name)
     versions = {"Python": "{}.{}".format(*sys.version_info)}
     versions |= library_versions({"desim", "numpy", *hasher.libraries})
-    return _state_at_start.get(hashed, Fingerprint(hashed, hasher.parts, versions))
+    hashed = digest(released, overlooked) if overlooked else released
+    return Fingerprint(hashed, hasher.parts, versions, released, frozenset(hasher.empty))
 
 
 def _bind(code: Fingerprint, source: Source) -> Fingerprint:
@@ -77,8 +87,21 @@ def _bind(code: Fingerprint, source: Source) -> Fingerprint:
         hashes.append((name, hashed := _hash(hasher, value, source.name)))
         is_short = isinstance(value, numbers.Number | str | None) and len(hashed) < 60
         parts[f"parameter {name}"] = hashed if is_short else "#" + digest(hashed)[:16]
-    hashed = digest(code.digest, hashes)
-    return _state_at_start.get(hashed, Fingerprint(hashed, {**parts, **code.parts}, code.versions))
+    known = set(hasher.parts)
+    hashed = digest(code.digest, hashes + _overlooked(hasher, source.name))
+    parts |= {label: part for label, part in hasher.parts.items() if label not in known}
+    released = digest(code.released, hashes)
+    return replace(code, digest=hashed, parts={**parts, **code.parts}, released=released)
+
+
+def _overlooked(hasher: Hasher, name: str) -> list[tuple[str, str]]:
+    """These come last, so that the rest of the digest is as the first release made it."""
+    found = []
+    while hasher.overlooked:
+        label, value = hasher.overlooked.pop(0)
+        found.append((label, hashed := _hash(hasher, value(), name)))
+        hasher.parts[label] = "#" + digest(hasher.parts.get(label), hashed)[:16]
+    return found
 
 
 def _hash(hasher: Hasher, value: object, name: str) -> str:
@@ -130,7 +153,9 @@ def changes(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
         was, now = old.get(label), new.get(label)
         if was == now:
             continue
-        if was is None or now is None:
+        if label.endswith(UNREADABLE) and now is not None:
+            changed.append(f"{label}, so it never counts as unchanged")
+        elif was is None or now is None:
             added_or_dropped.append(f"{label} is {'new' if was is None else 'no longer used'}")
         elif "#" in (was[0], now[0]):
             changed.append(f"{label} changed")

@@ -1,23 +1,27 @@
 """A digest of a value and of all that it reaches, the same in every process."""
 
+import abc
 import builtins
 import collections
 import copyreg
 import enum
 import functools
 import hashlib
+import importlib
+import itertools
 import os
 import random
 import sys
 import types
-from collections.abc import Iterator, Mapping
+import uuid
+from collections.abc import Callable, ItemsView, Iterable, Iterator, KeysView, Mapping, ValuesView
 from typing import Any
 
 import numpy as np
 
 from desim.execution.bytecode import Use, code_digest, digest, outside_uses
 from desim.execution.global_generators import global_generator_name
-from desim.execution.own_code import imported_names, is_own, is_own_module, own_sources
+from desim.execution.own_code import imported_names, is_own, is_own_module, nested_code, own_sources
 from desim.sources.base import Source
 
 _PLAIN = {type(None), bool, int, float, complex, str, bytes, range}
@@ -26,7 +30,13 @@ _COLLECTIONS = (list, set, dict, collections.deque, collections.Counter, collect
 _WRITING_METHODS = {"append", "appendleft", "extend", "add", "update", "clear"}
 _CLASS_CACHES = ("_abc_impl", "_value2member_map_")
 _BUILTINS = frozenset(vars(builtins))
+_STANDARD_NAMES = frozenset([*vars(types), *vars(abc)])
 _UNSET = "<not set>"
+UNREADABLE = "that it uses cannot be read"
+# Objects from these modules stand for something outside the model, and hold none of its values.
+_HANDLES = ("_io", "_thread", "threading", "_socket", "socket", "sqlite3", "_contextvars")
+_DICT_VIEWS = (KeysView, ValuesView, ItemsView)
+_ENUMS_OWN = ("_value_", "_name_", "_sort_order_", "__objclass__", "_inverted_")
 # Stored fingerprints name desim's functions and classes by the module that first held them.
 _RELEASED_IN = {
     "Comparison": "desim.studies.compare_result",
@@ -55,6 +65,9 @@ class Hasher:
     def __init__(self, own_package: str | None = None) -> None:
         self.parts: dict[str, str] = {}
         self.libraries: set[str] = set()
+        self.empty: set[str] = set()
+        #: What decides the model too, though the first release's digests left it out.
+        self.overlooked: list[tuple[str, Callable[[], object]]] = []
         self._followed = ("desim.models.", *([f"{own_package}."] if own_package else []))
         # Each value is kept, so that its id is not reused.
         self._seen: dict[int, tuple[object, str]] = {}
@@ -92,6 +105,8 @@ class Hasher:
         if isinstance(value, Source):
             return "source", self.of(value.definition()), self.of(dict(value.parameters))
         if isinstance(value, enum.Enum):
+            if own := {key: each for key, each in vars(value).items() if key not in _ENUMS_OWN}:
+                self._add(f"{kind.__name__}.{value.name}", own)
             return self.of(kind), value.name, self.of(value.value)
         if isinstance(value, types.MethodType):
             return "method", self.of(value.__func__), self.of(value.__self__)
@@ -118,6 +133,8 @@ class Hasher:
             return (kind.__name__,)
         if library == "pandas" and hasattr(value, "to_numpy"):
             # How pandas lays a table out in memory depends on its history.
+            if attrs := getattr(value, "attrs", None):
+                self._add(f"the attrs of a {kind.__name__}", attrs)
             if hasattr(value, "columns"):
                 return "frame", self.of(list(value.items()))
             labels = [getattr(value, each, None) for each in ("name", "names", "index")]
@@ -131,11 +148,38 @@ class Hasher:
         except RecursionError:
             raise
         except Exception:
-            return self.of(kind), self.of(getattr(value, "__dict__", None))  # A lock or a file.
+            self._add_unpicklable(value)
+            return self.of(kind), self.of(getattr(value, "__dict__", None))
         if isinstance(reduced, str):
             return getattr(value, "__module__", None), reduced
         pieces = [list(each) if isinstance(each, Iterator) else each for each in reduced]
         return self.of(kind), self.of(pieces)
+
+    def _add(self, label: str, value: object) -> None:
+        self.overlooked.append((label, lambda: value))
+
+    def _add_unpicklable(self, value: Any) -> None:
+        name = type(value).__name__
+        if isinstance(value, _DICT_VIEWS):
+            self._add(f"a {name}", list(value))
+        elif isinstance(value, itertools.count | itertools.repeat):
+            self._add(f"a {name}", repr(value))
+        elif not (hasattr(value, "__dict__") or type(value).__module__ in _HANDLES):
+            self._add(f"a {name} {UNREADABLE}", uuid.uuid4().hex)
+
+    def _add_imported(self, code: types.CodeType, names: Iterable[str]) -> None:
+        """The source of a module that a function imports says nothing of what was set since."""
+        mentioned = sorted({name for each in nested_code(code) for name in each.co_names})
+
+        def values(module: str) -> object:
+            try:
+                held = vars(importlib.import_module(module))
+            except (Exception, SystemExit):  # The model may never take the branch that imports it.
+                return None
+            used = {name: held[name] for name in mentioned if name in held and name[:2] != "__"}
+            return {k: x for k, x in used.items() if not isinstance(x, types.ModuleType)}
+
+        self.overlooked += [(f"a value in {x}", functools.partial(values, x)) for x in names]
 
     def _function(self, function: types.FunctionType) -> tuple[object, ...]:
         namespace, code = function.__globals__, function.__code__
@@ -159,7 +203,11 @@ class Hasher:
             if use.name not in reseeded and not _only_writes(use, value):
                 label, value = self._resolve(use, value)
                 used[use.is_global, label] = self._variable(label, value)
-        imported = own_sources(imported_names(code, namespace.get("__package__")))
+        names = imported_names(code, namespace.get("__package__"))
+        imported = own_sources(names)
+        self._add_imported(code, [name for name in dict.fromkeys(names) if name in imported])
+        if any("__subclasses__" in each.co_names for each in nested_code(code)):
+            self.overlooked.append(("a subclass", self._subclasses))
         modules = [
             self._note(f"the module {name}", code_digest(source.compiled()))
             for name, source in imported.items()
@@ -178,6 +226,11 @@ class Hasher:
 
     def _class(self, kind: type) -> tuple[object, ...]:
         if not self._follows(kind.__module__):
+            # A class that is made at run time, as by make_dataclass, may be credited to these.
+            if kind.__module__ in ("types", "abc") and kind.__name__ not in _STANDARD_NAMES:
+                members = {k: x for k, x in vars(kind).items() if _decides_behaviour(k, x)}
+                defaults = getattr(members.get("__init__"), "__defaults__", None)
+                self._add(kind.__name__, [members, defaults, kind.__bases__])
             return (self._library_name(kind.__module__, kind.__qualname__),)
         members = {
             name: self._variable(f"{kind.__name__}.{name}", member)
@@ -185,6 +238,11 @@ class Hasher:
             if _decides_behaviour(name, member)
         }
         return "class", kind.__name__, self.of(kind.__bases__), sorted(members.items())
+
+    def _subclasses(self) -> list[list[type]]:
+        seen = [each for each, _ in self._seen.values() if isinstance(each, type)]
+        own: list[Any] = [each for each in seen if self._follows(each.__module__)]
+        return [list[type](type.__subclasses__(each)) for each in own]
 
     def _module(self, module: types.ModuleType) -> tuple[object, ...]:
         if not is_own(vars(module)):
@@ -197,6 +255,8 @@ class Hasher:
 
     def _variable(self, label: str, value: Any) -> str:
         hashed = self.of(value)
+        if value is None or (isinstance(value, dict) and not value):
+            self.empty.add(label)
         # Text is never shown, as it may be a password. Code has a label of its own.
         if type(value) in _NUMBERS:
             self.parts.setdefault(label, hashed)

@@ -33,7 +33,8 @@ class Replications:
         dispatcher: "Dispatcher | None",
         memory: "Memory | None",
         interrupts: list[BaseException],
-        needs_details: bool = False,
+        needs_details: bool,
+        is_verified: bool,
     ) -> None:
         self.source = source
         self.plan = plan
@@ -46,6 +47,9 @@ class Replications:
         self._first_seen: dict[str, int] = {}
         self._ready = 0
         self._after_gap: dict[int, Block] = {}
+        #: The workers' rows, which stay out of the store until one has been checked.
+        self.unchecked: list[Block] | None = [] if dispatcher is not None and is_verified else None
+        self.first_run_here: int | None = None
         stored: list[Block] = []
         if memory is not None:
             self._study, stored = memory.recall(source, plan, needs_details)
@@ -115,6 +119,14 @@ class Replications:
             return np.full(count, np.nan)
         return np.frombuffer(self._columns[name][:count])
 
+    def row(self, index: int) -> Row:
+        return {name: values[index] for name, values in self._columns.items()}
+
+    def trust_workers(self) -> None:
+        blocks, self.unchecked = self.unchecked, None
+        if blocks and self._memory is not None:
+            self._memory.saver.add(self._study, blocks)
+
     def _run_here(self, target: int) -> None:
         start, rows = self._ready, list[Row]()
         indices = range(start, min([target, *self._after_gap]))
@@ -129,12 +141,15 @@ class Replications:
                 raise
             self._interrupts.append(interrupt)
         if rows:
+            self.first_run_here = start if self.first_run_here is None else self.first_run_here
             self._accept(start, pack(start, rows))
         if self._memory is not None:
             self._memory.saver.under_way = None
 
     def _accept(self, start: int, blocks: list[Block]) -> None:
-        if self._memory is not None:
+        if self.unchecked is not None:
+            self.unchecked += blocks
+        elif self._memory is not None:
             self._memory.saver.add(self._study, blocks)
         self._place(blocks)
 

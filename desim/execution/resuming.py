@@ -1,6 +1,7 @@
 """Matching a study with what a store already holds."""
 
 import contextlib
+import functools
 import itertools
 import json
 from collections import Counter
@@ -17,6 +18,7 @@ from desim.execution.blocks import Block, gaps, has_details, joined
 from desim.execution.bytecode import digest
 from desim.execution.database import Database, SeedRecord, Study, now
 from desim.execution.fingerprint import (
+    Fingerprint,
     Fingerprints,
     changes,
     in_words,
@@ -24,6 +26,7 @@ from desim.execution.fingerprint import (
     shown_parameters,
 )
 from desim.execution.saving import Saver
+from desim.execution.verifying import Verifier
 from desim.sources.base import Plan, Row, Source
 from desim.sources.details import detail, is_level
 from desim.sources.functions import is_plain
@@ -35,7 +38,8 @@ _MOST_TRIED = 4
 class Memory:
     """One call's use of a store."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, verifier: Verifier | None) -> None:
+        self._verifier = verifier
         self._database = Database(path, create=True)
         try:
             self._earlier = self._database.studies()
@@ -60,49 +64,96 @@ class Memory:
             self._fingerprints.note_own_changes()
 
     def seed(self, given: int | None, sources: Sequence[Source]) -> int:
-        models = [self._fingerprints.of(source).digest for source in sources]
-        self._models.update(models)
-        key = digest(*models)
+        known = [self._fingerprints.forms(source) for source in sources]
+        self._models.update(each.digest for forms in known for each in forms)
+        key = digest(*(forms[0].digest for forms in known))
         self._seed = _checks.seed(self._stored_seed(key) if given is None else given)
         self.saver.seeds.append(SeedRecord(key, self._seed, drawn=given is None))
         return self._seed
 
     def recall(self, source: Source, plan: Plan, needs_details: bool) -> tuple[Study, list[Block]]:
         """The store's record of this source and plan, and the replications that it has."""
-        study = self._study(source, plan)
-        corrected = replace(study, fingerprint=digest(study.fingerprint, "idle timers"))
-        study = corrected if corrected.fingerprint in self._numbers else study
-        number = self._numbers.get(study.fingerprint)
-        if number is None:
-            self._say_what_changed(study)
-            return study, []
-        self._resumed.add(study.fingerprint)
-        with self.saver.lock:
-            outputs = self._database.blocks(number)
-            blocks = joined(outputs, self._details(number, plan, outputs))
-        bare = [] if is_plain(source) else [each for each in blocks if not has_details(each)]
-        where = f"of {study.model} in {self._database.path.name}"
-        is_old = bool(bare) and not self._has_details(number)
-        if is_old and (fault := _fault_of_first_release(source, plan, bare)):
+        *stored, fresh = self._generations(source, plan)
+        rerun = functools.cache(functools.partial(self._rerun, source, plan))
+        faults = []
+        for study in reversed(stored):
+            number = self._numbers[study.fingerprint]
+            with self.saver.lock:
+                outputs = self._database.blocks(number)
+                blocks = joined(outputs, self._details(number, plan, outputs))
+            bare = [] if is_plain(source) else [each for each in blocks if not has_details(each)]
+            if fault := self._fault(source, plan, number, outputs, rerun):
+                faults.append(fault)
+                continue
+            self._resumed.add(study.fingerprint)
+            own = {name for each in outputs for name in each.names}
+            is_new = plan.by_time or any(x not in own and part_of(x, own) for x in plan.named)
+            if bare and (needs_details or is_new):
+                self._speak(
+                    f"{sum(each.stop - each.start for each in bare):,} stored replications of "
+                    f"{study.model} in {self._database.path.name} lack the counts that this "
+                    "question needs, so they are run again as needed."
+                )
+                blocks = list(filter(has_details, blocks))
+            self._check_versions(study, self._earlier[number])
+            return study, blocks
+        if faults:
             self._speak(
-                f"The stored replications {where} {fault}. The study starts afresh, and they stay "
-                "in the store, apart from the new ones."
+                f"The stored replications of {fresh.model} in {self._database.path.name} "
+                f"{faults[0]}. The study starts afresh, and they stay in the store, apart from the "
+                "new ones."
             )
-            return corrected, []
-        own = {name for each in outputs for name in each.names}
-        is_new = plan.by_time or any(x not in own and part_of(x, own) for x in plan.named)
-        if bare and (needs_details or is_new):
-            self._speak(
-                f"{sum(each.stop - each.start for each in bare):,} stored replications {where} "
-                "lack the counts that this question needs, so they are run again as needed."
+        self._say_what_changed(fresh)
+        return fresh, []
+
+    def _generations(self, source: Source, plan: Plan) -> list[Study]:
+        """The stored studies that may be this one, the likeliest last, and then a new one.
+
+        A model whose results change while its fingerprint does not has a study for each change.
+        """
+        own, *others = (
+            self._study(source, plan, each) for each in self._fingerprints.forms(source)
+        )
+        # Only a rerun can show that these are the same model.
+        studies = [x for x in others if x.fingerprint in self._numbers and self._verifier]
+        while own.fingerprint in self._numbers:
+            studies.append(own)
+            own = replace(own, fingerprint=digest(own.fingerprint, "again"))
+        return [*studies, own]
+
+    def _rerun(self, source: Source, plan: Plan, index: int) -> Row | None:
+        assert self._verifier is not None
+        return self._verifier.run(source, plan, index, "The stored replications")
+
+    def _fault(
+        self,
+        source: Source,
+        plan: Plan,
+        number: int,
+        outputs: Sequence[Block],
+        rerun: Callable[[int], Row | None],
+    ) -> str:
+        """Why the stored replications cannot be used, if they cannot."""
+        is_first_release = not (is_plain(source) or self._has_details(number))
+        if is_first_release and plan.until is None and _were_lengthened(source, plan, outputs):
+            return (
+                "ran on until timers that nobody waited for, which made their averages over time "
+                "too low"
             )
-            blocks = list(filter(has_details, blocks))
-        self._check_versions(study, self._earlier[number])
-        return study, blocks
+        if self._verifier is None or not outputs:
+            return ""
+        # The second replication also shows what the first left behind.
+        block = next((each for each in outputs if each.stop > 1), outputs[0])
+        index = min(max(block.start, 1), block.stop - 1)
+        found = self._verifier.difference(block.row(index), rerun(index), ("then", "now"))
+        return found and (
+            f"do not repeat: in replication {index}, {found}. A data file, an environment variable "
+            "or a library may have changed, or the model may depend on more than its seed"
+        )
 
     def has_without_details(self, source: Source, plan: Plan) -> bool:
-        number = self._numbers.get(self._study(source, plan).fingerprint)
-        return number is not None and not self._has_details(number)
+        stored = self._generations(source, plan)[:-1]
+        return any(not self._has_details(self._numbers[each.fingerprint]) for each in stored)
 
     def _has_details(self, number: int) -> bool:
         with self.saver.lock:
@@ -124,8 +175,8 @@ class Memory:
                 found.sort(key=lambda each: each.start)
         return found
 
-    def _study(self, source: Source, plan: Plan) -> Study:
-        model, settings = self._fingerprints.of(source), plan_settings(plan)
+    def _study(self, source: Source, plan: Plan, model: Fingerprint) -> Study:
+        settings = plan_settings(plan)
         self._models.add(model.digest)
         return Study(
             digest(model.digest, plan.seed, sorted(settings.items())),
@@ -207,24 +258,13 @@ def _differences(old: Study, new: Study) -> list[str]:
     return found + (changes(old.parts, new.parts) or ["the model's definition changed"])
 
 
-def _fault_of_first_release(source: Source, plan: Plan, stored: Sequence[Block]) -> str:
-    """What is wrong with replications that have no details. Only running them again can tell."""
-    if plan.until is not None and not any(x.endswith(".utilization") for x in stored[0].names):
-        return ""
+def _were_lengthened(source: Source, plan: Plan, stored: Sequence[Block]) -> bool:
+    """Whether timers that nobody waited for lowered these replications' averages over time.
+
+    Only running them again can tell. So it tries the first few, and those with the lowest averages.
+    """
     run = prepare(source, plan)
     first = run(stored[0].start)
-    if any(name.startswith(detail("excess")) for name in first):
-        return "have a utilization that took no account of the changes of capacity"
-    if plan.until is None and _were_lengthened(run, first, stored):
-        return (
-            "ran on until timers that nobody waited for, which made their averages over time too "
-            "low"
-        )
-    return ""
-
-
-def _were_lengthened(run: Callable[[int], Row], first: Row, stored: Sequence[Block]) -> bool:
-    """It tries the first few, and those with the lowest averages over time."""
     levels = [x for x in first if is_level(lambda what: detail(what, x) in first)]  # noqa: B023
     if not levels or detail("idle") not in first:
         return False

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 from desim import _checks
 from desim.execution.jobs import Job
 from desim.execution.replications import TIME_SLICE_SECONDS, Replications
+from desim.execution.verifying import Verifier
 from desim.execution.work import Calling, this_thread
 from desim.sources.base import Plan, Source
 
@@ -23,7 +24,15 @@ R = TypeVar("R")
 class Runner:
     """One study's workers and store, released when its `with` block ends."""
 
-    def __init__(self, workers: Any = None, executor: Any = None, store: Any = None) -> None:
+    def __init__(
+        self,
+        workers: Any = None,
+        executor: Any = None,
+        store: Any = None,
+        verifier: Verifier | None = None,
+    ) -> None:
+        self.verifier = verifier
+        self._tables: list[Replications] = []
         self._dispatcher = _dispatcher_for(workers, executor)
         self._store = store
         self._memory: Memory | None = None
@@ -34,7 +43,7 @@ class Runner:
             from desim.execution.database import store_path
             from desim.execution.resuming import Memory
 
-            self._memory = Memory(store_path(self._store))
+            self._memory = Memory(store_path(self._store), self.verifier)
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -42,8 +51,22 @@ class Runner:
             if self._dispatcher is not None:
                 self._dispatcher.close()
         finally:
+            # A study that is cut short keeps its work, which is checked when it continues.
+            for table in self._tables:
+                table.trust_workers()
             if self._memory is not None:
                 self._memory.close()
+
+    @property
+    def slots(self) -> int:
+        """How many replications the workers run at once, or 0 if there are none."""
+        return 0 if self._dispatcher is None else max(self._dispatcher.size, 1)
+
+    def drop_workers(self) -> None:
+        """Forget their unchecked rows. Tables that are opened from now on run in this process."""
+        if self._dispatcher is not None:
+            self._dispatcher.close()
+        self._dispatcher, self._tables = None, []
 
     def seed(self, given: Any, sources: Sequence[Source]) -> int:
         """The study's seed: the one given, else the stored one for these sources, else new."""
@@ -53,9 +76,10 @@ class Runner:
 
     def replications(self, source: Source, plan: Plan, needs_details: bool = False) -> Replications:
         """With `needs_details`, stored replications that lack their details are run again."""
-        return Replications(
-            source, plan, self._dispatcher, self._memory, self._interrupts, needs_details
-        )
+        shared = self._dispatcher, self._memory, self._interrupts
+        table = Replications(source, plan, *shared, needs_details, self.verifier is not None)
+        self._tables.append(table)
+        return table
 
     def has_stored(self, source: Source, plan: Plan) -> bool:
         """Whether the store has this study from a release that kept no details."""

@@ -12,6 +12,7 @@ import os
 import stat
 import tempfile
 import threading
+import traceback
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -56,8 +57,16 @@ def _lazily(function: F, **options: bool) -> F:
                 dispatcher = dispatcher or _dispatcher(function, options)
         try:
             return dispatcher(*arguments)
+        except Exception as error:
+            frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+            if not any(each.f_globals["__name__"] == "numba.core.caching" for each in frames):
+                raise
+        # The cache is damaged or the disk is full, and the code has not run.
+        try:
+            dispatcher.recompile()  # This empties the cache.
+            return dispatcher(*arguments)
         except OSError:
-            # Saving to the cache failed, as on a full disk. The code is compiled and has not run.
+            dispatcher._cache.disable()
             return dispatcher(*arguments)
 
     return cast(F, call)

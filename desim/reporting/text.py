@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import sys
 import textwrap
 import unicodedata
 
@@ -18,7 +19,10 @@ def render_text(document: Document) -> str:
     blocks += [render_table(table) for table in document.tables]
     blocks.append("\n".join(paragraph(line) for line in document.story))
     blocks.append("\n".join(paragraph(each, "Warning: ") for each in document.warnings))
-    return "\n\n".join(block for block in blocks if block)
+    # desim's own characters are in Windows' usual code pages, but a user's names need not be.
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    text = "\n\n".join(block for block in blocks if block)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def render_table(table: Table) -> str:

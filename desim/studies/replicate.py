@@ -50,6 +50,7 @@ def replicate(
     workers: int | None = None,
     executor: Any = None,
     store: str | os.PathLike[str] | None = None,
+    verify: bool = True,
     engine: Engine | None = None,
     progress: bool | None = None,
 ) -> Result:
@@ -96,7 +97,7 @@ def replicate(
     model = as_source(source)
     estimands = Estimands.checked(outputs, confidence, simultaneous)
     sampling = Sampling.checked(until, warmup, engine, "common", antithetic, period, by_time)
-    execution = Execution.checked(seed, max_seconds, progress, workers, executor, store)
+    execution = Execution.checked(seed, max_seconds, progress, workers, executor, store, verify)
     stopping = ReplicationRule.checked(
         rule, relative, absolute, replications, initial, max_replications, sampling.pairing
     )

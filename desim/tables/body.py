@@ -203,11 +203,12 @@ def _check_width(row: Row, layout: Layout, origin: str, separator: str, may_be_s
         return
     if found < expected and may_be_short and _has_all_numbers(row, layout):
         return
+    text = shown(separator.join(map(str, row.cells)))
     if len(layout.names) > 1 and "number" not in (
         kind(cell_at(row.cells, each)) for each in layout.numeric
     ):
         raise ValueError(
-            f"{origin}, line {row.line}: {shown(separator.join(map(str, row.cells)))} is text among the "
+            f"{origin}, line {row.line}: {text} is text among the "
             "rows, as in a report or a log. Save the one table that you want in a file of its own."
         )
     if found > expected:
@@ -216,7 +217,7 @@ def _check_width(row: Row, layout: Layout, origin: str, separator: str, may_be_s
     else:
         cause = "A cell may have been left out, or a name in the header may hold the separator"
     raise ValueError(
-        f"{origin}, line {row.line}: {shown(separator.join(map(str, row.cells)))} has "
+        f"{origin}, line {row.line}: {text} has "
         f"{counted(found, 'field')}, but the table has {expected}. {cause}. Correct the line, or "
         "give separator (--separator), skip_rows (--skip-rows) or skip_footer (--skip-footer)."
     )

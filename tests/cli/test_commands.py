@@ -109,7 +109,7 @@ def test_a_seed_is_reported_only_if_it_repeats_the_run(shell):
 
 @pytest.mark.parametrize("workers", ["1", "2"])
 def test_json_stays_pure_when_the_model_prints(workers, shell):
-    options = ["--replications=3", "--progress", "--json", "--workers", workers]
+    options = ["--replications=3", "--progress", "--json", "--no-verify", "--workers", workers]
     command = [*DESIM, "replicate", "mine.py:chatty", *options]
     ended = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert json.loads(ended.stdout)["estimates"]["value"]["n"] == 3

@@ -72,7 +72,7 @@ def test_work_is_saved_while_a_slow_replication_runs(
     wait_until_gone(children)
 
     kept, before = stored(tmp_path / "study.db"), len(log.read())
-    resumed = finish(study(**options))
+    resumed = finish(study(verify=False, **options))
     assert kept > 0
     assert len(log.read()) - before == 300 - kept
     assert resumed == finish(study(replications=300, seed=1))
@@ -116,7 +116,9 @@ def test_ctrl_c_returns_what_there_is_and_leaves_no_process(
 
 
 def test_workers_end_with_their_study(log):
-    desim.replicate(lambda seed: log.add(os.getpid()) or seed, replications=20, workers=2)
+    desim.replicate(
+        lambda seed: log.add(os.getpid()) or seed, replications=20, workers=2, verify=False
+    )
     assert os.getpid() not in log.read()
     assert not any(map(psutil.pid_exists, log.read()))
 

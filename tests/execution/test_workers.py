@@ -122,8 +122,8 @@ def test_little_runs_beyond_the_stopping_point(log, options, spare):
     with ThreadPoolExecutor(4) as executor:
         result = answer(lambda seed: log.add(seed) or draw(seed), executor=executor, **options)
     calls, used = log.read(), result["estimates"]["value"]["n"]
-    assert len(set(calls)) == len(calls)
-    assert used <= len(calls) <= used * (1 + spare)
+    assert len(calls) - len(set(calls)) in (1, 2)  # The checks.
+    assert used <= len(set(calls)) <= used * (1 + spare)
 
 
 def test_cheap_items_go_out_in_few_chunks():

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     import pandas
 
 _FORMULAS = {
-    "difference": "reference − alternative",
-    "relative": "(reference − alternative) / reference",
+    "difference": "reference - alternative",
+    "relative": "(reference - alternative) / reference",
 }
 
 

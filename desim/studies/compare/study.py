@@ -45,6 +45,7 @@ def compare(
     workers: int | None = None,
     executor: Any = None,
     store: str | os.PathLike[str] | None = None,
+    verify: bool = True,
     engine: Engine | None = None,
     progress: bool | None = None,
 ) -> Comparison:
@@ -129,7 +130,7 @@ def compare(
     estimands = Estimands.checked(outputs, confidence, simultaneous)
     estimands = replace(estimands, outputs=known_outputs(given, estimands.outputs))
     sampling = Sampling.checked(until, warmup, engine, streams, period=period)
-    execution = Execution.checked(seed, max_seconds, progress, workers, executor, store)
+    execution = Execution.checked(seed, max_seconds, progress, workers, executor, store, verify)
     stopping = ReplicationRule.checked(
         rule, relative, absolute, replications, initial, max_replications
     )

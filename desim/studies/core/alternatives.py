@@ -40,6 +40,11 @@ class Alternatives(Scenarios):
         is_own = index and self.sampling.streams == "independent"
         return derive_seed(self.seed, "alternative", index) if is_own else self.seed
 
+    def _model_of(self, index: int) -> int:
+        """Alternatives that are settings of one function share a check."""
+        functions = [getattr(each.source, "__wrapped__", each) for each in self.scenarios]
+        return functions.index(functions[index])
+
     def _identity(self, index: int) -> int:
         return index
 

@@ -103,6 +103,7 @@ class Execution:
     workers: int | None
     executor: Any
     store: str | os.PathLike[str] | None
+    verify: bool
 
     @classmethod
     def checked(
@@ -113,11 +114,18 @@ class Execution:
         workers: int | None = None,
         executor: Any = None,
         store: str | os.PathLike[str] | None = None,
+        verify: bool = False,
     ) -> Self:
         if max_seconds is not None:
             max_seconds = _checks.number("max_seconds", max_seconds, above=0)
         seed = None if seed is None else _checks.seed(seed)
-        return cls(seed, max_seconds, progress, workers, executor, store)
+        verify = _checks.flag("verify", verify)
+        return cls(seed, max_seconds, progress, workers, executor, store, verify)
+
+    @property
+    def is_distributed(self) -> bool:
+        """Whether replications may come from workers or from a store."""
+        return self.workers not in (None, 1) or self.executor is not None or self.store is not None
 
 
 _SHARED = """
@@ -186,6 +194,10 @@ executor : concurrent.futures.Executor or distributed.Client, optional
 store : str or path-like, optional
     A file that keeps the finished replications, so that the same call continues from them. It
     does not change the answer.
+verify : bool, default True
+    Run one replication again, to check that it depends on its seed alone, and that the workers and
+    the store have the same result. A plain function with a fixed count, no workers and no store is
+    not checked.
 engine : {"compiled", "simpy"}, optional
     The engine for a model that has both, by default the faster. It does not change the answer.
 progress : bool, optional

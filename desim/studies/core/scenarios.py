@@ -14,6 +14,7 @@ from desim._precision import Precision
 from desim.estimators.limits import within
 from desim.execution.replications import Replications
 from desim.execution.runner import Runner, advance_together
+from desim.execution.verifying import Verifier
 from desim.reporting.document import ByTime
 from desim.sources.base import Plan, Source, derive_seed
 from desim.sources.functions import is_plain
@@ -26,12 +27,17 @@ from desim.studies.core.options import Estimands, Execution, Sampling, Streams
 from desim.studies.core.pilot import PILOT_RUNS, Piloted, piloted
 from desim.studies.core.readings import Readings, estimable
 from desim.studies.core.review import Review
+from desim.studies.core.verification import Verification
 
 # A model may make an output on a rare branch, so a name that it lacks at first gets this long.
 _NAMING_REPLICATIONS, _NAMING_SECONDS = 32, 2.0
 _ALONE = (
     "One replication gives no interval, and another seed may give a very different value. For an "
     "answer, name a precision or run more replications."
+)
+_UNREPEATED = (
+    "These estimates come from workers whose results do not repeat in this process, so they may be "
+    "wrong. Run the study without workers."
 )
 _UNCHECKED = (
     "Some stored replications lack their counts, so the study could not check for anyone who was "
@@ -67,7 +73,8 @@ class Scenarios:
         sampling: Sampling,
         execution: Execution,
     ) -> Iterator[Self]:
-        with Runner(execution.workers, execution.executor, execution.store) as runner:
+        verifier = Verifier(watched_names(estimands.outputs)) if execution.verify else None
+        with Runner(execution.workers, execution.executor, execution.store, verifier) as runner:
             yield cls(runner, scenarios, estimands, sampling, execution)
 
     def __init__(
@@ -85,8 +92,9 @@ class Scenarios:
         self.seed = runner.seed(execution.seed, [each.source for each in scenarios])
         self._execution = execution
         self._is_checked = False
-        self._waits, self._blind_wait = False, 0
+        self._waits, self._blind_wait, self._first_look = False, 0, 1
         self._runner = runner
+        self._verification = Verification(runner, self._model_of) if runner.verifier else None
         #: Why a scenario has failed though it may be precise: a deadlock, or a short warm-up.
         self.unsettled: dict[int, str] = {}
         self._pilot = Piloted(Plan(self.seed))
@@ -144,10 +152,11 @@ class Scenarios:
         def hold(done: int) -> Hold:
             return self.hold(self.running if holds_all else (), done)
 
-        self._waits = rule != "fixed"
+        self._waits, self._first_look = rule != "fixed", min(first_look, budget.most)
         self._blind_wait = min(BLIND_FACTOR * first_look, budget.most) * (rule == "auto")
         outcome = drive(advance, judge, title, first_look, budget, precision, self._execution, hold)
-        return self._reviewed(outcome, is_guarded=rule == "auto")
+        outcome = self._reviewed(outcome, is_guarded=rule == "auto")
+        return replace(outcome, warnings=[*self._on_repeating(outcome), *outcome.warnings])
 
     def hold(self, indices: Sequence[int], done: int) -> Hold:
         """What these wait for: any observation of an output, and by default their rare parts."""
@@ -235,6 +244,9 @@ class Scenarios:
                 )
             return replace(plan, warmup=sampling.warmup or 0.0)
         sources = [each.source for each in models]
+        for index, each in enumerate(self.scenarios):
+            if self._verification and plan.until is not None and not is_plain(each.source):
+                self._verification.before_pilot(index, each.source, plan)
         self._pilot = piloted(
             sources, plan, self.estimands.outputs, sampling.period,
             lambda old: self._runner.has_stored(sources[0], replace(old, seed=self._seed_of(0))),
@@ -264,19 +276,23 @@ class Scenarios:
             advice = "" if self.tables[index].count else self.scenarios[index].advice
             with naming(where([self.scenarios[index].name], self._PREPOSITION), advice):
                 raise
+        is_due = done >= target >= self._first_look
+        if self._verification and not self._verification.workers_agree(self.tables, is_due=is_due):
+            self._runner.drop_workers()
+            self._open_again(self.tables, needs_details=bool(self.plan.edges))
+            return 0
         for table in {self.tables[each] for each in indices if self.tables[each].lacks_details}:
             if done and Readings(table, done).needs_details(self.estimands.outputs):
-                self._run_again_with_details()
+                # All of them, since alternatives must estimate an output in the same way.
+                running = [self.tables[each] for each in self.running]
+                self._open_again([x for x in running if x.lacks_details], needs_details=True)
                 return 0
         return done
 
-    def _run_again_with_details(self) -> None:
-        """All of them, since alternatives must estimate an output in the same way."""
-        running = dict.fromkeys(self.tables[each] for each in self.running)
+    def _open_again(self, tables: Sequence[Replications], *, needs_details: bool) -> None:
         again = {
-            table: self._runner.replications(table.source, table.plan, needs_details=True)
-            for table in running
-            if table.lacks_details
+            table: self._runner.replications(table.source, table.plan, needs_details)
+            for table in dict.fromkeys(tables)
         }
         self.tables = [again.get(table, table) for table in self.tables]
         self._readings.clear()
@@ -358,6 +374,18 @@ class Scenarios:
             remarks=[*self._grouped(remarks), *outcome.remarks],
         )
 
+    def _on_repeating(self, outcome: Outcome) -> list[str]:
+        # With a fixed count and nowhere else to run, a plain function is called just so often.
+        is_bare = not (self._waits or self._execution.is_distributed)
+        if self._verification is None or outcome.interrupted:
+            return []
+        # A time budget may have run out before the workers were checked.
+        if not self._verification.workers_agree(self.tables, is_due=True):
+            self._runner.drop_workers()
+            return [_UNREPEATED]
+        tables = {i: x for i, x in enumerate(self.tables) if not (is_bare and is_plain(x.source))}
+        return self._grouped(self._verification.warnings(tables))
+
     def _on_mixed_means(self) -> list[str]:
         """The points of a sweep stop one by one, so each has chosen its own way to estimate."""
         ways = {(x.label, x.pooled) for _, outputs, _ in self._estimated.values() for x in outputs}
@@ -373,6 +401,10 @@ class Scenarios:
 
     def _seed_of(self, index: int) -> int:
         return point_seed(self.seed, index, self.sampling.streams)
+
+    def _model_of(self, index: int) -> int:
+        """The first scenario with this one's model. The points of a design all have one."""
+        return 0
 
     def _identity(self, index: int) -> int:
         """Points of one source share a table, if they have the same random numbers."""

@@ -179,7 +179,7 @@ def _story(data: Measured, choice: Choice) -> Iterator[str]:
     if data.step and not choice.is_for_counts:
         yield f"The fits allow for rounding to the nearest {number(data.step)}."
     yield (
-        "The families are ranked by BIC, which charges for each parameter. The Anderson–Darling "
+        "The families are ranked by BIC, which charges for each parameter. The Anderson-Darling "
         f"test rejects one whose p-value is below {percent(TEST_LEVEL)}."
     )
 

@@ -56,6 +56,7 @@ def response_surface(
     workers: int | None = None,
     executor: Any = None,
     store: str | os.PathLike[str] | None = None,
+    verify: bool = True,
     engine: Engine | None = None,
     progress: bool | None = None,
 ) -> SurfaceResult:
@@ -132,7 +133,7 @@ def response_surface(
     design = checked_design(model, factors, integers, alpha, center_points)
     estimands = Estimands.checked(None if output is None else [output], confidence, simultaneous)
     sampling = Sampling.checked(until, warmup, engine, streams, period=period)
-    execution = Execution.checked(seed, max_seconds, progress, workers, executor, store)
+    execution = Execution.checked(seed, max_seconds, progress, workers, executor, store, verify)
     if estimands.outputs and estimands.outputs[0].statistic != "mean":
         raise ValueError(
             f"A surface is fitted to the mean of an output, got {output!r}. Have each replication "

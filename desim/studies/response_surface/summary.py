@@ -29,7 +29,7 @@ def describe(outcome: Outcome, surface: Surface, run: Scenarios) -> Document:
     output = next((each.label for each in run.estimands.outputs or ()), "the output")
     title = f"Response surface of {model}: {output}"
     story = [
-        f"Ran {model} at the {len(design.points)} points of a central composite design (α = "
+        f"Ran {model} at the {len(design.points)} points of a central composite design (alpha = "
         f"{number(design.alpha)}), {fit.count:,} times over, on {streams} random numbers with "
         f"seed {run.seed}.",
         *run.describe(),
@@ -53,7 +53,7 @@ def describe(outcome: Outcome, surface: Surface, run: Scenarios) -> Document:
         story=story + _on_fit(surface.lack_of_fit),
         warnings=_on_poor_fit(surface.lack_of_fit, output),
         charts=[
-            Forest("Coefficients", f"effect on {output}, factors coded −1 to +1", effects, 0.0),
+            Forest("Coefficients", f"effect on {output}, factors coded -1 to +1", effects, 0.0),
             *_contours(fit, output, point),
         ],
     )
@@ -152,7 +152,7 @@ def _coefficients(estimates: Mapping[str, Estimate], surface: Surface, is_common
         [*row[:4], *[_saving(surface.variance_saved[term])] * is_common]
         for term, row in zip(estimates, figures.rows, strict=True)
     ]
-    title = "Coefficients, for factors coded −1 to +1 and centred squares"
+    title = "Coefficients, for factors coded -1 to +1 and centred squares"
     return Table([*figures.columns[:4], *["variance saved"] * is_common], rows, title)
 
 

@@ -47,6 +47,7 @@ def select_best(
     workers: int | None = None,
     executor: Any = None,
     store: str | os.PathLike[str] | None = None,
+    verify: bool = True,
     engine: Engine | None = None,
     progress: bool | None = None,
 ) -> Selection:
@@ -107,7 +108,7 @@ def select_best(
     sources = _checked_sources(alternatives)
     estimands = Estimands.checked(None if output is None else [output], confidence)
     sampling = Sampling.checked(until, warmup, engine, streams, period=period)
-    execution = Execution.checked(seed, max_seconds, progress, workers, executor, store)
+    execution = Execution.checked(seed, max_seconds, progress, workers, executor, store, verify)
     if estimands.outputs and estimands.outputs[0].statistic != "mean":
         raise ValueError(
             f"select_best ranks means, so it cannot take output={output!r}. Let each replication "

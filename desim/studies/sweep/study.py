@@ -58,6 +58,7 @@ def sweep(
     workers: int | None = None,
     executor: Any = None,
     store: str | os.PathLike[str] | None = None,
+    verify: bool = True,
     engine: Engine | None = None,
     progress: bool | None = None,
 ) -> SweepResult:
@@ -130,7 +131,7 @@ def sweep(
     estimands = Estimands.checked(outputs, confidence, simultaneous)
     each_point = replace(estimands, confidence=estimands.level(len(values)))
     sampling = Sampling.checked(until, warmup, engine, streams, antithetic, period)
-    execution = Execution.checked(seed, max_seconds, progress, workers, executor, store)
+    execution = Execution.checked(seed, max_seconds, progress, workers, executor, store, verify)
     named = []
     for point in values:
         with at_point(point):
