@@ -32,7 +32,7 @@ import desim
 from desim import models
 
 ROOT = Path(__file__).resolve().parent.parent
-TRIALS, SOUND_TRIALS = 1000, 100
+TRIALS, SHIFT_TRIALS, SOUND_TRIALS = 1000, 400, 100
 MOST_SILENT_MISSES, MOST_FALSE_ALARMS = 0.07, 0.02
 
 
@@ -107,6 +107,11 @@ def sound_studies() -> list[Case]:
     bank, clinic = _from_file("bank", "bank"), _from_file("network_clinic", "clinic")
     stock, shop = _from_file("periodic_inventory", "periodic_inventory"), _from_file("shop", "shop")
     computer = _from_file("time_sharing", "time_sharing")
+    ward, line = (
+        _from_file("emergency_department", "department"),
+        _from_file("production_line", "line"),
+    )
+    desk = _from_page("docs/how-to/operations.md", "desk")
     first_bank = _from_page("README.md", "bank")
     calls = _from_page("docs/tutorial.md", "call_centre")
     light = models.mm1(arrival_rate=0.6)
@@ -133,6 +138,10 @@ def sound_studies() -> list[Case]:
         # Fewer terminals and longer slices than by default, which would take seconds a study.
         steady("models/time_sharing.py", computer(terminals=20, quantum=0.4), "response"),
         replicated("models/periodic_inventory.py", stock(), None),
+        steady("models/emergency_department.py", ward(), ["urgent.below_30", "doctors.queue"]),
+        steady("models/production_line.py", line(), ["parts", "press.down"]),
+        replicated("models/production_line.py", line(buffer=0), "parts", until=480),
+        replicated("help desk with shifts", desk(), ["agents.wait", "printer.down"]),
         steady("README's bank", first_bank(tellers=6), "counter.wait"),
         replicated("tutorial's call centre", calls(agents=7), ["wait.p90", "missed"]),
         replicated("mm1, load 0.6", light, "wait", until=2000, warmup="auto"),
@@ -189,6 +198,13 @@ class Tables:
 
     def rare(self) -> None:
         self._print_coverage(operations.rare())
+
+    def shifts(self) -> None:
+        rows = (
+            [case.name, _precision(case), *self._coverage(case, 0.95, SHIFT_TRIALS)]
+            for case in self._chosen(operations.shifts())
+        )
+        print_table(["model", "precision", "coverage at 95%", "mean n"], rows)
 
     def left_waiting(self) -> None:
         self._print_warnings(operations.left_waiting())
@@ -259,8 +275,8 @@ class Tables:
         columns = ["covered", "warned", "missed with no warning", "mean n"]
         print_table(["model", "precision", *columns], rows())
 
-    def _coverage(self, case: Case, confidence: float) -> list[str]:
-        trials = self._count(TRIALS)
+    def _coverage(self, case: Case, confidence: float, count: int = TRIALS) -> list[str]:
+        trials = self._count(count)
         (found,) = desim.coverage(
             functools.partial(case.run, confidence=confidence),
             truth=case.truth,

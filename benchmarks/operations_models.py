@@ -507,3 +507,73 @@ def rare() -> list[Case]:
         van("van, breaks down 1 day in 40", 1 / 40, 20, 0.07),
         van("van, breaks down 1 day in 80", 1 / 80, 36, 0.07),
     ]
+
+
+# Shifts, breakdowns, shares and hours
+
+
+def one_slot(
+    source: Any, *, study: Callable[..., Any], slot: int, confidence: float, **options: Any
+) -> desim.Estimate:
+    result = study(source, confidence=confidence, **options)
+    _, value, low, high = result.by_time().iloc[slot]
+    (n,) = (each.n for each in result.values())
+    return desim.Estimate(
+        value=value, low=low, high=high, confidence=confidence, method="by time", n=n
+    )
+
+
+def lost_in_an_hour(name: str, slot: int, lines: int, *, repeats: bool) -> Case:
+    """The share turned away in one hour of four, whose rates differ, by Kolmogorov's equations."""
+    rates, cost = {0: 2.0, 1: 8.0, 2: 1.0, 3: 4.0}, np.eye(lines + 1)[-1]
+    hours = [kolmogorov({0: rate}, 1, 0.5, lines, cost) for rate in rates.values()]
+    state = np.eye(lines + 1)[0]
+    for transition, _ in hours * 50 * repeats + hours[:slot]:
+        state = state @ transition
+    arrivals = desim.VaryingArrivals(rates, period=4)
+    study = {"study": desim.steady_state} if repeats else {"study": desim.replicate, "until": 4}
+    options = {"outputs": "desk.loss", "relative": 0.1, "by_time": 1, "slot": slot, **study}
+    source = _queue(arrivals, 0.5, lines, capacity=lines)
+    return Case(name, one_slot, source, options, float(state @ hours[slot][1]))
+
+
+@desim.model
+def workshop(env: desim.Environment, rate: float, **resource: Any) -> ProcessGenerator:
+    machine, present = env.resource("machine", **resource), env.level("present")
+    gap, work = env.stream("gaps").exponential(rate=rate), env.stream("work").exponential(mean=1)
+
+    def part(need: float) -> ProcessGenerator:
+        present.add(1)
+        yield from machine.use(need)
+        present.add(-1)
+
+    while True:
+        yield env.timeout(gap())
+        env.process(part(work()))
+
+
+def failing_machine(name: str, rate: float, uptime: float, repair: float) -> Case:
+    """The mean number present in M/M/1 with failures by the clock, from its Markov chain."""
+    load, down = rate * (1 + repair / uptime), repair / (uptime + repair)
+    truth = (load + rate * down * repair) / (1 - load)
+    source = workshop(rate, uptime=exponential(mean=uptime), repair=exponential(mean=repair))
+    return Case(name, desim.steady_state, source, {"outputs": "present", "relative": 0.15}, truth)
+
+
+def shifts() -> list[Case]:
+    rota = workshop(2.0, capacity={0: 20, 8: 60}, period=24)
+    duty = {"outputs": "machine.utilization", "relative": 0.05}
+    level = {"outputs": "wait.below_1", "relative": 0.02}
+    queue = models.mmc(servers=2, arrival_rate=1.6, service_rate=1.0)
+    in_time = 1 - erlang_wait(1.6, 1.0, 2) * 0.4 * math.exp(-0.4)
+    return [
+        # Nobody ever waits for so many, so the work is the arrival rate.
+        Case("utilization under a rota", desim.steady_state, rota, duty, 2 / (1120 / 24)),
+        failing_machine("machine with frequent short failures", 0.3, 24, 6),
+        failing_machine("machine with rare long failures", 0.3, 500, 20),
+        Case("service level of M/M/2", desim.steady_state, queue, level, in_time),
+        lost_in_an_hour("lost in the busiest hour of a day", 1, 3, repeats=False),
+        lost_in_an_hour("lost in the first hour of a day, which is rare", 0, 3, repeats=False),
+        lost_in_an_hour("lost in the busiest hour, long run", 1, 3, repeats=True),
+        lost_in_an_hour("lost in the quietest hour, long run", 2, 5, repeats=True),
+    ]
