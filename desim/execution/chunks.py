@@ -8,28 +8,31 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 from desim._errors import ModelError
-from desim.execution.global_generators import give_dask_its_own_generator, global_states, turn
-from desim.execution.shipping import Parcel, dump_reply
+from desim.execution.global_generators import give_dask_its_own_generator
+from desim.execution.shipping import Parcel, Piece, Unpacked, dump_reply
 from desim.execution.work import Work, run_items, this_thread
+from desim.sources import turns
 
 # A chunk that turns out slow comes back unfinished, so that little work is ever unsaved.
 LONGEST_SECONDS = 0.4
-_STUDIES_KEPT = 2
+# Not every executor's workers can be told that a study has ended.
+_IDLE_STUDIES_KEPT = 2
+_ENDED_STUDIES_KEPT = 100
 _BARE_FRAME = re.compile(r'^  File "(.+)", line (\d+), in .+$(?!\n    )', re.MULTILINE)
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """`work` is None where the worker is thought to have it already."""
+    """`job` is a position in the parcel. Threads may be given the work itself."""
 
     study: str
     job: int
-    work: Parcel | Work | None
+    work: Parcel | Work
     start: int
     stop: int
     is_suspect: bool
@@ -70,86 +73,135 @@ class Reply:
     failure: Failure | None = None
     lacks_work: bool = False
     could_not_load: bool = False
+    met_stray: bool = False
 
 
-class _ThreadState(threading.local):
+@dataclass
+class _Copy:
+    """One thread's jobs, ready to run."""
+
+    unpacked: Unpacked | None
+    functions: dict[int, Callable[[int], Any]] = field(default_factory=dict)
+
+
+class _Study:
+    """What a process holds for one study. The threads share its pieces, and each unpacks them."""
+
     def __init__(self) -> None:
-        self.studies: dict[str, dict[int, _Prepared]] = {}
+        self.party = turns.Party()
+        self.chunks = 0
+        self._lock = threading.Lock()
+        self._pieces: dict[str, list[Piece]] = {}
+        self._copies: dict[tuple[int, str], _Copy] = {}
+
+    def run(self, chunk: Chunk) -> Reply:
+        parcel = chunk.work if isinstance(chunk.work, Parcel) else None
+        if parcel and not self._receive(parcel):
+            return Reply(lacks_work=True)
+        key = threading.get_ident(), parcel.key if parcel else ""
+
+        def attempt() -> Reply:
+            with contextlib.ExitStack() as stack:
+                try:
+                    copy, work = self._open(key, chunk, stack)
+                except Exception as error:
+                    self._copies.pop(key, None)
+                    return Reply(failure=Failure.of(_unloadable(error)), could_not_load=True)
+                if chunk.job not in copy.functions:
+                    copy.functions[chunk.job] = work.prepare()
+                return _run(work, copy.functions[chunk.job], chunk.start, chunk.stop)
+
+        return turns.undisturbed(attempt, self.party)
+
+    def _receive(self, parcel: Parcel) -> bool:
+        with self._lock:
+            pieces = self._pieces.setdefault(parcel.key, [])
+            if len(pieces) < parcel.first and parcel.fetch is not None:
+                pieces += parcel.fetch(parcel.key, len(pieces))
+            if len(pieces) < parcel.first:
+                return False
+            pieces += parcel.pieces[len(pieces) - parcel.first :]
+            return True
+
+    def _open(
+        self, key: tuple[int, str], chunk: Chunk, stack: contextlib.ExitStack
+    ) -> tuple[_Copy, Work]:
+        if not isinstance(chunk.work, Parcel):
+            return self._copies.setdefault(key, _Copy(None)), chunk.work
+        if key not in self._copies:
+            self._copies[key] = _Copy(Unpacked(chunk.work))
+        copy = self._copies[key]
+        assert copy.unpacked is not None
+        stack.enter_context(copy.unpacked.in_use())
+        copy.unpacked.extend(self._pieces[chunk.work.key])
+        return copy, copy.unpacked.things[chunk.job]
 
 
-_thread = _ThreadState()
+_lock = threading.Lock()
+_studies: dict[str, _Study] = {}
+# A chunk may start just after its study has ended.
+_ended: dict[str, None] = {}
 
 
 def run_chunk(chunk: Chunk) -> Reply:
     if "distributed" in sys.modules:
         give_dask_its_own_generator()
-    jobs = _thread.studies.setdefault(chunk.study, {})
-    for study in list(_thread.studies)[:-_STUDIES_KEPT]:
-        del _thread.studies[study]
+    with _lock:
+        if chunk.study in _ended:
+            return Reply()
+        study = _studies.pop(chunk.study) if chunk.study in _studies else _Study()
+        _studies[chunk.study] = study  # The most recent comes last.
+        study.chunks += 1
+        idle = [name for name, each in _studies.items() if not each.chunks]
+        for name in idle[:-_IDLE_STUDIES_KEPT]:
+            del _studies[name]
     this_thread.is_worker = True
     try:
-        if chunk.job not in jobs:
-            if chunk.work is None:
-                return Reply(lacks_work=True)
-            jobs[chunk.job] = _Prepared(_unwrap(chunk.work))
-        return jobs[chunk.job].run(chunk.start, chunk.stop)
+        return study.run(chunk)
+    except turns.StudyEnded:
+        return Reply()
     except Exception as error:
-        return Reply(failure=Failure.of(error), could_not_load=chunk.job not in jobs)
+        return Reply(failure=Failure.of(error))
     finally:
         this_thread.is_worker = False
+        with _lock:
+            study.chunks -= 1
 
 
-def _unwrap(work: Parcel | Work) -> Work:
+def end_study(name: str, wait: bool = False) -> None:
+    """Drop this process's copies of a study's model, and let no hung replication hold others up."""
+    with _lock:
+        _ended[name] = None
+        if len(_ended) > _ENDED_STUDIES_KEPT:
+            del _ended[next(iter(_ended))]
+        study = _studies.pop(name, None)
+    if study is not None:
+        turns.end(study.party, wait=wait)
+
+
+def _run(work: Work, function: Callable[[int], Any], start: int, stop: int) -> Reply:
+    results: list[Any] = []
+    failure, began = None, time.monotonic()
     try:
-        return work.open() if isinstance(work, Parcel) else work
-    except Exception as error:
-        raise ModelError(
-            f"A worker could not load the model: {type(error).__name__}: {error}. Every worker "
-            "needs the same versions of Python, desim and the libraries that the model uses."
-        ) from error
+        run_items(function, range(start, stop), began + LONGEST_SECONDS, results)
+    except SystemExit as end:  # Raising it again would end the study with no message.
+        blamed = work.blame(start + len(results), f"It called exit({end.code!r}).")
+        blamed.__cause__ = end
+        failure = Failure.of(blamed)
+    except BaseException as error:
+        failure = Failure.of(error)
+    seconds = time.monotonic() - began
+    packed = dump_reply(work.pack(start, results))
+    return Reply(len(results), packed, seconds, failure, met_stray=turns.has_stray_user())
 
 
-class _Prepared:
-    """One thread's own copy of a job."""
-
-    def __init__(self, work: Work) -> None:
-        self._work = work
-        self._function = work.prepare()
-        self._harmless_chunks = 0
-        self._uses_global_generators = False
-
-    def run(self, start: int, stop: int) -> Reply:
-        results: list[Any] = []
-        failure = None
-        with self._turn():
-            began = time.monotonic()
-            try:
-                run_items(self._function, range(start, stop), began + LONGEST_SECONDS, results)
-            except SystemExit as end:  # Raising it again would end the study with no message.
-                blamed = self._work.blame(start + len(results), f"It called exit({end.code!r}).")
-                blamed.__cause__ = end
-                failure = Failure.of(blamed)
-            except BaseException as error:
-                failure = Failure.of(error)
-            seconds = time.monotonic() - began
-        return Reply(len(results), dump_reply(self._work.pack(start, results)), seconds, failure)
-
-    @contextlib.contextmanager
-    def _turn(self) -> Iterator[None]:
-        """Make threads take turns at a model that draws from `random` or `numpy.random`.
-
-        One chunk can leave the generators as it found them by repeating the last seed; two cannot.
-        """
-        if self._harmless_chunks >= 2 and not self._uses_global_generators:
-            yield
-            return
-        with turn:
-            before = global_states()
-            yield
-            if global_states() == before:
-                self._harmless_chunks += 1
-            else:
-                self._uses_global_generators = True
+def _unloadable(cause: Exception) -> ModelError:
+    error = ModelError(
+        f"A worker could not load the model: {type(cause).__name__}: {cause}. Every worker "
+        "needs the same versions of Python, desim and the libraries that the model uses."
+    )
+    error.__cause__ = cause
+    return error
 
 
 def _with_source_lines(text: str) -> str:

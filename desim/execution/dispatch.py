@@ -9,14 +9,14 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 from desim._errors import warn
-from desim.execution.chunks import Chunk, Reply
+from desim.execution.chunks import Chunk, Reply, end_study
 from desim.execution.jobs import Job, Span
-from desim.execution.pool import Lost, Pool
-from desim.execution.shipping import Parcel, wrap
-from desim.execution.work import Work
+from desim.execution.pool import Elastic, Lost, Pool
+from desim.execution.shipping import Parcel, Shipment
+from desim.sources.turns import has_stray_user
 
 _ATTEMPTS = 3
-_SMALL_PARCEL_BYTES = 32_000
+_MOST_NAMED = 5
 _POLL_SECONDS = 0.005
 
 
@@ -26,11 +26,17 @@ class Dispatcher:
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
         self._study = uuid.uuid4().hex
-        self._payloads: dict[Job, tuple[int, Parcel | Work]] = {}
+        self._numbers: dict[Job, int] = {}
+        # None if threads share the model itself.
+        self._shipment: Shipment | None = Shipment(by_value=True)
         self._active: dict[Job, None] = {}
-        self._must_resend: set[Job] = set()
         self._running: dict[tuple[int, int], tuple[Job, Span]] = {}
         self._pumped_at = -math.inf
+        self._began = time.monotonic()
+        self._has_warned_of_stray = False
+        self._is_closed = False
+        if isinstance(pool, Elastic):
+            pool.show_demand(self._waiting)
 
     @property
     def size(self) -> int:
@@ -38,13 +44,25 @@ class Dispatcher:
         return self._pool.size
 
     def add(self, job: Job) -> None:
-        payload: Parcel | Work = job.work
+        self._numbers[job] = len(self._numbers)
+        if self._shipment is None:
+            return
         try:
-            payload = wrap(job.work, job.work.name)
-        except TypeError:
-            if not self._pool.shares_memory:
-                raise
-        self._payloads[job] = len(self._payloads), payload
+            self._shipment.add(job.work)
+        except Exception as error:
+            if self._pool.shares_memory:
+                self._shipment = None
+                warn(
+                    f"{job.work.name} cannot be copied ({error}), so the threads share it. That "
+                    "is safe only if a replication changes nothing that another reads. To give "
+                    "each thread a copy, create any file, connection or lock inside the model.",
+                    UserWarning,
+                )
+            elif not (self._shipment.by_value and self._import_instead(job, error)):
+                raise TypeError(
+                    f"{job.work.name} cannot be sent to workers: {error}. Create any file, "
+                    "connection or lock inside the model, or run without workers and executor."
+                ) from error
 
     def wake(self, job: Job) -> None:
         """Note that a job may have more to send."""
@@ -60,7 +78,22 @@ class Dispatcher:
             self._pump(left)
 
     def close(self) -> None:
-        self._pool.close()
+        if self._is_closed:
+            return
+        self._is_closed = True
+        try:
+            self._pool.close()
+        finally:
+            had_stray = has_stray_user()
+            end_study(self._study, wait=True)  # For workers that are threads of this process.
+        if has_stray_user() and not had_stray:
+            self._warn_of_stray()
+
+    def _waiting(self) -> tuple[int, float]:
+        jobs = {*self._active, *(job for job, _ in self._running.values())}
+        # An item that has not been timed has taken at least as long as the study.
+        age = time.monotonic() - self._began
+        return sum(x.unsent for x in jobs), sum(x.unsent * min(x.cost, age) for x in jobs)
 
     def _pump(self, seconds: float) -> None:
         try:
@@ -105,12 +138,9 @@ class Dispatcher:
         return bool(job.next.deaths) or any(span.deaths for _, span in self._running.values())
 
     def _submit(self, job: Job, span: Span) -> None:
-        number, payload = self._payloads[job]
-        is_large = isinstance(payload, Parcel) and len(payload.data) > _SMALL_PARCEL_BYTES
-        withheld = is_large and job not in self._must_resend
-        self._must_resend.discard(job)
+        number = self._numbers[job]
         self._running[number, span.start] = job, span
-        work = None if withheld else payload
+        work = job.work if self._shipment is None else self._shipment.parcel
         self._pool.submit(Chunk(self._study, number, work, span.start, span.stop, span.deaths > 0))
 
     def _receive(self, job: Job, span: Span, outcome: Reply | Lost) -> None:
@@ -118,8 +148,8 @@ class Dispatcher:
         if isinstance(outcome, Lost):
             self._recover(job, span, outcome.how)
             return
-        if outcome.lacks_work:
-            self._must_resend.add(job)
+        if outcome.met_stray:
+            self._warn_of_stray()
         if outcome.count:
             job.timed(outcome.count, outcome.seconds)
             results: list[Any] = pickle.loads(outcome.results)
@@ -131,13 +161,45 @@ class Dispatcher:
 
     def _try_importing(self, job: Job, chunk: Chunk, reply: Reply) -> Reply:
         """Some classes cannot be rebuilt from a copy, so let the workers import them instead."""
-        if not (isinstance(chunk.work, Parcel) and chunk.work.by_value):
+        shipment = self._shipment
+        if shipment is None or not isinstance(chunk.work, Parcel) or reply.failure is None:
             return reply
+        if chunk.work.key != shipment.parcel.key:  # It set out before the last change of plan.
+            return Reply()
+        error = reply.failure.rebuild()
+        if shipment.by_value and self._import_instead(job, error.__cause__ or error):
+            return Reply()
+        return reply
+
+    def _import_instead(self, job: Job, obstacle: BaseException) -> bool:
+        shipment = Shipment(by_value=False)
         try:
-            self._payloads[job] = chunk.job, wrap(job.work, job.work.name, by_value=False)
-        except TypeError:
-            return reply
-        return Reply(lacks_work=True)
+            for each in self._numbers:
+                shipment.add(each.work)
+        except Exception:
+            return False
+        if not any(piece.sources for piece in shipment.parcel.pieces):
+            return False
+        self._shipment = shipment
+        names = ", ".join(shipment.left_out[:_MOST_NAMED])
+        warn(
+            f"{job.work.name} cannot be copied to workers as it is ({obstacle}). They import your "
+            "files afresh, and take the present values of your variables"
+            f"{f', except {names}' * bool(names)}. Any other change since the import does not "
+            "reach them. To avoid this, create what cannot be copied inside the model.",
+            UserWarning,
+        )
+        return True
+
+    def _warn_of_stray(self) -> None:
+        if not self._has_warned_of_stray:
+            self._has_warned_of_stray = True
+            warn(
+                "A replication of a study that has ended is still running on a thread, and uses "
+                "the global generator of random or numpy.random. Until it ends, it can change the "
+                "numbers of other models that use them. Use env.stream, or processes for workers.",
+                UserWarning,
+            )
 
     def _recover(self, job: Job, span: Span, how: str | None) -> None:
         # Dask has already tried several times before it reports one death.

@@ -1,29 +1,13 @@
 """Protecting models that seed and draw from the global generators of `random` and NumPy."""
 
-import contextlib
 import functools
-import pickle
 import random
 import sys
-import threading
-from collections.abc import Iterator
 from types import ModuleType
 
 import numpy as np
 
-_PATIENCE_SECONDS = 5.0
-turn = threading.Lock()
-
-
-@contextlib.contextmanager
-def alone() -> Iterator[None]:
-    """Keep the global generators from thread workers, unless one of those seems to hang."""
-    is_held = turn.acquire(timeout=_PATIENCE_SECONDS)
-    try:
-        yield
-    finally:
-        if is_held:
-            turn.release()
+from desim.sources.turns import alone as alone
 
 
 def global_generator(name: str) -> object:
@@ -32,10 +16,6 @@ def global_generator(name: str) -> object:
 
 def global_generator_name(value: object) -> str | None:
     return next((name for name in ("random", "numpy") if value is global_generator(name)), None)
-
-
-def global_states() -> object:
-    return random.getstate(), pickle.dumps(np.random.get_state(legacy=False))  # noqa: NPY002
 
 
 @functools.cache

@@ -48,6 +48,11 @@ class Job:
         """The recent time for one item, in seconds. It is infinite until one is timed."""
         return max(self._seconds / self._items, 1e-9) if self._items else math.inf
 
+    @property
+    def unsent(self) -> int:
+        """About how many more items the study will need."""
+        return max(0, min(max(self.needed, self._expected), self.failed_at) - self.next.start)
+
     def want(self, needed: int, expected: int) -> None:
         if needed > self.needed:
             step = needed - self.needed if self.needed else math.inf

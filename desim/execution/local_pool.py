@@ -15,6 +15,7 @@ import threading
 import warnings
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
@@ -23,8 +24,17 @@ from loky.backend import get_context, resource_tracker
 
 from desim.execution.chunks import Chunk, Reply, run_chunk
 from desim.execution.pool import Lost
+from desim.execution.shipping import Parcel
 
 _PR_SET_PDEATHSIG = 1
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+)
 
 
 class LocalPool:
@@ -39,9 +49,12 @@ class LocalPool:
     def submit(self, chunk: Chunk) -> None:
         if len(self._workers) < self.size and all(each.chunks for each in self._workers):
             with _interrupts_held():
-                self._workers.append(_Worker())
+                self._workers.append(_Worker(max(cpu_count() // self.size, 1)))
         worker = min(self._workers, key=lambda each: len(each.chunks))
         worker.chunks.append(chunk)
+        if isinstance(parcel := chunk.work, Parcel):
+            chunk = replace(chunk, work=parcel.after(worker.pieces.get(parcel.key, 0)))
+            worker.pieces[parcel.key] = parcel.count
         with contextlib.suppress(OSError):  # `collect` will find it dead.
             worker.pipe.send(chunk)
 
@@ -76,15 +89,20 @@ class LocalPool:
 
 
 class _Worker:
-    def __init__(self) -> None:
+    def __init__(self, cores: int) -> None:
         context = get_context("loky")
         self.chunks: deque[Chunk] = deque()
+        #: How many pieces of each parcel it has been sent.
+        self.pieces: dict[str, int] = {}
         self.pipe, far_end = context.Pipe()
         # Other libraries' warning classes would make every worker import those libraries.
         filters = [
             each for each in warnings.filters if each[2].__module__ in ("builtins", "desim._errors")
         ]
-        self.process = context.Process(target=_serve, args=(far_end, filters))
+        # Each worker's BLAS would start a thread for every core. A limit that the user set stands.
+        threads = os.environ.get("OMP_NUM_THREADS", str(cores))
+        limits = {name: os.environ.get(name, threads) for name in _THREAD_LIMITS}
+        self.process = context.Process(target=_serve, args=(far_end, filters), env=limits)
         self.process.start()
         far_end.close()
 

@@ -8,7 +8,7 @@ import os
 import site
 import sys
 import sysconfig
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import CodeType
@@ -20,7 +20,16 @@ from desim._errors import PACKAGE_FOLDER
 class SourceFile(NamedTuple):
     path: str
     text: bytes
-    is_package: bool
+    folders: list[str]
+
+    @property
+    def is_package(self) -> bool:
+        return bool(self.folders)
+
+    def imports(self, name: str) -> tuple[str, ...]:
+        """The names that the module called `name` may import, with that of its package."""
+        parent = name.rpartition(".")[0]
+        return parent, *imported_names(self.compiled(), name if self.is_package else parent)
 
     def compiled(self) -> CodeType:
         return compile(self.text, self.path, "exec", dont_inherit=True)
@@ -91,23 +100,23 @@ def own_sources(names: Iterable[str]) -> dict[str, SourceFile]:
             continue
         seen.add(name)
         with contextlib.suppress(OSError, SyntaxError, ImportError, KeyError):
-            if source := _own_source(name):
+            if source := source_of(name, lambda _, path: _is_own_file(path)):
                 found[name] = source
-                parent = name.rpartition(".")[0]
-                package = name if source.is_package else parent
-                waiting += [parent, *imported_names(source.compiled(), package)]
+                waiting += source.imports(name)
     return dict(sorted(found.items()))
 
 
-def _own_source(name: str) -> SourceFile | None:
+def source_of(name: str, is_wanted: Callable[[str, str], bool]) -> SourceFile | None:
+    """A module's source, if it `is_wanted` by its name and its path."""
     spec = _find(name)
     if spec is None:
         return None
     folders = list(spec.submodule_search_locations or ())
-    if spec.origin is None:
-        return SourceFile("", b"", True) if folders and is_own({"__path__": folders}) else None
-    if spec.origin.endswith(".py") and _is_own_file(spec.origin):
-        return SourceFile(spec.origin, Path(spec.origin).read_bytes(), bool(folders))
+    if spec.origin is None:  # A folder without __init__.py.
+        wanted = any(is_wanted(name, os.path.join(each, "__init__.py")) for each in folders)
+        return SourceFile("", b"", folders) if wanted else None
+    if spec.origin.endswith(".py") and is_wanted(name, spec.origin):
+        return SourceFile(spec.origin, Path(spec.origin).read_bytes(), folders)
     return None
 
 

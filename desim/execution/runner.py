@@ -113,10 +113,10 @@ def _dispatcher_for(workers: Any, executor: Any) -> "Dispatcher | None":
     count = 1 if workers is None else _checks.whole("workers", workers)
     if count < 1 and count != -1:
         raise ValueError(f"workers must be at least 1, or -1 for every core, got {workers}.")
-    if count != 1 and executor is not None:
+    if count == -1 and executor is not None:
         raise ValueError(
-            f"Give workers or executor (--scheduler), not both: got workers={workers}, but an "
-            "executor has its own."
+            "workers=-1 means this machine's cores, but executor (--scheduler) has workers of its "
+            "own. Give their number, or leave workers out."
         )
     # A study inside another's worker stays there: the cores are taken already.
     if (count == 1 and executor is None) or this_thread.is_worker:
@@ -126,7 +126,7 @@ def _dispatcher_for(workers: Any, executor: Any) -> "Dispatcher | None":
     if executor is not None:
         from desim.execution.executor_pool import pool_for
 
-        return Dispatcher(pool_for(executor))
+        return Dispatcher(pool_for(executor) if workers is None else pool_for(executor, count))
     from desim.execution.local_pool import LocalPool
 
     return Dispatcher(LocalPool(count))

@@ -1,30 +1,40 @@
-"""Packing a model so that another process, or another machine, runs exactly the same thing.
+"""Packing a study's work so that another process, or another machine, runs exactly the same thing.
 
 A user's own functions, classes and modules travel by value, as they are in memory now. A worker
 that imported them instead would miss a constant set at run time, or find a newer file or none.
+
+The jobs of a study are pickled one after another with one memo, so whatever they share, such as a
+table of data or a module, is sent once and exists once.
 """
 
 import contextlib
 import functools
+import importlib
 import io
 import marshal
 import os
 import pickle
 import sys
 import threading
+import typing
 import uuid
 import weakref
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from importlib.machinery import ModuleSpec
-from types import CodeType, FunctionType, ModuleType
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from operator import attrgetter
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
+from typing import Any, NamedTuple
 
 import cloudpickle
 
+from desim.execution.belongings import Belongings
 from desim.execution.global_generators import global_generator, global_generator_name
-from desim.execution.own_code import SourceFile, imported_names, is_own, is_own_module, own_sources
+from desim.execution.own_code import SourceFile, imported_names, nested_code, source_of
+from desim.execution.private_modules import PrivateModules
+from desim.execution.settings import settings_of
+from desim.sources.base import Source
 
+_SMALL_BYTES = 32_000
 _CACHED_FUNCTION = type(functools.cache(len))
 _registry_lock = threading.Lock()
 _sent_classes: weakref.WeakValueDictionary[str, type] = weakref.WeakValueDictionary()
@@ -32,36 +42,98 @@ _received_classes: weakref.WeakKeyDictionary[type, str] = weakref.WeakKeyDiction
 _interpreter_key = uuid.uuid4().hex
 
 
-@dataclass(frozen=True)
-class Parcel:
-    """A pickle, with the source of the user's modules that it will import."""
+class Piece(NamedTuple):
+    """One job's pickles, with the source of the modules that a worker may have to run for it."""
 
     data: bytes
     sources: Mapping[str, SourceFile]
-    by_value: bool
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A study's pieces from number `first` on. A worker can `fetch` the others, or has them."""
+
+    key: str
     sender: str
     python: str
+    pieces: Sequence[Piece] = ()
+    first: int = 0
+    is_large: bool = False
+    fetch: Callable[[str, int], Sequence[Piece]] | None = None
 
-    def open(self) -> Any:
-        if self.python != sys.implementation.cache_tag:  # Another Python's bytecode could crash it.
-            raise RuntimeError(f"it runs {sys.implementation.cache_tag}, not {self.python}")
-        if self.sender != _process_key():  # Threads import as their own process does.
-            _ShippedModules.offer(self.sources)
-        return pickle.loads(self.data)
+    @property
+    def count(self) -> int:
+        return self.first + len(self.pieces)
+
+    def after(self, count: int) -> "Parcel":
+        """Without the pieces that a worker has already."""
+        return replace(self, pieces=self.pieces[count - self.first :], first=count)
 
 
-def wrap(thing: object, name: str, *, by_value: bool = True) -> Parcel:
-    if by_value:
-        # A module may hold a lock or a connection, which importing it makes afresh.
-        with contextlib.suppress(Exception):
-            return _Outbound(by_value=True).parcel(thing)
-    try:
-        return _Outbound(by_value=False).parcel(thing)
-    except Exception as error:
-        raise TypeError(
-            f"{name} cannot be sent to workers: {error}. Create any file, connection or lock "
-            "inside the model, or run without workers and executor."
-        ) from error
+class Shipment:
+    """With `by_value=False`, workers run the user's files, and set the values that can be sent."""
+
+    parcel: Parcel
+
+    def __init__(self, *, by_value: bool) -> None:
+        self.by_value = by_value
+        self._belongings = Belongings()
+        self._things: list[object] = []
+        self._start()
+
+    @property
+    def left_out(self) -> list[str]:
+        return self._pickler.left_out
+
+    def add(self, thing: object) -> None:
+        """Pack one more job. After an exception, the shipment is of no more use."""
+        self._things.append(thing)
+        while self.parcel.count < len(self._things):
+            claimed = len(self._belongings.claimed)
+            piece = self._pickler.piece(self._things[self.parcel.count])
+            self._bytes += len(piece.data) + sum(len(x.text) for x in piece.sources.values())
+            pieces = *self.parcel.pieces, piece
+            self.parcel = replace(self.parcel, pieces=pieces, is_large=self._bytes > _SMALL_BYTES)
+            if len(self._belongings.claimed) > claimed:  # Part of that package may be in by name.
+                self._start()
+
+    def _start(self) -> None:
+        self._pickler = _Outbound(self._belongings, self.by_value)
+        self._bytes = 0
+        self.parcel = Parcel(uuid.uuid4().hex, _process_key(), sys.implementation.cache_tag)
+
+
+class Unpacked:
+    """One thread's own copy of a study's jobs, and of the user's modules."""
+
+    def __init__(self, parcel: Parcel) -> None:
+        if parcel.python != sys.implementation.cache_tag:  # Its bytecode could crash this Python.
+            raise RuntimeError(f"it runs {sys.implementation.cache_tag}, not {parcel.python}")
+        self.things: list[Any] = []
+        self._is_at_home = parcel.sender == _process_key()
+        self._modules = PrivateModules()
+        self._file = io.BytesIO()
+        reader = SimpleNamespace(
+            read=lambda size: self._file.read(size),
+            readinto=lambda buffer: self._file.readinto(buffer),
+            readline=lambda: self._file.readline(),
+        )
+        self._unpickler = _Unpickler(reader)
+        self._unpickler.modules = self._modules
+
+    def in_use(self) -> contextlib.AbstractContextManager[None]:
+        # In the user's own process, sys.modules is theirs.
+        return contextlib.nullcontext() if self._is_at_home else self._modules.lent()
+
+    def extend(self, pieces: Sequence[Piece]) -> None:
+        for piece in pieces[len(self.things) :]:
+            self._modules.sources.update(piece.sources)
+            self._file = io.BytesIO(piece.data)
+            self.things.append(self._unpickler.load())
+            while self._file.tell() < len(piece.data):
+                for setting in self._unpickler.load()[1]:
+                    setting.apply()
+            self._modules.reclaim_imports()
 
 
 def dump_reply(thing: object) -> bytes:
@@ -82,39 +154,78 @@ class _Call:
 
 
 class _Outbound(cloudpickle.Pickler):  # type: ignore[misc]
-    def __init__(self, *, by_value: bool) -> None:
-        self._file = io.BytesIO()
-        super().__init__(self._file)
+    def __init__(self, belongings: Belongings, by_value: bool) -> None:
+        self._written: list[bytes] = []
+        super().__init__(SimpleNamespace(write=self._written.append))
+        self.left_out: list[str] = []
+        self._belongings = belongings
         self._by_value = by_value
-        self._imports: set[str] = set()
+        self._private = _Call(_private_modules)
         self._modules: dict[int, _Call] = {}
+        self._imports: list[str] = []
+        self._followed = {"", "__main__"}
 
-    def parcel(self, thing: object) -> Parcel:
+    def piece(self, thing: object) -> Piece:
         self.dump(thing)
-        sources = own_sources(self._imports)
-        return Parcel(
-            self._file.getvalue(),
-            sources,
-            self._by_value,
-            _process_key(),
-            sys.implementation.cache_tag,
-        )
+        sources = {}
+        while self._imports:
+            name = self._imports.pop()
+            if name not in self._followed:
+                self._followed.add(name)
+                if source := self._follow(name):
+                    sources[name] = source
+        data = b"".join(self._written)
+        self._written.clear()
+        return Piece(data, sources)
+
+    def _follow(self, name: str) -> SourceFile | None:
+        """Send a module that the model may import: a copy if it is loaded here, else its file."""
+        module = sys.modules.get(name)
+        if module is not None and not self._belongings.has_module(name):
+            return None
+        self._imports.append(name.rpartition(".")[0])
+        if module is not None and self._is_copied(name):
+            self.dump((module, ()))
+            return None
+        try:
+            if (source := source_of(name, self._belongings.has_file)) is None:
+                return None
+            self._imports += source.imports(name)
+        except (OSError, SyntaxError, ImportError, KeyError):
+            return None  # The import fails on the worker too, if the model ever comes to it.
+        if module is not None:
+            settings, left_out = settings_of(module, self._belongings)
+            self.left_out += left_out
+            self.dump((None, settings))
+        return source
 
     def reducer_override(self, thing: Any) -> Any:
         if name := global_generator_name(thing):  # A copy would miss the model's random.seed().
             return global_generator, (name,)
         if isinstance(thing, CodeType):  # cloudpickle drops the file name, and so the traceback.
             return marshal.loads, (marshal.dumps(thing),)
-        if isinstance(thing, ModuleType) and is_own(vars(thing)):
+        if thing is importlib:
+            return getattr, (self._private, "importlib")
+        if thing is importlib.import_module:
+            return getattr, (self._private, "import_module")
+        for model in filter(callable, _models_in(thing)):
+            self._belongings.claim(model)
+        if isinstance(thing, ModuleType) and self._belongings.has(vars(thing)):
             return self._reduce_module(thing)
-        if isinstance(thing, _CACHED_FUNCTION) and is_own_module(thing.__module__):
-            return _cache, (thing.__wrapped__, thing.cache_parameters())
-        if not isinstance(thing, type | FunctionType) or not is_own_module(thing.__module__):
+        is_code = isinstance(thing, type | FunctionType | _CACHED_FUNCTION | typing.NewType)
+        if not (is_code and self._belongings.has_module(thing.__module__)):
             return super().reducer_override(thing)
-        reduced = self._reduce_by_value(thing) if self._by_value else None
+        if isinstance(thing, _CACHED_FUNCTION):
+            return _cache, (thing.__wrapped__, thing.cache_parameters())
+        if isinstance(thing, typing.NewType):
+            return typing.NewType, (thing.__name__, thing.__supertype__)
+        return self._reduce_definition(thing)
+
+    def _reduce_definition(self, thing: Any) -> Any:
+        reduced = self._reduce_by_value(thing) if self._is_copied(thing.__module__) else None
         reduced = reduced or super().reducer_override(thing)
         if reduced is NotImplemented:
-            self._imports.add(thing.__module__)
+            self._imports.append(thing.__module__)
             return reduced
         make, arguments, *state = reduced
         if isinstance(thing, type):
@@ -122,10 +233,22 @@ class _Outbound(cloudpickle.Pickler):  # type: ignore[misc]
             key = f"{_process_key()}-{id(thing)}"
             _sent_classes[key] = thing
             return _receive_class, (key, make, (*arguments[:-2], None, arguments[-1])), *state
-        self._imports.update(imported_names(thing.__code__, thing.__globals__.get("__package__")))
         # A function must share its globals with its module, as `config.rate = 2` relies on.
-        namespace = _Call(vars, self._empty_module(thing.__globals__))
-        return make, (arguments[0], namespace, *arguments[2:]), *state
+        namespace = thing.__globals__
+        if self._belongings.has(namespace):
+            self._imports += self._modules_used(thing.__code__, namespace)
+            return _function, (self._private, self._module(namespace), *arguments), *state
+        # A library's decorator made it, and gave it the name of the user's function.
+        return make, arguments, *state
+
+    def _modules_used(self, code: CodeType, namespace: dict[str, Any]) -> Iterable[str]:
+        yield from imported_names(code, namespace.get("__package__"))
+        # What is looked up by a computed name could be anything within reach.
+        words = {word for each in nested_code(code) for word in each.co_names}
+        if words & {"import_module", "__import__"} or words >= {"sys", "modules"}:
+            yield from self._belongings.beside(namespace)
+        elif words & {"globals", "eval", "exec"}:
+            yield str(namespace.get("__name__"))
 
     def _reduce_by_value(self, thing: type | FunctionType) -> Any:
         module = sys.modules.get(thing.__module__)
@@ -138,18 +261,41 @@ class _Outbound(cloudpickle.Pickler):  # type: ignore[misc]
             finally:
                 cloudpickle.unregister_pickle_by_value(module)
 
-    def _reduce_module(self, module: ModuleType) -> Any:
-        if not self._by_value:
-            self._imports.add(module.__name__)
-            return NotImplemented
-        skipped = ("__builtins__", "__loader__", "__spec__", "__path__")
-        contents = {name: value for name, value in vars(module).items() if name not in skipped}
-        return _same, (self._empty_module(vars(module)),), contents
+    def _is_copied(self, name: str) -> bool:
+        """A script, or a module with no file, cannot be imported on a worker."""
+        spec = getattr(sys.modules.get(name), "__spec__", None)
+        return self._by_value or name == "__main__" or spec is None
 
-    def _empty_module(self, namespace: dict[str, Any]) -> _Call:
-        known = {key: namespace[key] for key in ("__package__", "__file__") if key in namespace}
-        call = _Call(_new_module, str(namespace.get("__name__")), known)
+    def _reduce_module(self, module: ModuleType) -> Any:
+        if not self._is_copied(module.__name__):
+            return _same, (self._module(vars(module)),)
+        skipped = ("__builtins__", "__loader__", "__spec__", "__path__", "__warningregistry__")
+        contents = {name: value for name, value in vars(module).items() if name not in skipped}
+        return _same, (self._module(vars(module)),), contents, None, None, _fill
+
+    def _module(self, namespace: dict[str, Any]) -> _Call:
+        """The module of these globals on the worker. A copy starts empty."""
+        name = str(namespace.get("__name__"))
+        is_importable = getattr(sys.modules.get(name), "__dict__", None) is namespace
+        if is_importable and not self._is_copied(name):
+            self._imports.append(name)
+            return _Call(PrivateModules.import_module, self._private, name)
+        known = {key: each for key, each in namespace.items() if key in ("__package__", "__file__")}
+        if "__path__" in namespace:
+            known["__path__"] = list(namespace["__path__"])
+        call = _Call(PrivateModules.create, self._private, name, known, is_importable)
         return self._modules.setdefault(id(namespace), call)
+
+
+class _Unpickler(pickle.Unpickler):
+    modules: PrivateModules
+
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) == (__name__, _private_modules.__name__):
+            return lambda: self.modules
+        if module in self.modules:
+            return attrgetter(name)(self.modules.import_module(module))
+        return super().find_class(module, name)
 
 
 class _Inbound(cloudpickle.Pickler):  # type: ignore[misc]
@@ -159,22 +305,40 @@ class _Inbound(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(thing)
 
 
+def _models_in(thing: object) -> Iterable[object]:
+    """Where a function that the user gave to a study may be."""
+    if isinstance(thing, Source):
+        return vars(thing).values()
+    if isinstance(thing, functools.partial):
+        return thing.args if str(getattr(thing.func, "__module__", "")).startswith("desim.") else ()
+    return ()
+
+
 def _process_key() -> str:
     return f"{_interpreter_key}-{os.getpid()}"
+
+
+def _private_modules() -> PrivateModules:
+    raise pickle.UnpicklingError("Only an Unpacked can load a parcel.")
 
 
 def _same(thing: object) -> object:
     return thing
 
 
+def _fill(module: ModuleType, contents: dict[str, Any]) -> None:
+    vars(module).update(contents)
+
+
 def _cache(function: Callable[..., Any], options: dict[str, Any]) -> object:
     return functools.lru_cache(**options)(function)
 
 
-def _new_module(name: str, contents: dict[str, Any]) -> ModuleType:
-    module = ModuleType(name)
-    vars(module).update(contents)
-    return module
+def _function(
+    modules: PrivateModules, module: ModuleType, code: CodeType, _: object, *others: Any
+) -> FunctionType:
+    vars(module)["__builtins__"] = modules.builtins  # A function keeps those that it is made with.
+    return FunctionType(code, vars(module), *others)
 
 
 def _receive_class(key: str, make: Callable[..., type], arguments: tuple[Any, ...]) -> type:
@@ -185,39 +349,3 @@ def _receive_class(key: str, make: Callable[..., type], arguments: tuple[Any, ..
 
 def _original_class(key: str) -> type:
     return _sent_classes[key]
-
-
-class _ShippedModules:
-    """An importer of the source files that came in parcels."""
-
-    sources: ClassVar[dict[str, SourceFile]] = {}
-
-    @classmethod
-    def offer(cls, sources: Mapping[str, SourceFile]) -> None:
-        if sources and cls not in sys.meta_path:
-            sys.meta_path.insert(0, cls)
-        # A cluster's worker outlives a study, and may hold an earlier version of a file.
-        if any(cls.sources.get(name, source) != source for name, source in sources.items()):
-            for name in cls.sources:
-                if getattr(sys.modules.get(name), "__loader__", None) is cls:
-                    del sys.modules[name]
-        cls.sources.update(sources)
-
-    @classmethod
-    def find_spec(cls, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        if name not in cls.sources:
-            return None
-        source = cls.sources[name]
-        spec = ModuleSpec(name, cls, origin=source.path, is_package=source.is_package)  # type: ignore[arg-type]
-        spec.has_location = bool(source.path)
-        if source.is_package and source.path:
-            spec.submodule_search_locations = [os.path.dirname(source.path)]
-        return spec
-
-    @staticmethod
-    def create_module(spec: ModuleSpec) -> None:
-        return None
-
-    @classmethod
-    def exec_module(cls, module: ModuleType) -> None:
-        exec(cls.sources[module.__name__].compiled(), vars(module))

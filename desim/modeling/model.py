@@ -9,7 +9,7 @@ from typing import Any, Self
 import simpy
 
 from desim.modeling.environment import Environment
-from desim.modeling.running import MOST_EVENTS, LongRun, Replication
+from desim.modeling.running import MOST_EVENTS, LongRun, Replication, global_seeds
 from desim.sources.base import (
     Plan,
     Row,
@@ -19,6 +19,7 @@ from desim.sources.base import (
     require_parameters,
     signature_of,
 )
+from desim.sources.turns import Party, undisturbed
 
 
 def model(function: Callable[..., Any]) -> "Model":
@@ -122,8 +123,12 @@ class Model(Source):
                 f"warmup={plan.warmup:g} leaves nothing of until={plan.until:g}. The warm-up is "
                 "part of the replication, so until must be larger."
             )
-        build = self._builder()
-        return lambda index: Replication(self.name, build, plan, index).finish(self._most_events)
+        build, party, seed_of = self._builder(), Party(), global_seeds(plan)
+
+        def run(index: int) -> Row:
+            return Replication(self.name, build, plan, index).finish(self._most_events)
+
+        return lambda index: undisturbed(lambda: run(index), party, seed_of(index))
 
     def start(self, plan: Plan, watch: Collection[str] | None, replication: int = 0) -> Run:
         return LongRun(self.name, self._builder(), plan, replication, watch)

@@ -1,5 +1,6 @@
 """Driving a model's environment: through one replication, or through a long run."""
 
+import functools
 import math
 import time
 from collections.abc import Callable, Collection, Generator, Iterable, Mapping
@@ -8,10 +9,12 @@ from desim.modeling import faults
 from desim.modeling.collectors import Level
 from desim.modeling.environment import Environment
 from desim.modeling.foresight import Foresight, awaited_timers, periods_of, resources_of
-from desim.sources.base import Fault, Kind, Plan, Records, Row, SlowPart
+from desim.sources.base import Fault, Kind, Plan, Records, Row, SlowPart, derive_seed
 from desim.sources.details import NOBODY, Passing, Slicer, Stage, as_planned, detail, stage_details
 from desim.sources.failures import FAILURES, model_failure
+from desim.sources.functions import replication_seed
 from desim.sources.parts import Named
+from desim.sources.turns import OwnGenerators
 
 # After this many events with no `until`, or at one instant, a run is taken to be endless.
 MOST_EVENTS = 4_000_000
@@ -20,6 +23,15 @@ _EVENTS_PER_DRAIN = 2**15
 # A long run also pauses after this long, so that max_seconds holds when events are slow.
 _TIME_SLICE_SECONDS = 0.1
 _EVENTS_PER_TIME_CHECK = 2**6
+
+
+def global_seeds(plan: Plan) -> Callable[[int], int]:
+    """Each replication's seed for `random` and `numpy.random`.
+
+    It is not `env.replication_seed`, or a generator that the model makes from that would repeat
+    the global one's numbers.
+    """
+    return functools.partial(replication_seed, derive_seed(plan.seed, "global generators"))
 
 
 class _Simulation:
@@ -161,7 +173,9 @@ class LongRun(_Simulation):
         replication: int,
         watch: Collection[str] | None,
     ) -> None:
-        super().__init__(name, build, plan, replication)
+        self._generators = OwnGenerators(global_seeds(plan)(replication))
+        with self._generators.in_use():
+            super().__init__(name, build, plan, replication)
         self._watch = None if watch is None else frozenset(watch)
         self.now = 0.0
         self._foresight: Foresight | None = None
@@ -181,11 +195,12 @@ class LongRun(_Simulation):
         return {name: each._kind for each in self._env._collectors for name in each._outputs()}
 
     def advance(self, until: float) -> Mapping[str, Records]:
-        deadline = time.monotonic() + _TIME_SLICE_SECONDS
-        for _ in range(_EVENTS_PER_DRAIN // _EVENTS_PER_TIME_CHECK):
-            is_unfinished = self._run(until, _EVENTS_PER_TIME_CHECK)
-            if not is_unfinished or time.monotonic() > deadline:
-                break
+        with self._generators.in_use():
+            deadline = time.monotonic() + _TIME_SLICE_SECONDS
+            for _ in range(_EVENTS_PER_DRAIN // _EVENTS_PER_TIME_CHECK):
+                is_unfinished = self._run(until, _EVENTS_PER_TIME_CHECK)
+                if not is_unfinished or time.monotonic() > deadline:
+                    break
         self.now = float(max(self.now, self._env._now if is_unfinished or self.ended else until))
         if self.now:
             self._foresight = self._foresight or Foresight(self._env)

@@ -273,7 +273,7 @@ def test_a_closed_executor_is_named():
         ({"workers": "2"}, TypeError, "whole number"),
         ({"executor": "dask"}, TypeError, "Client"),
         ({"executor": ThreadPoolExecutor}, TypeError, "executor must be"),
-        ({"workers": 2, "executor": object()}, ValueError, "not both"),
+        ({"workers": -1, "executor": object()}, ValueError, "Give their number"),
         ({"store": 3}, TypeError, "path of a file"),
     ],
 )

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from desim._estimate import Estimate
 from desim._precision import Precision
+from desim.execution.pool import WorkersLost
 from desim.execution.replications import TIME_SLICE_SECONDS
 from desim.reporting.document import ByTime
 from desim.reporting.progress import show_progress
@@ -112,7 +113,7 @@ def drive(
                     break
         except KeyboardInterrupt:
             cause, interrupted = "Interrupted by Ctrl-C.", True
-        except SourceExhausted as end:
+        except (SourceExhausted, WorkersLost) as end:
             cause = str(end)
     verdict = judge(done)
     if not looks or looks[-1] != verdict.estimates:

@@ -180,9 +180,10 @@ max_replications : int, default 1_000_000
 max_seconds : float, optional
     A budget of wall-clock time for the whole study. A replication that has begun may overrun it.
 workers : int, optional
-    The number of processes to run on, or -1 for every core. It does not change the answer.
+    The number of processes to run on, or -1 for every core. Beside `executor`, it is how many
+    tasks that runs at once. It does not change the answer.
 executor : concurrent.futures.Executor or distributed.Client, optional
-    Where to run, in place of `workers`. It does not change the answer.
+    Where to run, in place of processes that the study starts. It does not change the answer.
 store : str or path-like, optional
     A file that keeps the finished replications, so that the same call continues from them. It
     does not change the answer.

@@ -1,0 +1,234 @@
+"""Giving each run the global generators of `random` and NumPy as if it had them to itself.
+
+Threads share those generators, but most models never touch them. So runs overlap, and a run that
+had company is repeated alone if the generators turn out to have been used. The user's states are
+put aside when the first run begins, and put back when the last one ends.
+"""
+
+import contextlib
+import math
+import os
+import random
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+from desim.sources.generator_states import Seeding, States
+
+T = TypeVar("T")
+
+# How long a run is waited for after its study has ended, and how long `alone` waits for any run.
+GRACE_SECONDS = 1.0
+PATIENCE_SECONDS = 10.0
+_POLL_SECONDS = 0.05
+
+
+class StudyEnded(BaseException):
+    """Ends a run whose result nobody awaits. A model's `except Exception` must not catch it."""
+
+
+@dataclass(eq=False)
+class Party:
+    """The runs of one study in this process."""
+
+    uses_generators: bool = False
+    ended_at: float = math.inf
+
+
+@dataclass(eq=False)
+class _Turn:
+    party: Party
+    is_exclusive: bool
+    # With company, a run may not seed the generators: that would hide another's draws.
+    had_company: bool = False
+    is_spoiled: bool = False
+
+
+class _ThisThread(threading.local):
+    turn: _Turn | None = None
+
+
+class _Generators:
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.turns: list[_Turn] = []
+        #: Runs that were given up for hung, and whether they seemed to use the generators.
+        self.strays: dict[_Turn, bool] = {}
+        #: The last seeding, or None if the generators hold states that a model has drawn from.
+        self.seeding: Seeding | None = None
+        self._changed = threading.Condition(self.lock)
+        self._queue: list[_Turn] = []
+        self._users: States | None = None
+
+    def is_untouched(self) -> bool:
+        return self.seeding is not None and self.seeding.is_untouched()
+
+    def may_set(self, turn: _Turn) -> bool:
+        return not turn.had_company and turn in self.turns
+
+    def enter(self, turn: _Turn, seed: int | None, patience: float) -> None:
+        with self.lock:
+            if self.turns or self._queue:
+                self._await(turn, time.monotonic() + patience)
+            self.turns.append(turn)
+            if len(self.turns) > 1:
+                for each in self.turns:
+                    each.had_company = True
+            else:
+                self._users = States.take()
+                # No model can come back to this state by seeding, so any use of it shows.
+                fresh = random.SystemRandom().getrandbits(32) if seed is None else seed
+                self.seeding = Seeding.apply(fresh)
+
+    def leave(self, turn: _Turn) -> None:
+        with self.lock:
+            if turn in self.turns:
+                turn.is_spoiled |= turn.had_company and not self.is_untouched()
+                self._remove(turn)
+            elif self.strays.pop(turn, None) is not None and not self.is_untouched():
+                for each in self.turns:  # It was not hung after all, and the draws may be its own.
+                    each.is_spoiled = True
+
+    def see_off(self, party: Party) -> None:
+        with self.lock:
+            while any(each.party is party for each in self.turns):
+                self._wait(math.inf)
+
+    def _await(self, turn: _Turn, deadline: float) -> None:
+        self._queue.append(turn)
+        try:
+            while not self._admits(turn):
+                if turn.party.ended_at < math.inf:
+                    raise StudyEnded
+                self._wait(deadline)
+                if time.monotonic() > deadline and not self.turns:
+                    break
+        finally:
+            self._queue.remove(turn)
+            self._changed.notify_all()
+
+    def _admits(self, turn: _Turn) -> bool:
+        if self._queue[0] is not turn:
+            return False
+        if not self.turns:
+            return True
+        return not (turn.is_exclusive or self.turns[0].is_exclusive) and self.is_untouched()
+
+    def _wait(self, deadline: float) -> None:
+        self._changed.wait(_POLL_SECONDS)
+        now = time.monotonic()
+        for turn in list(self.turns):
+            if now > min(deadline, turn.party.ended_at + GRACE_SECONDS):
+                turn.is_spoiled = True
+                self.strays[turn] = turn.party.uses_generators or not self.is_untouched()
+                self._remove(turn)
+
+    def _remove(self, turn: _Turn) -> None:
+        self.turns.remove(turn)
+        if not self.turns and self._users is not None:
+            self._users.restore()
+            self._users = None
+        self._changed.notify_all()
+
+
+_generators, _thread = _Generators(), _ThisThread()
+
+
+def _start_afresh() -> None:
+    global _generators
+    _generators, _thread.turn = _Generators(), None
+
+
+if hasattr(os, "register_at_fork"):  # A child has none of the threads that it would wait for.
+    os.register_at_fork(after_in_child=_start_afresh)
+
+
+def undisturbed(run: Callable[[], T], party: Party, seed: int | None = None) -> T:
+    """Call `run`, and call it again if another thread may have changed what it drew."""
+    if _thread.turn is not None:  # The outer run answers for this one.
+        with contextlib.nullcontext() if seed is None else OwnGenerators(seed).in_use():
+            return run()
+    while party.ended_at == math.inf:
+        turn = _thread.turn = _Turn(party, party.uses_generators)
+        try:
+            try:
+                _generators.enter(turn, seed, math.inf)
+                result = run()
+            finally:
+                _thread.turn = None
+                _generators.leave(turn)
+        except Exception:
+            if not turn.is_spoiled:
+                raise
+        else:
+            if not turn.is_spoiled:
+                return result
+        party.uses_generators |= turn.had_company and not turn.is_exclusive
+    raise StudyEnded
+
+
+@contextlib.contextmanager
+def alone() -> Iterator[None]:
+    """Keep the generators from other threads, for a run that cannot be repeated.
+
+    Runs that outlast the wait are taken for hung, and are repeated if they do end.
+    """
+    if _thread.turn is not None:
+        yield
+        return
+    turn = _thread.turn = _Turn(Party(), is_exclusive=True)
+    try:
+        _generators.enter(turn, None, PATIENCE_SECONDS)
+        yield
+    finally:
+        _thread.turn = None
+        _generators.leave(turn)
+
+
+def end(party: Party, *, wait: bool) -> None:
+    """Start no more of a study's runs. With `wait`, give those under way a moment to finish."""
+    party.ended_at = min(party.ended_at, time.monotonic())
+    if wait:
+        _generators.see_off(party)
+
+
+def has_stray_user() -> bool:
+    """Whether a run that was given up for hung may still draw from the generators."""
+    with _generators.lock:
+        return any(turn.party.ended_at < math.inf and x for turn, x in _generators.strays.items())
+
+
+class OwnGenerators:
+    """One run's states of the global generators, which last through its pauses."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self._states: States | None = None
+
+    @contextlib.contextmanager
+    def in_use(self) -> Iterator[None]:
+        with alone():
+            generators, turn, outer = _generators, _thread.turn, None
+            assert turn is not None
+            if turn.party.ended_at < math.inf:
+                raise StudyEnded
+            with generators.lock:
+                if generators.may_set(turn):
+                    outer = States.take(), generators.seeding
+                    generators.seeding = self._resume()
+            try:
+                yield
+            finally:
+                with generators.lock:
+                    if outer is not None and generators.may_set(turn):
+                        self._states = None if generators.is_untouched() else States.take()
+                        states, generators.seeding = outer
+                        states.restore()
+
+    def _resume(self) -> Seeding | None:
+        if self._states is None:
+            return Seeding.apply(self._seed)
+        self._states.restore()
+        return None
