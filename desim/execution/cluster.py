@@ -1,5 +1,6 @@
 """Connecting to a Dask scheduler by its address."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -29,5 +30,15 @@ def connect(address: str) -> Iterator["Client"]:
             f"No Dask scheduler answers at {address!r} ({error}). Start one with `dask scheduler`, "
             "and give the address that it prints, such as tcp://127.0.0.1:8786."
         ) from None
-    with client:
-        yield client
+
+    # Dask logs the loss of its scheduler at length, and the study's result says it once.
+    def is_connected(record: logging.LogRecord) -> bool:
+        return client.status == "running"
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(is_connected)
+    try:
+        with client:
+            yield client
+    finally:
+        logger.removeFilter(is_connected)

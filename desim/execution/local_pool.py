@@ -52,11 +52,8 @@ class LocalPool:
                 self._workers.append(_Worker(max(cpu_count() // self.size, 1)))
         worker = min(self._workers, key=lambda each: len(each.chunks))
         worker.chunks.append(chunk)
-        if isinstance(parcel := chunk.work, Parcel):
-            chunk = replace(chunk, work=parcel.after(worker.pieces.get(parcel.key, 0)))
-            worker.pieces[parcel.key] = parcel.count
         with contextlib.suppress(OSError):  # `collect` will find it dead.
-            worker.pipe.send(chunk)
+            worker.send(chunk)
 
     def collect(self, seconds: float) -> list[tuple[Chunk, Reply | Lost]]:
         ended: list[tuple[Chunk, Reply | Lost]] = []
@@ -92,8 +89,7 @@ class _Worker:
     def __init__(self, cores: int) -> None:
         context = get_context("loky")
         self.chunks: deque[Chunk] = deque()
-        #: How many pieces of each parcel it has been sent.
-        self.pieces: dict[str, int] = {}
+        self._pieces_sent: dict[str, int] = {}
         self.pipe, far_end = context.Pipe()
         # Other libraries' warning classes would make every worker import those libraries.
         filters = [
@@ -105,6 +101,17 @@ class _Worker:
         self.process = context.Process(target=_serve, args=(far_end, filters), env=limits)
         self.process.start()
         far_end.close()
+
+    def send(self, chunk: Chunk) -> None:
+        """Send the pieces that it lacks as plain bytes, since pickling them would copy them."""
+        parcel = chunk.work
+        assert isinstance(parcel, Parcel)
+        new = parcel.after(self._pieces_sent.get(parcel.key, 0))
+        self._pieces_sent[parcel.key] = parcel.count
+        empty = [piece._replace(data=b"") for piece in new.pieces]
+        self.pipe.send(replace(chunk, work=replace(new, pieces=empty)))
+        for piece in new.pieces:
+            self.pipe.send_bytes(piece.data)
 
     def kill(self) -> None:
         if sys.platform != "win32":
@@ -168,6 +175,8 @@ def _listen(pipe: Connection, inbox: "queue.SimpleQueue[Chunk]") -> None:
     """Take chunks as they come, and end the process as soon as the study's process is gone."""
     try:
         while True:
-            inbox.put(pipe.recv())
+            chunk = pipe.recv()
+            pieces = [each._replace(data=pipe.recv_bytes()) for each in chunk.work.pieces]
+            inbox.put(replace(chunk, work=replace(chunk.work, pieces=pieces)))
     finally:
         os._exit(1)

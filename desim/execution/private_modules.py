@@ -2,6 +2,7 @@
 
 import builtins
 import contextlib
+import functools
 import importlib
 import importlib.util
 import sys
@@ -23,7 +24,9 @@ class PrivateModules:
         self.sources: dict[str, SourceFile] = {}
         self.builtins = {**vars(builtins), "__import__": self._import}
         self.importlib = ModuleType("importlib")
-        vars(self.importlib).update(vars(importlib), import_module=self.import_module)
+        vars(self.importlib).update(
+            import_module=self.import_module, __getattr__=functools.partial(getattr, importlib)
+        )
         self._modules: dict[str, ModuleType] = {}
         self._namespaces: list[dict[str, Any]] = []
         self._displaced: dict[str, ModuleType | None] | None = None

@@ -70,18 +70,21 @@ def _is_defined_at(value: object, module: ModuleType, path: tuple[str, ...]) -> 
 
 
 def _can_be_copied(value: object) -> bool:
-    code: list[object] = []
+    code: dict[int, object] = {}
 
     class Packer(cloudpickle.Pickler):  # type: ignore[misc]
-        def persistent_id(self, thing: object) -> int | None:
+        def persistent_id(self, thing: object) -> object:
             if not isinstance(thing, type | FunctionType | ModuleType):
                 return None
-            code.append(thing)
-            return len(code) - 1
+            is_new = id(thing) not in code
+            code[id(thing)] = thing
+            # A closure travels with what it has captured.
+            is_closure = isinstance(thing, FunctionType) and "<locals>" in thing.__qualname__
+            return id(thing), getattr(thing, "__closure__", None) if is_new and is_closure else None
 
     class Unpacker(pickle.Unpickler):
-        def persistent_load(self, position: int) -> object:
-            return code[position]
+        def persistent_load(self, key: tuple[int, object]) -> object:
+            return code[key[0]]
 
     file = io.BytesIO()
     try:

@@ -212,14 +212,21 @@ class _Outbound(cloudpickle.Pickler):  # type: ignore[misc]
             self._belongings.claim(model)
         if isinstance(thing, ModuleType) and self._belongings.has(vars(thing)):
             return self._reduce_module(thing)
-        is_code = isinstance(thing, type | FunctionType | _CACHED_FUNCTION | typing.NewType)
-        if not (is_code and self._belongings.has_module(thing.__module__)):
+        if not self._is_own_definition(thing):
             return super().reducer_override(thing)
         if isinstance(thing, _CACHED_FUNCTION):
             return _cache, (thing.__wrapped__, thing.cache_parameters())
         if isinstance(thing, typing.NewType):
             return typing.NewType, (thing.__name__, thing.__supertype__)
         return self._reduce_definition(thing)
+
+    def _is_own_definition(self, thing: Any) -> bool:
+        if not isinstance(thing, type | FunctionType | _CACHED_FUNCTION | typing.NewType):
+            return False
+        # The user's decorator may have given its wrapper the name of a library's function.
+        namespace = thing.__globals__ if isinstance(thing, FunctionType) else {}
+        is_own_wrapper = _is_importable(namespace) and self._belongings.has(namespace)
+        return is_own_wrapper or self._belongings.has_module(thing.__module__)
 
     def _reduce_definition(self, thing: Any) -> Any:
         reduced = self._reduce_by_value(thing) if self._is_copied(thing.__module__) else None
@@ -235,11 +242,12 @@ class _Outbound(cloudpickle.Pickler):  # type: ignore[misc]
             return _receive_class, (key, make, (*arguments[:-2], None, arguments[-1])), *state
         # A function must share its globals with its module, as `config.rate = 2` relies on.
         namespace = thing.__globals__
-        if self._belongings.has(namespace):
-            self._imports += self._modules_used(thing.__code__, namespace)
-            return _function, (self._private, self._module(namespace), *arguments), *state
-        # A library's decorator made it, and gave it the name of the user's function.
-        return make, arguments, *state
+        if not self._belongings.has(namespace):  # A library's decorator gave it the user's name.
+            return reduced
+        self._imports += self._modules_used(thing.__code__, namespace)
+        if self._is_imported(namespace):  # The import and the settings supply its globals.
+            state[0][1]["__globals__"] = {}
+        return _function, (self._private, self._module(namespace), *arguments), *state
 
     def _modules_used(self, code: CodeType, namespace: dict[str, Any]) -> Iterable[str]:
         yield from imported_names(code, namespace.get("__package__"))
@@ -266,8 +274,11 @@ class _Outbound(cloudpickle.Pickler):  # type: ignore[misc]
         spec = getattr(sys.modules.get(name), "__spec__", None)
         return self._by_value or name == "__main__" or spec is None
 
+    def _is_imported(self, namespace: dict[str, Any]) -> bool:
+        return _is_importable(namespace) and not self._is_copied(namespace["__name__"])
+
     def _reduce_module(self, module: ModuleType) -> Any:
-        if not self._is_copied(module.__name__):
+        if self._is_imported(vars(module)):
             return _same, (self._module(vars(module)),)
         skipped = ("__builtins__", "__loader__", "__spec__", "__path__", "__warningregistry__")
         contents = {name: value for name, value in vars(module).items() if name not in skipped}
@@ -276,14 +287,13 @@ class _Outbound(cloudpickle.Pickler):  # type: ignore[misc]
     def _module(self, namespace: dict[str, Any]) -> _Call:
         """The module of these globals on the worker. A copy starts empty."""
         name = str(namespace.get("__name__"))
-        is_importable = getattr(sys.modules.get(name), "__dict__", None) is namespace
-        if is_importable and not self._is_copied(name):
+        if self._is_imported(namespace):
             self._imports.append(name)
             return _Call(PrivateModules.import_module, self._private, name)
         known = {key: each for key, each in namespace.items() if key in ("__package__", "__file__")}
         if "__path__" in namespace:
             known["__path__"] = list(namespace["__path__"])
-        call = _Call(PrivateModules.create, self._private, name, known, is_importable)
+        call = _Call(PrivateModules.create, self._private, name, known, _is_importable(namespace))
         return self._modules.setdefault(id(namespace), call)
 
 
@@ -303,6 +313,10 @@ class _Inbound(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(thing, type) and thing in _received_classes:
             return _original_class, (_received_classes[thing],)
         return super().reducer_override(thing)
+
+
+def _is_importable(namespace: dict[str, Any]) -> bool:
+    return getattr(sys.modules.get(str(namespace.get("__name__"))), "__dict__", None) is namespace
 
 
 def _models_in(thing: object) -> Iterable[object]:

@@ -48,7 +48,9 @@ class Seeding(NamedTuple):
     @classmethod
     def apply(cls, seed: int) -> "Seeding":
         random.seed(seed)
-        _numpy.seed(seed)
+        _module.seed(seed)
+        # Seeding keeps a spare normal value, unless the generator is of the usual kind.
+        _module.set_bit_generator(_module.get_bit_generator())
         return cls(seed, _numpy_words())
 
     def is_untouched(self) -> bool:

@@ -12,7 +12,7 @@ import random
 import threading
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from desim.sources.generator_states import Seeding, States
@@ -44,6 +44,7 @@ class _Turn:
     # With company, a run may not seed the generators: that would hide another's draws.
     had_company: bool = False
     is_spoiled: bool = False
+    thread: int = field(default_factory=threading.get_ident)
 
 
 class _ThisThread(threading.local):
@@ -70,6 +71,8 @@ class _Generators:
 
     def enter(self, turn: _Turn, seed: int | None, patience: float) -> None:
         with self.lock:
+            for stale in [each for each in self.turns if each.thread == turn.thread]:
+                self._remove(stale)  # Ctrl-C came just as it was leaving.
             if self.turns or self._queue:
                 self._await(turn, time.monotonic() + patience)
             self.turns.append(turn)
@@ -151,9 +154,10 @@ def undisturbed(run: Callable[[], T], party: Party, seed: int | None = None) -> 
         with contextlib.nullcontext() if seed is None else OwnGenerators(seed).in_use():
             return run()
     while party.ended_at == math.inf:
-        turn = _thread.turn = _Turn(party, party.uses_generators)
+        turn = _Turn(party, party.uses_generators)
         try:
             try:
+                _thread.turn = turn
                 _generators.enter(turn, seed, math.inf)
                 result = run()
             finally:
@@ -178,8 +182,9 @@ def alone() -> Iterator[None]:
     if _thread.turn is not None:
         yield
         return
-    turn = _thread.turn = _Turn(Party(), is_exclusive=True)
+    turn = _Turn(Party(), is_exclusive=True)
     try:
+        _thread.turn = turn
         _generators.enter(turn, None, PATIENCE_SECONDS)
         yield
     finally:

@@ -88,3 +88,26 @@ def log(tmp_path):
                 return [int(line) for line in file if line.endswith("\n")]
 
     return Log()
+
+
+@pytest.fixture(scope="module")
+def client():
+    dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
+    # Dask would otherwise try a fatal chunk four times, and each new worker takes a second.
+    settings = {
+        "distributed.scheduler.allowed-failures": 1,
+        "distributed.deploy.lost-worker-timeout": "1h",
+    }
+    with (
+        dask.config.set(settings),
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=2,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            silence_logs=50,
+        ) as local,
+        distributed.Client(local, set_as_default=False) as connected,
+    ):
+        yield connected

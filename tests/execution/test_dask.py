@@ -6,37 +6,20 @@ import random
 import signal
 import socket
 import sys
+import time
 
+import numpy as np
 import pytest
 
 import desim
 from desim.cli.app import main
-from desim.execution import cluster
+from desim.execution import chunks, cluster
+from desim.execution.executor_pool import pool_for
+from desim.execution.runner import Runner
+from desim.sources.base import Plan
+from desim.sources.functions import as_source
 
-dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
-
-
-@pytest.fixture(scope="module")
-def client():
-    # Dask would otherwise try a fatal chunk four times, and each new worker takes a second.
-    settings = {
-        "distributed.scheduler.allowed-failures": 1,
-        "distributed.deploy.lost-worker-timeout": "1h",
-    }
-    with (
-        dask.config.set(settings),
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=2,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            silence_logs=50,
-        ) as local,
-        distributed.Client(local, set_as_default=False) as connected,
-    ):
-        yield connected
 
 
 def draw(seed):
@@ -86,6 +69,102 @@ def test_the_command_line_ships_a_file_and_its_siblings(client, write, capsys, m
 def test_an_exception_arrives_with_its_line(client):
     with pytest.raises(desim.ModelError, match=r"(?s)ZeroDivisionError.*lambda seed: seed / 0"):
         answer(lambda seed: seed / 0, executor=client)
+
+
+def test_two_studies_at_once_keep_their_own_modules(client, write, monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def model(seed):
+        import dask_rate
+
+        return dask_rate.RATE
+
+    with Runner(executor=client) as one, Runner(executor=client) as other:
+        tables = {}
+        for rate, runner in ((1, one), (100, other)):
+            write("dask_rate.py", f"RATE = {rate}")
+            tables[rate] = runner.replications(as_source(model), Plan(1))
+        for count in (8, 16, 24):
+            for rate, table in tables.items():
+                while table.fill(count) < count:
+                    pass
+                assert set(table.column("value", count)) == {rate}
+    assert not any(client.run(lambda: "dask_rate" in sys.modules).values())
+
+
+def test_a_large_model_goes_to_each_worker_once_and_is_dropped_after(client, monkeypatch):
+    table, scheduler, fetches = np.arange(100_000.0), client.cluster.scheduler, []
+
+    def counted(comm=None, **request):
+        fetches.append(request)
+        return scheduler.get_metadata(**request)
+
+    def lookup(seed, k=0):
+        time.sleep(0.01)
+        return table[seed % len(table)] + k
+
+    monkeypatch.setitem(scheduler.handlers, "get_metadata", counted)
+    options = {"replications": 10, "seed": 1}
+    found = desim.sweep(lookup, {"k": range(4)}, executor=client, **options)
+    assert found.to_dict() == desim.sweep(lookup, {"k": range(4)}, **options).to_dict()
+    assert 1 <= len(fetches) <= 2
+    assert not any(scheduler.task_metadata["desim"].values())
+    assert not any(client.run(lambda: len(chunks._studies)).values())
+
+
+def test_the_scheduler_is_shown_the_work_that_is_waiting(client, wait_until):
+    def slow(seed):
+        time.sleep(0.2)
+        return 0
+
+    scheduler = client.cluster.scheduler
+    with Runner(executor=client) as runner:
+        table = runner.replications(as_source(slow), Plan(1))
+        wait_until(lambda: table.fill(5000) and client.sync(target, scheduler) > 4)
+    wait_until(lambda: not any("backlog" in key for key in list(scheduler.tasks)))
+
+
+async def target(scheduler):
+    return scheduler.adaptive_target()
+
+
+def test_a_clients_executor_has_the_clusters_size(client):
+    assert pool_for(client.get_executor()).size == 4
+    assert pool_for(client, 3).size == 3
+
+
+def test_a_lost_scheduler_leaves_the_result_so_far(python, write, log, wait_until, tmp_path):
+    serving = """
+        import distributed, time
+        local = distributed.LocalCluster(
+            1, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        )
+        print(local.scheduler_address, flush=True)
+        time.sleep(600)
+    """
+    model = f"""
+        import time
+        def slow(seed):
+            time.sleep(0.05)
+            with open({log.path!r}, "a") as file:
+                print(seed, file=file)
+            return seed % 7
+    """
+    server = python(write("serve.py", serving))
+    address = server.stdout.readline().strip()
+    study = python(
+        *("-m", "desim", "replicate", f"{write('slow.py', model)}:slow", "--json"),
+        *("--replications", 10_000, "--scheduler", address),
+    )
+    wait_until(lambda: len(log.read()) > 40)
+    server.kill()
+    printed, complaints = study.communicate(timeout=120)
+    assert study.returncode == 3
+    assert json.loads(printed)["estimates"]["value"]["n"] > 0
+    assert complaints.count("no longer answers") == 1
+    assert "distributed" not in complaints, complaints
 
 
 def dying(log, times):

@@ -1,5 +1,6 @@
 """Every study gives one answer, wherever it runs and however often it is cut short."""
 
+import functools
 import random
 from concurrent.futures import ThreadPoolExecutor
 
@@ -60,12 +61,21 @@ STUDIES = {
 }
 
 
+@functools.cache
+def expected(name):
+    return STUDIES[name](seed=1).to_dict()
+
+
 @pytest.mark.parametrize("name", STUDIES)
 def test_workers_do_not_change_the_answer(name):
-    expected = STUDIES[name](seed=1).to_dict()
-    assert STUDIES[name](seed=1, workers=2).to_dict() == expected
+    assert STUDIES[name](seed=1, workers=2).to_dict() == expected(name)
     with ThreadPoolExecutor(5) as executor:
-        assert STUDIES[name](seed=1, executor=executor).to_dict() == expected
+        assert STUDIES[name](seed=1, executor=executor).to_dict() == expected(name)
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_cluster_does_not_change_the_answer(name, client):
+    assert STUDIES[name](seed=1, executor=client).to_dict() == expected(name)
 
 
 @pytest.mark.parametrize("name", REPLICATED)

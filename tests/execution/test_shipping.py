@@ -90,6 +90,7 @@ def test_a_notebooks_line_is_shown_though_the_worker_has_no_file(monkeypatch):
         desim.replicate(notebook["model"], workers=2)
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot be copied")
 def test_a_model_that_no_worker_can_load_is_explained():
     class Fussy:
         def __reduce__(self):

@@ -100,7 +100,8 @@ def test_what_cannot_be_pickled_runs_on_threads_but_is_refused_for_processes(thr
         with lock:
             return draw(seed)
 
-    assert answer(locking, executor=threads) == answer(draw)
+    with pytest.warns(UserWarning, match="the threads share it"):
+        assert answer(locking, executor=threads) == answer(draw)
     with pytest.raises(TypeError, match=r"locking cannot be sent to workers.*lock"):
         answer(locking, workers=2)
 
