@@ -17,9 +17,11 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from measuring import best_seconds, print_table
 
 import desim
+from desim.sources.turns import Party, undisturbed
 
 REPLICATION_SECONDS = 0.02
 REPLICATIONS = 400
@@ -169,7 +171,33 @@ def time_scaling(folder: Path) -> None:
     print_table([*columns, "MB, 100,000", "MB, 1,000,000", "Ratio"], rows)
 
 
+def sweep_growth(workers: int) -> float:
+    """The growth in this process's peak memory, over a sweep of 40 points that share 20 MB."""
+    data = np.ones(2_500_000)
+
+    def model(seed: int, k: int = 0) -> float:
+        return data[k] + seed / 2**32
+
+    desim.sweep(model, {"k": range(2)}, replications=4, progress=False)
+    memory = peak_megabytes()
+    desim.sweep(model, {"k": range(40)}, replications=4, workers=workers, progress=False)
+    return peak_megabytes() - memory
+
+
+def measure_fixed_costs() -> None:
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as fresh:
+        growth = fresh.submit(sweep_growth, 2).result()
+    party, count = Party(), 10_000
+    seeding = best_seconds({"": lambda: [undisturbed(int, party, i) for i in range(count)]})[""]
+    rows = [
+        ["Sweep of 40 points over 20 MB with workers=2: extra memory", f"{growth:.0f} MB"],
+        ["Seeding and restoring the global generators", f"{seeding / count * 1e6:.0f} µs"],
+    ]
+    print_table(["Cost", "Measured"], rows)
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         time_workers(Path(scratch))
         time_scaling(Path(scratch))
+    measure_fixed_costs()

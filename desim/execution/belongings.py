@@ -13,6 +13,7 @@ from typing import Any
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
+from desim._errors import warn
 from desim.execution.own_code import is_own
 
 # A worker must use the copies that desim itself has loaded there, even of an unusual installation.
@@ -26,6 +27,7 @@ class Belongings:
 
     def __init__(self) -> None:
         self.claimed: set[str] = set()
+        self._refused: set[str] = set()
         self._known: dict[tuple[str, str], bool] = {}
 
     def claim(self, model: object) -> None:
@@ -34,10 +36,19 @@ class Belongings:
             model = model.func if isinstance(model, functools.partial) else model.__func__
         name = str(getattr(model, "__module__", None))
         top = name.partition(".")[0]
-        is_library = top in _NEVER or top in sys.stdlib_module_names
-        if not (is_library or self.has_module(name) or _has_compiled_parts(top)):
+        if top in _NEVER or top in sys.stdlib_module_names or self.has_module(name):
+            return
+        if not _has_compiled_parts(top):
             self.claimed.add(top)
             self._known.clear()
+        elif top not in self._refused:
+            self._refused.add(top)
+            warn(
+                f"The model is in {top}, an installed package with compiled parts, so workers "
+                "import their own copy of it. A setting that you changed there since the import "
+                "does not reach them. Give such a setting as a parameter of the model.",
+                UserWarning,
+            )
 
     def has_module(self, name: object) -> bool:
         module = sys.modules.get(name) if isinstance(name, str) else None

@@ -8,6 +8,7 @@ table of data or a module, is sent once and exists once.
 """
 
 import contextlib
+import dis
 import functools
 import importlib
 import io
@@ -35,6 +36,7 @@ from desim.execution.settings import settings_of
 from desim.sources.base import Source
 
 _SMALL_BYTES = 32_000
+_LOOKUPS = {"globals", "eval", "exec"}
 _CACHED_FUNCTION = type(functools.cache(len))
 _registry_lock = threading.Lock()
 _sent_classes: weakref.WeakValueDictionary[str, type] = weakref.WeakValueDictionary()
@@ -255,7 +257,7 @@ class _Outbound(cloudpickle.Pickler):  # type: ignore[misc]
         words = {word for each in nested_code(code) for word in each.co_names}
         if words & {"import_module", "__import__"} or words >= {"sys", "modules"}:
             yield from self._belongings.beside(namespace)
-        elif words & {"globals", "eval", "exec"}:
+        elif words & _LOOKUPS and _global_names(code) & _LOOKUPS:
             yield str(namespace.get("__name__"))
 
     def _reduce_by_value(self, thing: type | FunctionType) -> Any:
@@ -313,6 +315,11 @@ class _Inbound(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(thing, type) and thing in _received_classes:
             return _original_class, (_received_classes[thing],)
         return super().reducer_override(thing)
+
+
+def _global_names(code: CodeType) -> set[str]:
+    steps = (step for each in nested_code(code) for step in dis.get_instructions(each))
+    return {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
 
 
 def _is_importable(namespace: dict[str, Any]) -> bool:

@@ -5,6 +5,7 @@ import json
 import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -61,6 +62,7 @@ WAYS = {
     "relative": "from . import params; found = params.g",
     "computed": "found = importlib.import_module('clinic.' + 'params'.lower()).g",
     "late importlib": "from importlib import import_module as f; found = f('clinic.params').g",
+    "by name": "found = globals()['par' + 'ams'.lower()].g",
     "not yet loaded": "from .late import found",
 }
 LATE = """
@@ -118,6 +120,13 @@ def test_an_installed_package_of_the_users_travels(load, how, tmp_path):
     )
     clinic.g.nurses = 7
     assert source.prepare(Plan(1))(0) == {"value": 5}
+
+
+def test_an_installed_package_with_compiled_parts_is_imported_with_a_warning(load, monkeypatch):
+    clinic = load({"clinic.py": "def run(seed): return 1", **RECORD}, "site-packages")
+    monkeypatch.setitem(sys.modules, "clinic.fast", SimpleNamespace(__file__="fast.so"))
+    with pytest.warns(UserWarning, match="clinic, an installed package with compiled parts"):
+        assert on_threads(clinic.run) == 1
 
 
 @pytest.mark.parametrize("folder", ["site-packages", "target"])
