@@ -15,6 +15,7 @@ import threading
 import warnings
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
@@ -23,8 +24,17 @@ from loky.backend import get_context, resource_tracker
 
 from desim.execution.chunks import Chunk, Reply, run_chunk
 from desim.execution.pool import Lost
+from desim.execution.shipping import Parcel
 
 _PR_SET_PDEATHSIG = 1
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+)
 
 
 class LocalPool:
@@ -39,11 +49,11 @@ class LocalPool:
     def submit(self, chunk: Chunk) -> None:
         if len(self._workers) < self.size and all(each.chunks for each in self._workers):
             with _interrupts_held():
-                self._workers.append(_Worker())
+                self._workers.append(_Worker(max(cpu_count() // self.size, 1)))
         worker = min(self._workers, key=lambda each: len(each.chunks))
         worker.chunks.append(chunk)
         with contextlib.suppress(OSError):  # `collect` will find it dead.
-            worker.pipe.send(chunk)
+            worker.send(chunk)
 
     def collect(self, seconds: float) -> list[tuple[Chunk, Reply | Lost]]:
         ended: list[tuple[Chunk, Reply | Lost]] = []
@@ -76,17 +86,32 @@ class LocalPool:
 
 
 class _Worker:
-    def __init__(self) -> None:
+    def __init__(self, cores: int) -> None:
         context = get_context("loky")
         self.chunks: deque[Chunk] = deque()
+        self._pieces_sent: dict[str, int] = {}
         self.pipe, far_end = context.Pipe()
         # Other libraries' warning classes would make every worker import those libraries.
         filters = [
             each for each in warnings.filters if each[2].__module__ in ("builtins", "desim._errors")
         ]
-        self.process = context.Process(target=_serve, args=(far_end, filters))
+        # Each worker's BLAS would start a thread for every core. A limit that the user set stands.
+        threads = os.environ.get("OMP_NUM_THREADS", str(cores))
+        limits = {name: os.environ.get(name, threads) for name in _THREAD_LIMITS}
+        self.process = context.Process(target=_serve, args=(far_end, filters), env=limits)
         self.process.start()
         far_end.close()
+
+    def send(self, chunk: Chunk) -> None:
+        """Send the pieces that it lacks as plain bytes, since pickling them would copy them."""
+        parcel = chunk.work
+        assert isinstance(parcel, Parcel)
+        new = parcel.after(self._pieces_sent.get(parcel.key, 0))
+        self._pieces_sent[parcel.key] = parcel.count
+        empty = [piece._replace(data=b"") for piece in new.pieces]
+        self.pipe.send(replace(chunk, work=replace(new, pieces=empty)))
+        for piece in new.pieces:
+            self.pipe.send_bytes(piece.data)
 
     def kill(self) -> None:
         if sys.platform != "win32":
@@ -150,6 +175,8 @@ def _listen(pipe: Connection, inbox: "queue.SimpleQueue[Chunk]") -> None:
     """Take chunks as they come, and end the process as soon as the study's process is gone."""
     try:
         while True:
-            inbox.put(pipe.recv())
+            chunk = pipe.recv()
+            pieces = [each._replace(data=pipe.recv_bytes()) for each in chunk.work.pieces]
+            inbox.put(replace(chunk, work=replace(chunk.work, pieces=pieces)))
     finally:
         os._exit(1)

@@ -100,7 +100,8 @@ def test_what_cannot_be_pickled_runs_on_threads_but_is_refused_for_processes(thr
         with lock:
             return draw(seed)
 
-    assert answer(locking, executor=threads) == answer(draw)
+    with pytest.warns(UserWarning, match="the threads share it"):
+        assert answer(locking, executor=threads) == answer(draw)
     with pytest.raises(TypeError, match=r"locking cannot be sent to workers.*lock"):
         answer(locking, workers=2)
 
@@ -273,7 +274,7 @@ def test_a_closed_executor_is_named():
         ({"workers": "2"}, TypeError, "whole number"),
         ({"executor": "dask"}, TypeError, "Client"),
         ({"executor": ThreadPoolExecutor}, TypeError, "executor must be"),
-        ({"workers": 2, "executor": object()}, ValueError, "not both"),
+        ({"workers": -1, "executor": object()}, ValueError, "Give their number"),
         ({"store": 3}, TypeError, "path of a file"),
     ],
 )
