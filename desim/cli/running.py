@@ -60,6 +60,8 @@ def run_study(
         _show_warning(warning, StatisticalWarning)
     write_report(result._document, report, result.seed)
     if not result.converged:
+        if scheduler is not None and not (as_json or sys.stdout.isatty()):
+            _show_warning(result.reason, UserWarning)  # For the error log of a cluster's batch job.
         raise typer.Exit(STOPPED_SHORT)
 
 

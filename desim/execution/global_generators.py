@@ -7,8 +7,6 @@ from types import ModuleType
 
 import numpy as np
 
-from desim.sources.turns import alone as alone
-
 
 def global_generator(name: str) -> object:
     return random._inst if name == "random" else np.random.mtrand._rand

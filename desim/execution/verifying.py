@@ -8,11 +8,11 @@ from collections.abc import Collection
 
 from desim._errors import warn
 from desim._outputs import parts_named
-from desim.execution.global_generators import alone
 from desim.sources.base import Plan, Row, Source
 from desim.sources.details import MARK
 from desim.sources.functions import is_plain
 from desim.sources.replicating import prepare
+from desim.sources.turns import alone
 
 # Processors and maths libraries differ in the last bits, and sums of many terms in a few more.
 _RELATIVE_TOLERANCE, _NEAR_ZERO = 1e-9, 1e-14

@@ -32,7 +32,7 @@ def test_sizes_double_until_one_fits_and_each_failure_has_its_reason():
     *failed, chosen = estimate.details["tried"]
     assert len(failed) >= 2
     assert sizes(estimate) == [2**power for power in range(len(failed) + 1)]
-    assert "Ljung–Box" in failed[0]["failure"]
+    assert "Ljung-Box" in failed[0]["failure"]
     assert failed[0]["p_value"] < 0.01
     assert all(each["failure"] for each in failed)
     assert chosen["failure"] is None

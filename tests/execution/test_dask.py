@@ -134,7 +134,8 @@ def test_a_clients_executor_has_the_clusters_size(client):
     assert pool_for(client, 3).size == 3
 
 
-def test_a_lost_scheduler_leaves_the_result_so_far(python, write, log, wait_until, tmp_path):
+@pytest.mark.parametrize("flags", [["--json"], []])
+def test_a_lost_scheduler_leaves_the_result_so_far(python, write, log, wait_until, flags):
     serving = """
         import distributed, time
         local = distributed.LocalCluster(
@@ -155,14 +156,14 @@ def test_a_lost_scheduler_leaves_the_result_so_far(python, write, log, wait_unti
     server = python(write("serve.py", serving))
     address = server.stdout.readline().strip()
     study = python(
-        *("-m", "desim", "replicate", f"{write('slow.py', model)}:slow", "--json"),
+        *("-m", "desim", "replicate", f"{write('slow.py', model)}:slow", *flags),
         *("--replications", 10_000, "--scheduler", address),
     )
     wait_until(lambda: len(log.read()) > 40)
     server.kill()
     printed, complaints = study.communicate(timeout=120)
     assert study.returncode == 3
-    assert json.loads(printed)["estimates"]["value"]["n"] > 0
+    assert json.loads(printed)["estimates"]["value"]["n"] > 0 if flags else "value is" in printed
     assert complaints.count("no longer answers") == 1
     assert "distributed" not in complaints, complaints
 

@@ -196,5 +196,5 @@ def test_workers_cap_their_threads_unless_the_user_has(monkeypatch):
     def limits(seed):
         return {name: int(os.environ[f"{name}_NUM_THREADS"]) for name in ("OPENBLAS", "MKL")}
 
-    found = desim.replicate(limits, replications=2, workers=-1)
+    found = desim.replicate(limits, replications=2, workers=-1, verify=False)
     assert (found["OPENBLAS"].value, found["MKL"].value) == (1, 3)

@@ -12,7 +12,6 @@ import pytest
 
 import desim
 from desim.execution.executor_pool import pool_for
-from desim.execution.global_generators import alone
 from desim.execution.runner import Runner
 from desim.sources import turns
 from desim.sources.base import Plan
@@ -50,7 +49,7 @@ def test_replications_that_wait_overlap_from_the_start(kind):
 
     source = waiting if kind == "model" else lambda seed: barrier.thing.wait(60)
     with ThreadPoolExecutor(6) as executor:
-        result = desim.replicate(source, replications=6, executor=executor)
+        result = desim.replicate(source, replications=6, executor=executor, verify=False)
     assert result["value"].value == 2.5
 
 
@@ -132,7 +131,7 @@ def test_alone_outwaits_a_hung_run_which_is_then_repeated():
     with ThreadPoolExecutor(1) as executor:
         future = executor.submit(turns.undisturbed, run, turns.Party(), 7)
         began.wait(120)
-        with alone():
+        with turns.alone():
             random.seed(1)
         release.set()
     reference = random.Random(7)
@@ -149,7 +148,11 @@ def test_an_executors_size_can_be_given():
     barrier = Shared(threading.Barrier(11))
     with ThreadPoolExecutor(11) as inner:
         result = desim.replicate(
-            lambda seed: barrier.thing.wait(60), replications=11, executor=Opaque(inner), workers=11
+            lambda seed: barrier.thing.wait(60),
+            replications=11,
+            executor=Opaque(inner),
+            workers=11,
+            verify=False,
         )
         assert result["value"].value == 5
         with pytest.warns(UserWarning, match="workers=N beside executor"):

@@ -55,9 +55,10 @@ class Verification:
             warn(
                 f"Replication {index} of {table.source.name} does not repeat: {found}. The "
                 "workers' results are neither used nor stored, and the study carries on in this "
-                "process. The workers may have other data files, environment variables or library "
-                "versions, or the model may depend on more than its seed. If an output is meant to "
-                "vary, as a run time does, name the others, or give verify=False (--no-verify).",
+                "process. The workers may have other data files, environment variables, library "
+                "versions or numbers of BLAS threads, or the model may depend on more than its "
+                "seed. If an output is meant to vary, as a run time does, name the others, or give "
+                "verify=False (--no-verify).",
                 UserWarning,
             )
         return not found
