@@ -8,6 +8,7 @@ import itertools
 import multiprocessing
 import os
 import resource
+import statistics
 import sys
 import tempfile
 import time
@@ -26,7 +27,8 @@ from desim.sources.turns import Party, undisturbed
 REPLICATION_SECONDS = 0.02
 REPLICATIONS = 400
 BARE_BATCH = 25
-ROUNDS = 2
+ROUNDS = 6
+STORE_ROUNDS = 40
 
 warnings.simplefilter("ignore", desim.StatisticalWarning)
 
@@ -132,6 +134,25 @@ def time_workers(folder: Path) -> None:
     )
 
 
+def time_store(folder: Path) -> None:
+    """A cost of a few percent is lost in the machine's drift, which short paired runs cancel."""
+    until, fresh = calibrated_length(), itertools.count()
+
+    def seconds(is_stored: bool) -> float:
+        store = folder / f"paired-{next(fresh)}.db" if is_stored else None
+        started = time.perf_counter()
+        study(until, REPLICATIONS // 4, store=store)
+        return time.perf_counter() - started
+
+    extra = []
+    for _ in range(STORE_ROUNDS):
+        before, first, second, after = map(seconds, (False, True, True, False))
+        extra.append((first + second) / (before + after) - 1)
+    error = statistics.stdev(extra) / len(extra) ** 0.5
+    row = ["one process, with a store", f"{statistics.mean(extra):+.1%}", f"{error:.1%}"]
+    print_table([f"{REPLICATIONS // 4} replications", "Extra time", "Standard error"], [row])
+
+
 def count_checks(folder: Path) -> None:
     """How often the model is called beyond the replications that the study lacked."""
     log = folder / "calls"
@@ -226,6 +247,7 @@ def measure_fixed_costs() -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         time_workers(Path(scratch))
+        time_store(Path(scratch))
         count_checks(Path(scratch))
         time_scaling(Path(scratch))
     measure_fixed_costs()
