@@ -163,7 +163,10 @@ def test_a_lost_scheduler_leaves_the_result_so_far(python, write, log, wait_unti
     server.kill()
     printed, complaints = study.communicate(timeout=120)
     assert study.returncode == 3
-    assert json.loads(printed)["estimates"]["value"]["n"] > 0 if flags else "value is" in printed
+    if "--json" in flags:
+        assert json.loads(printed)["estimates"]["value"]["n"] > 0
+    else:
+        assert "value is" in printed
     assert complaints.count("no longer answers") == 1
     assert "distributed" not in complaints, complaints
 
