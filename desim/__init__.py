@@ -45,7 +45,7 @@ _HOMES = {
     "trace": "studies.trace.study",
     "welch_average": "estimators.transient",
 }
-_SUBMODULES = ("distributions", "models")
+_SUBMODULES = ("distributions", "models", "simpy")
 
 __all__ = [
     "ArrivalsResult",
@@ -80,6 +80,7 @@ __all__ = [
     "replicate",
     "response_surface",
     "select_best",
+    "simpy",
     "steady_state",
     "sweep",
     "trace",
@@ -87,7 +88,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from desim import distributions, models
+    from desim import distributions, models, simpy
     from desim._errors import ConvergenceWarning, ModelError, StatisticalWarning
     from desim._estimate import Estimate
     from desim.estimators.transient import mser5, welch_average

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from desim._errors import BadOutputError
 from desim.modeling.duty import WeightedLevel
 from desim.modeling.families import as_distribution
-from desim.modeling.jobs import Job
+from desim.modeling.jobs import Job, is_job
 from desim.modeling.streams import Stream
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def unit_draws(name: str, given: Any, stream: Stream) -> Callable[[int], Draw]:
 
 
 @dataclass
-class _Unit:
+class Unit:
     uptime: Draw
     repair: Draw
     holder: Any = None
@@ -49,9 +49,10 @@ class Units:
         self, resource: "Resource", uptime: Callable[[int], Draw], repair: Callable[[int], Draw]
     ) -> None:
         self._resource, self._uptime, self._repair = resource, uptime, repair
-        self._units: list[_Unit] = []
+        self._units: list[Unit] = []
         self.has_free = False
-        self.down = WeightedLevel(resource._env, f"{resource._name}.down", resource._size)
+        env = resource._env
+        self.down = env._twin(WeightedLevel)(env, f"{resource._name}.down", resource._size)
 
     @property
     def has_paused_job(self) -> bool:
@@ -67,7 +68,8 @@ class Units:
         """Bring the units into line with the resource's users, and return how many are paused."""
         resource, units = self._resource, self._units
         while len(units) < duty:
-            units.append(_Unit(self._uptime(len(units)), self._repair(len(units))))
+            draws = self._uptime(len(units)), self._repair(len(units))
+            units.append(resource._env._twin(Unit)(*draws))
             self._run(units[-1])
         unplaced = {id(each): each for each in resource.users if each is not None}
         for unit in units:
@@ -78,7 +80,7 @@ class Units:
         for unit in units:
             if unplaced and unit.holder is None and unit.state == "sound":
                 unit.holder = unplaced.popitem()[1]
-            elif unit.state == "failing" and type(unit.holder) is Job and not unit.holder.is_done:
+            elif unit.state == "failing" and is_job(unit.holder) and not unit.holder.is_done:
                 self._break(unit)
                 unit.holder.pause()
                 self._log_job("paused", unit.holder)
@@ -89,22 +91,22 @@ class Units:
         self.down.weigh((paused + broken) / (duty or 1), duty)
         return paused
 
-    def _run(self, unit: _Unit) -> None:
+    def _run(self, unit: Unit) -> None:
         self._after("uptime", unit.uptime(), functools.partial(self._fail, unit))
 
-    def _fail(self, unit: _Unit) -> None:
+    def _fail(self, unit: Unit) -> None:
         if unit.holder is None:
             self._break(unit)
         else:
             unit.state = "failing"
         self._resource._account()
 
-    def _break(self, unit: _Unit) -> None:
+    def _break(self, unit: Unit) -> None:
         unit.state = "broken"
         self._log_unit("broke down")
         self._after("repair", unit.repair(), functools.partial(self._mend, unit))
 
-    def _mend(self, unit: _Unit) -> None:
+    def _mend(self, unit: Unit) -> None:
         unit.state = "sound"
         self._log_unit("repaired")
         if unit.holder is not None:

@@ -1,30 +1,25 @@
 """SimPy's event loop, with checks on delays and a way to run a bounded number of events."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from heapq import heappop, heappush
 from math import inf
-from types import GeneratorType
-from typing import Any, Protocol
+from time import monotonic
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import simpy
 from simpy.core import StopSimulation
-from simpy.events import (
-    NORMAL,
-    URGENT,
-    Event,
-    EventPriority,
-    Initialize,
-    Process,
-    ProcessGenerator,
-    Timeout,
-)
+from simpy.events import NORMAL, Event, EventPriority, Process, ProcessGenerator, Timeout
 
 from desim._errors import BadOutputError
+from desim.modeling import patches
 from desim.sources.base import Fault, Plan
 from desim.sources.log import Log
 
+T = TypeVar("T")
+
+EVENTS_PER_TIME_CHECK = 64
 _BEFORE_ALL, _BEFORE_PROCESSES = EventPriority(-2), EventPriority(-1)
-_new = object.__new__
+_new, _Environment = object.__new__, simpy.Environment
 
 
 class _Server(Protocol):
@@ -47,7 +42,7 @@ class Change:
 _NOT_WAITING = (simpy.events.Condition._check, simpy.events.Condition._build_value, Change.happen)
 
 
-def _is_awaited(event: Event) -> bool:
+def is_awaited(event: Event) -> bool:
     for callback in event.callbacks or ():
         if getattr(callback, "__func__", None) not in _NOT_WAITING:
             return True
@@ -60,14 +55,13 @@ class Clock(simpy.Environment):
     _plan: Plan
     _replication: int
     _log: Log | None = None
+    _twins: ClassVar[Mapping[type, Any]] = {}
 
     def __init__(self) -> None:
         super().__init__()
         self._faults: dict[Fault, None] = {}
         self._changing: dict[_Server, None] = {}
-        # SimPy binds these for speed, but not for a subclass.
-        for name in ("event", "all_of", "any_of"):
-            setattr(self, name, getattr(self, name))
+        patches.bind_early(self, "event", "all_of", "any_of")
         self._stopped = False
         self._is_driven = False
         # A run with no set end lasts until this. A timer that nobody waits for does not move it.
@@ -96,7 +90,7 @@ class Clock(simpy.Environment):
         ValueError
             If `delay` is negative or NaN.
         """
-        # Timeout.__init__ and schedule, written out: this is the busiest path of any model.
+        # Timeout.__init__, written out: this is the busiest path of any model.
         event = _new(Timeout)
         event.env = self
         event.callbacks = []
@@ -104,10 +98,9 @@ class Clock(simpy.Environment):
         event._delay = delay
         event._ok = True
         try:
-            if 0 <= delay < inf:
-                heappush(self._queue, (self._now + delay, NORMAL, next(self._eid), event))
-            elif delay != inf:
+            if not delay >= 0:
                 raise self._refuse(delay)
+            self.schedule(event, NORMAL, delay)
         except TypeError:
             hint = " Call a stream for its next value: env.timeout(gap())." * callable(delay)
             raise TypeError(
@@ -133,19 +126,7 @@ class Clock(simpy.Environment):
         ValueError
             If `generator` is not a generator.
         """
-        if type(generator) is not GeneratorType:
-            return Process(self, generator)
-        # Process.__init__ and Initialize.__init__, written out to win back the cost of our checks.
-        process, start = _new(Process), _new(Initialize)
-        process.env = start.env = self
-        process.callbacks = []
-        process._generator = generator
-        process._target = start
-        start.callbacks = [process._resume]
-        start._value = None
-        start._ok = True
-        heappush(self._queue, (self._now, URGENT, next(self._eid), start))
-        return process
+        return Process(self, generator)
 
     def schedule(self, event: Event, priority: EventPriority = NORMAL, delay: float = 0) -> None:
         """Put an event on the event list, as SimPy does. Models rarely need to call this.
@@ -165,13 +146,13 @@ class Clock(simpy.Environment):
             If `delay` is negative or NaN.
         """
         try:
-            if delay or not event._ok:
+            if not (0 <= delay < inf and event._ok):
                 self._check(event, delay)
                 if delay == inf:
                     return
         except AttributeError:  # An event may get its outcome after it is scheduled.
             pass
-        heappush(self._queue, (self._now + delay, priority, next(self._eid), event))
+        _Environment.schedule(self, event, priority, delay)
 
     def stop(self) -> None:
         """End the replication now. The caller runs on to its next `yield`, and no event follows."""
@@ -211,7 +192,7 @@ class Clock(simpy.Environment):
         event = Event(self)
         event._ok, event._value = True, None
         event.callbacks.append(Change(action, "").happen)
-        heappush(self._queue, (time, _BEFORE_PROCESSES, next(self._eid), event))
+        self._push(time, _BEFORE_PROCESSES, event)
         self._changing[resource] = None
 
     def _change_after(
@@ -222,25 +203,42 @@ class Clock(simpy.Environment):
 
     def _goes_on(self) -> bool:
         """Whether any process can still act."""
-        is_awaited = any(_is_awaited(each[3]) for each in self._queue)
-        return is_awaited or any(each._will_serve() for each in self._changing)
+        return self._has_awaited() or any(each._will_serve() for each in self._changing)
+
+    def _twin(self, kind: type[T]) -> type[T]:
+        """The class that stands for `kind` on this environment's engine."""
+        return self._twins.get(kind, kind)
 
     def _report(self, sentence: str) -> None:
         self._faults[Fault("fault", sentence)] = None
 
-    def _run_events(self, until: float, most: int) -> int:
-        """Run up to `most` events before `until`, and return how many ran."""
-        queue = self._queue
-        # SimPy's way to trace events is to replace step.
-        is_traced = getattr(self.step, "__func__", None) is not simpy.Environment.step
+    # The compiled core keeps the event list in a form of its own, and has its own of these four.
+
+    def _push(self, time: float, priority: EventPriority, event: Event) -> None:
+        heappush(self._queue, (time, priority, next(self._eid), event))
+
+    def _pending(self) -> list[tuple[float, EventPriority, int, Event]]:
+        """The event list, in order."""
+        return sorted(self._queue)
+
+    def _has_awaited(self) -> bool:
+        return any(is_awaited(each[3]) for each in self._queue)
+
+    def _run_events(self, until: float, most: int, deadline: float) -> int:
+        """Run up to `most` events before `until` or the `deadline`, and return how many ran."""
+        # SimPy's way to trace events is to replace step, which a process may do at any time.
+        step, is_traced = self.step, patches.is_patched(self, "step")
         count, is_open_ended = 0, self._is_open_ended
         try:
             for count in range(most):
+                queue = self._queue
                 if not queue or queue[0][0] >= until:
                     return count
-                if is_open_ended and queue[0][0] > self._last_awaited and _is_awaited(queue[0][3]):
+                if count and not count % EVENTS_PER_TIME_CHECK and monotonic() > deadline:
+                    return count
+                if is_open_ended and queue[0][0] > self._last_awaited and is_awaited(queue[0][3]):
                     self._last_awaited = queue[0][0]
-                if is_traced:
+                if is_traced or self.step != step:
                     self.step()
                     continue
                 self._now, _, _, event = heappop(queue)
@@ -250,15 +248,19 @@ class Clock(simpy.Environment):
                 if not event._ok and not hasattr(event, "_defused"):
                     raise event._value
         except StopSimulation:
-            self._stopped = True
+            pass
         else:
             return most
+        self._note_stop()
+        return count
+
+    def _note_stop(self) -> None:
+        self._stopped = True
         # A process may have failed at the very instant of the stop.
-        for *_, event in sorted(queue):
+        for *_, event in self._pending():
             is_failure = isinstance(event, Process) and not (event._ok or event.defused)
             if is_failure and not (event.callbacks and isinstance(event._value, simpy.Interrupt)):
                 raise event._value
-        return count
 
     def _check(self, event: Event, delay: float) -> None:
         if not delay >= 0:

@@ -24,7 +24,6 @@ from desim.sources.base import Kind, Records, Row
 from desim.sources.details import NOT_NEGATIVE, SHARE, detail, range_of
 
 OWN_ENVIRONMENT = "Use desim's env in place of simpy.Environment(), and delete any call of run."
-_STEP = simpy.Environment.step.__code__
 # How many calls may lie between an event and what it records.
 _DEEPEST_CALL = 14
 
@@ -34,8 +33,10 @@ def _is_called_by_another(env: Clock) -> bool:
     for _ in range(_DEEPEST_CALL):
         if frame is None or frame.f_globals.get("__name__") == "desim.modeling.running":
             break
-        if frame.f_code is _STEP:
-            return frame.f_locals["self"] is not env
+        if frame.f_code.co_name == "step":
+            stepped = frame.f_locals.get("self")
+            if isinstance(stepped, simpy.Environment):
+                return stepped is not env
         frame = frame.f_back
     return False
 

@@ -153,7 +153,7 @@ class Environment(Clock):
         Percentiles keep 8 bytes for each observation until the replication ends. All other outputs
         use memory that does not grow with the run.
         """
-        return self._provide("tally", name, Tally, percentiles=percentiles, ranges=ranges)
+        return self._provide("tally", name, self._twin(Tally), percentiles=percentiles, ranges=ranges)
 
     def level(self, name: str, initial: float | None = None) -> Level:
         """Get an output that is averaged over time, such as the stock on a shelf.
@@ -178,7 +178,7 @@ class Environment(Clock):
             If the name is already in use for something else or with another `initial`, or `initial`
             is not finite.
         """
-        return self._provide("level", name, Level, initial=initial)
+        return self._provide("level", name, self._twin(Level), initial=initial)
 
     def counter(self, name: str) -> Counter:
         """Get an output that is a total in a replication, and a rate in steady state.
@@ -204,7 +204,7 @@ class Environment(Clock):
         ValueError
             If the name is already in use for something else.
         """
-        return self._provide("counter", name, Counter)
+        return self._provide("counter", name, self._twin(Counter))
 
     @overload
     def resource(
@@ -467,7 +467,7 @@ def _resource(
     repair: Any = None,
     **tally: Any,
 ) -> Any:
-    make = resources.RESOURCES[_checks.choice("kind", kind, resources.RESOURCES)]
+    make = env._twin(resources.RESOURCES[_checks.choice("kind", kind, resources.RESOURCES)])
     if (uptime is None) != (repair is None):
         given, lacking = ("repair", "uptime") if uptime is None else ("uptime", "repair")
         raise ValueError(
@@ -486,11 +486,11 @@ def _resource(
     if can_fail:
         times = {"uptime": uptime, "repair": repair}
         draws = [unit_draws(x, given, env.stream(f"{name}.{x}")) for x, given in times.items()]
-        made._units = Units(made, *draws)
+        made._units = env._twin(Units)(made, *draws)
         made._collectors.append(made._units.down)
         made._resize(size)
     elif uptime is not None:  # So that a sweep of the uptime has this output at every point.
-        made._collectors.append(Level(env, f"{name}.down"))
+        made._collectors.append(env._twin(Level)(env, f"{name}.down"))
     if shifts:
         shifts.start(made)
     return made
@@ -502,12 +502,12 @@ def _container(
     if capacity != math.inf:
         _checks.number("capacity", capacity, above=0)
     _checks.number("init", init, at_least=0, at_most=capacity)
-    return holders.Container(env, name, capacity, init, **tally)
+    return env._twin(holders.Container)(env, name, capacity, init, **tally)
 
 
 def _store(
     env: Clock, name: str, capacity: float = math.inf, kind: str = "plain", **tally: Any
 ) -> Any:
-    make = holders.STORES[_checks.choice("kind", kind, holders.STORES)]
+    make = env._twin(holders.STORES[_checks.choice("kind", kind, holders.STORES)])
     size = capacity if capacity == math.inf else _checks.whole("capacity", capacity, at_least=0)
     return make(env, name, size, **tally)

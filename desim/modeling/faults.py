@@ -22,6 +22,11 @@ REQUESTS_WATCHED, REPLICATIONS_WATCHED = 8, 30
 _LEAST_SHARE_STUCK = 0.1
 
 
+def took_from(process: Any) -> dict[Any, float]:
+    """The containers and stores that a process has taken from, with what it owes to each pool."""
+    return getattr(process, "_took_from", None) or {}
+
+
 def _called(process: Any) -> str:
     return f"the process {process.name!r}" if isinstance(process, Process) else "the model"
 
@@ -141,9 +146,9 @@ def _helpers(event: Any, waiting: list[Process], is_halted: bool, now: float) ->
         holders = [getattr(each, "proc", None) for each in resource.users]
         return holders if holders and is_full and event.usage_since is None else None
     if isinstance(event, Put):
-        return [x for x in waiting if event.resource in getattr(x, "_took_from", ())] or None
+        return [x for x in waiting if event.resource in took_from(x)] or None
     if isinstance(event, Get) and _is_pool(pool := event.resource):
-        lent = {x: getattr(x, "_took_from", {}).get(pool, 0) for x in waiting}
+        lent = {x: took_from(x).get(pool, 0) for x in waiting}
         if math.isclose(sum(lent.values()), pool._lent):
             return [process for process, amount in lent.items() if amount > 0] or None
     has_waited_long = getattr(event, "_joined", now) < now / 2
@@ -237,11 +242,15 @@ class Unstarted:
         self._time = -1
 
     def __del__(self) -> None:
-        if self._env._now == self._time and self._env._active_proc is not None:
-            self._env._report(
-                f"A call of use on {self._name!r} was never yielded, so it did nothing. Write "
-                "`yield from resource.use(work)`."
-            )
+        judge_unstarted(self._env, self._name, self._time)
+
+
+def judge_unstarted(env: Clock, name: str, time: float) -> None:
+    if env._now == time and env._active_proc is not None:
+        env._report(
+            f"A call of use on {name!r} was never yielded, so it did nothing. Write "
+            "`yield from resource.use(work)`."
+        )
 
 
 def call_site(env: Clock, depth: int) -> tuple[object, ...]:

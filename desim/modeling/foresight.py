@@ -15,7 +15,7 @@ _LEAST_AGE_OF_A_RACE = 0.05
 
 def awaited_timers(env: Environment) -> Iterator[tuple[str, float]]:
     """The delay of each timer that is still waited for, with the name of who waits."""
-    for due, _, _, event in env._queue:
+    for due, _, _, event in env._pending():
         if isinstance(event, Timeout) and event.callbacks:
             waiter = getattr(event.callbacks[0], "__self__", None)
             if isinstance(waiter, Condition):

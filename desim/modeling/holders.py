@@ -12,8 +12,10 @@ import simpy
 from simpy.events import PENDING
 from simpy.resources.base import BaseResource
 
+from desim.modeling import patches
 from desim.modeling.clock import Clock
 from desim.modeling.collectors import Collector, Level, Tally
+from desim.modeling.faults import took_from
 from desim.modeling.lists import Line, Reporting, refilled
 from desim.modeling.resources import ages, queued
 from desim.sources.details import Passing, Stage
@@ -33,12 +35,11 @@ class _Holder(BaseResource[Any, Any]):
         # SimPy's own set-up refuses a capacity of 0, and would make plain lists.
         self._env, self._capacity = env, capacity
         self._puts, self._gets = Line(self._account), Line(self._account)
-        # SimPy binds these for speed, but not for a subclass.
-        self.put, self.get = self.put, self.get  # type: ignore[method-assign]
+        patches.bind_early(self, "put", "get")
         self._name, self._log = name, self._env._log
-        self._wait = Tally(self._env, f"{name}.wait", **tally)
-        self._length = Level(self._env, f"{name}.queue")
-        self._blocked = Level(self._env, f"{name}.blocked") if self._capacity < math.inf else None
+        self._wait = env._twin(Tally)(env, f"{name}.wait", **tally)
+        self._length = env._twin(Level)(env, f"{name}.queue")
+        self._blocked = env._twin(Level)(env, f"{name}.blocked") if self._capacity < math.inf else None
         # With no room, the level is always 0, which no study could estimate to a precision.
         self._collectors: list[Collector] = [self._held] * bool(self._capacity)
         self._collectors += [self._wait, self._length, *filter(None, [self._blocked])]
@@ -59,7 +60,7 @@ class _Holder(BaseResource[Any, Any]):
 
     def _stages(self, now: float) -> dict[Stage, Passing]:
         # A process that comes back for more is a worker, and no customer.
-        waiting = [x for x in self._gets if self not in getattr(x.proc, "_took_from", ())]
+        waiting = [x for x in self._gets if self not in took_from(x.proc)]
         return {"queued": queued(self._wait, now, waiting)}
 
     def _trigger_put(self, get_event: Any) -> None:
@@ -97,7 +98,8 @@ class _Holder(BaseResource[Any, Any]):
             self._log_event("took", event)
         self._wait._values.append(self._env._now - event._joined)
         if event.proc is not None:
-            vars(event.proc).setdefault("_took_from", {}).setdefault(self, 0)
+            event.proc._took_from = owed = took_from(event.proc)
+            owed.setdefault(self, 0)
 
     def _log_line(self, action: str, event: Any, joins: bool) -> None:
         self._log_event(action if joins else "gave up", event)
@@ -111,7 +113,7 @@ class Container(_Holder, simpy.Container):
     """A simpy.Container that records itself."""
 
     def __init__(self, env: Clock, name: str, capacity: float, init: float, **tally: Any) -> None:
-        self._held = Level(env, f"{name}.level", init)
+        self._held = env._twin(Level)(env, f"{name}.level", init)
         self._stock, self._lent = init, 0.0
         self._is_pool: bool | None = None
         super().__init__(env, name, capacity, tally)
@@ -135,7 +137,7 @@ class Container(_Holder, simpy.Container):
         if self._log:
             self._log_event("put", event)
         if self._is_pool is not False:
-            if self in (owed := getattr(event.proc, "_took_from", {})):
+            if self in (owed := took_from(event.proc)):
                 owed[self] -= event.amount
                 self._lent, self._is_pool = self._lent - event.amount, True
             elif self._env._now:
@@ -168,7 +170,7 @@ class Store(_Holder, simpy.Store):
     _take: Any = staticmethod(lambda items: _pop(items, 0))
 
     def __init__(self, env: Clock, name: str, capacity: float, **tally: Any) -> None:
-        self._held = Level(env, f"{name}.level")
+        self._held = env._twin(Level)(env, f"{name}.level")
         self._items = Reporting(lambda: self._held.set(len(self._items)))
         super().__init__(env, name, capacity, tally)
         if not capacity:

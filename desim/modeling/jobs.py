@@ -30,6 +30,11 @@ def check_job(resource: "Resource", work: Any, priority: Any) -> None:
         )
 
 
+def is_job(request: Any) -> bool:
+    # isinstance is slow for SimPy's requests, which have an abstract base class.
+    return hasattr(request, "has_started")
+
+
 class Job(PriorityRequest):
     """An event that happens when the work is done, and not when the unit is granted."""
 

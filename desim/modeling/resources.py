@@ -12,12 +12,12 @@ from typing import Any
 import simpy
 from simpy.resources.resource import Preempted, PriorityRequest
 
-from desim.modeling import faults
+from desim.modeling import faults, patches
 from desim.modeling.breakdowns import Units
 from desim.modeling.clock import Clock
 from desim.modeling.collectors import Collector, Level, Tally
 from desim.modeling.duty import WeightedLevel
-from desim.modeling.jobs import Job, check_job
+from desim.modeling.jobs import Job, check_job, is_job
 from desim.modeling.lists import Line, Reporting, SortedLine, refilled
 from desim.modeling.shifts import Shifts, checked_capacity
 from desim.sources.details import Passing, Stage
@@ -73,14 +73,14 @@ class Resource(simpy.Resource):
         # Whether the capacity has never changed, and no unit can fail.
         self._is_simple, self._is_handed_over = True, False
         self._watches = faults.REQUESTS_WATCHED * (env._replication < faults.REPLICATIONS_WATCHED)
-        self._wait = Tally(env, f"{name}.wait", **tally)
-        self._length = Level(env, f"{name}.queue")
-        self._utilization = WeightedLevel(env, f"{name}.utilization", capacity)
+        self._wait = env._twin(Tally)(env, f"{name}.wait", **tally)
+        self._length = env._twin(Level)(env, f"{name}.queue")
+        self._utilization = env._twin(WeightedLevel)(env, f"{name}.utilization", capacity)
         self._collectors: list[Collector] = [self._wait, self._length, self._utilization]
         # SimPy's own set-up refuses a capacity of 0, and would make plain lists.
         self._env, self.get_queue, self._users = env, [], Reporting(self._account)
         self.queue = self._line = self.PutQueue(lambda: self._length.set(len(self._line)))
-        self.request, self.release = self.request, self.release  # type: ignore[method-assign]
+        patches.bind_early(self, "request", "release")
         if self._log:
             self._line.log = self._log_line
             self._log.add("capacity", name, capacity)
@@ -225,7 +225,7 @@ class Resource(simpy.Resource):
             request.usage_since = now = self._env._now
             if self._log:
                 self._log_user("got", request)
-            if type(request) is not Job:
+            if not is_job(request):
                 request.succeed()
             elif not request.start():
                 return
@@ -269,7 +269,7 @@ class PreemptiveResource(PriorityResource, simpy.PreemptiveResource):
         if request.usage_since is None and request.preempt and self._size:
             users = self._users if self._units is None else self._units.at_work()
             rivals = [
-                x for x in users if x.key > request.key and not (type(x) is Job and x.is_done)
+                x for x in users if x.key > request.key and not (is_job(x) and x.is_done)
             ]
             if rivals:
                 self._evict(max(rivals, key=_key), request)

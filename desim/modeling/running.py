@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Generator, Iterable, Mapping
 
 from desim.modeling import faults
 from desim.modeling.collectors import Level
+from desim.modeling.compiled.twins import environment_for
 from desim.modeling.environment import Environment
 from desim.modeling.foresight import Foresight, awaited_timers, periods_of, resources_of
 from desim.sources.base import Fault, Kind, Plan, Records, Row, SlowPart, derive_seed
@@ -22,7 +23,6 @@ MOST_EVENTS = 4_000_000
 _EVENTS_PER_DRAIN = 2**15
 # A long run also pauses after this long, so that max_seconds holds when events are slow.
 _TIME_SLICE_SECONDS = 0.1
-_EVENTS_PER_TIME_CHECK = 2**6
 
 
 def global_seeds(plan: Plan) -> Callable[[int], int]:
@@ -41,7 +41,7 @@ class _Simulation:
         self, name: str, build: Callable[[Environment], object], plan: Plan, replication: int
     ) -> None:
         self._name = name
-        self._env = env = Environment(seed=plan.seed, replication=replication)
+        self._env = env = environment_for(plan)(seed=plan.seed, replication=replication)
         env._plan, env._is_driven, env._log = plan, True, plan.log
         if plan.log:
             plan.log.env = env
@@ -53,20 +53,20 @@ class _Simulation:
                 env.process(returned)
         except FAILURES as error:
             raise model_failure(error, name, plan.seed, replication) from error
-        if not env._queue:
+        if env.peek() == math.inf:
             faults.check_started(env, env._collectors)
 
     @property
     def ended(self) -> bool:
-        return self._env._stopped or not self._env._queue
+        return self._env._stopped or self._env.peek() == math.inf
 
-    def _run(self, until: float, most: int) -> bool:
-        """Run up to `most` events before `until`, and say whether more of them are left."""
+    def _run(self, until: float, deadline: float = math.inf) -> bool:
+        """Run a bounded number of the events before `until`, and say whether more of them are left."""
         env = self._env
         if env._stopped:
             return False
         try:
-            self.events += env._run_events(until, most)
+            self.events += env._run_events(until, _EVENTS_PER_DRAIN, deadline)
         except FAILURES as error:
             raise model_failure(error, self._name, env._plan.seed, env._replication) from error
         if env._now != self._last_move[0]:
@@ -154,7 +154,7 @@ class Replication(_Simulation):
                     "(--until on the command line) or env.stop(), or use steady_state for the "
                     "long run. With until, a replication may have any number of events."
                 )
-            is_unfinished = self._run(until, _EVENTS_PER_DRAIN)
+            is_unfinished = self._run(until)
             for collector in self._env._collectors:
                 drained = collector._drain()
                 collector._fold(start, drained)
@@ -196,11 +196,7 @@ class LongRun(_Simulation):
 
     def advance(self, until: float) -> Mapping[str, Records]:
         with self._generators.in_use():
-            deadline = time.monotonic() + _TIME_SLICE_SECONDS
-            for _ in range(_EVENTS_PER_DRAIN // _EVENTS_PER_TIME_CHECK):
-                is_unfinished = self._run(until, _EVENTS_PER_TIME_CHECK)
-                if not is_unfinished or time.monotonic() > deadline:
-                    break
+            is_unfinished = self._run(until, time.monotonic() + _TIME_SLICE_SECONDS)
         self.now = float(max(self.now, self._env._now if is_unfinished or self.ended else until))
         if self.now:
             self._foresight = self._foresight or Foresight(self._env)

@@ -1,68 +1,23 @@
 """Named streams of random values, drawn in blocks and handed out one at a time."""
 
 import functools
-import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
-import numpy as np
-import simpy
-
-from desim._estimate import Floats
 from desim.modeling import arrivals, families
 from desim.modeling.choices import choices_of, listed, observations_of
-from desim.modeling.distributions import Distribution, Transform
+from desim.modeling.clock import Clock
+from desim.modeling.cursor import Cursor
+from desim.modeling.distributions import Distribution
 from desim.modeling.families import as_distribution
 from desim.modeling.seeding import open_uniforms
 from desim.sources.base import Plan
 
 T = TypeVar("T")
 
-_FIRST_BLOCK = 64
-_LARGEST_BLOCK = 2048
 _FEW_SAMPLERS = 4
 _MOST_REMEMBERED = 128
-
-
-class _Cursor:
-    """A place in a sequence of uniforms. Samplers that share it never use one twice."""
-
-    def __init__(self, take: Callable[[int], Floats]) -> None:
-        self._take = take
-        self.places = itertools.count()
-        # The largest of the values that began a block: a sign of how far off the next draw may be.
-        self.largest = 0.0
-        self._block: Floats = np.empty(0)
-        self._start = 0
-
-    def sampler(self, transform: Transform) -> Callable[[], Any]:
-        next_place = self.places.__next__
-        values: list[Any] = []
-        start, size = 0, 1
-
-        def draw() -> Any:
-            nonlocal values, start, size
-            place = next_place()
-            try:
-                return values[place - start]
-            except IndexError:
-                # Only a sampler that takes a good part of the stream gains from working ahead.
-                is_busy = values and place - start - len(values) < 8
-                size = min(32 * size, _LARGEST_BLOCK) if is_busy else 1
-                start, values = place, transform(self._uniforms(place, size)).tolist()
-                if isinstance(values[0], int | float):
-                    self.largest = max(self.largest, values[0])
-                return values[0]
-
-        return draw
-
-    def _uniforms(self, place: int, most: int) -> Floats:
-        offset = place - self._start
-        if offset >= len(self._block):
-            size = min(4 * len(self._block) or _FIRST_BLOCK, _LARGEST_BLOCK)
-            self._block, self._start, offset = self._take(size), place, 0
-        return self._block[offset : offset + most]
 
 
 class Stream:
@@ -103,12 +58,12 @@ class Stream:
     'small'
     """
 
-    def __init__(self, env: simpy.Environment, plan: Plan, replication: int, name: str) -> None:
+    def __init__(self, env: Clock, plan: Plan, replication: int, name: str) -> None:
         self._env = env
         self._plan = plan
         self._name = name
         self._replication = replication
-        self._cursor = _Cursor(open_uniforms(plan, replication, name))
+        self._cursor = env._twin(Cursor)(open_uniforms(plan, replication, name))
         self._samplers: dict[Any, Callable[[], Any]] = {}
         self._periods: set[float] = set()
         self._last_change = 0.0
@@ -117,8 +72,7 @@ class Stream:
 
     @property
     def _draws(self) -> int:
-        # A count has no other way to show its next value without using it.
-        return int(repr(self._cursor.places)[len("count(") : -1])
+        return self._cursor.place
 
     def constant(self, value: float) -> Callable[[], float]:
         """Give the same value every time.
@@ -446,11 +400,11 @@ class Stream:
         >>> round(desim.replicate(canteen, until=600, replications=10, seed=1)["guests"].value)
         1405
         """
-        gap = arrivals.gaps(rate, period, maximum, end, self.exponential(1.0), self.uniform())
+        draws = self.exponential(1.0), self.uniform()
+        process = self._env._twin(arrivals.Arrivals)(rate, period, maximum, end, *draws)
         self._periods.update(arrivals.periods(rate, period))
         self._last_change = max(self._last_change, arrivals.last_change(rate, period, end))
-        env = self._env
-        return lambda: gap(env._now)
+        return process.sampler(self._env)
 
     def _branch(self, number: int, distribution: Distribution) -> Callable[[], Any]:
         """A sampler with numbers of its own, whose draws count as this stream's."""
@@ -458,7 +412,7 @@ class Stream:
         return functools.partial(self._counted, branch._sampler(distribution))
 
     def _counted(self, draw: Callable[[], Any]) -> Any:
-        next(self._cursor.places)
+        self._cursor.place += 1
         return draw()
 
     def _remembered(self, *recipe: Any) -> Callable[[], Any]:

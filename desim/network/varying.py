@@ -66,7 +66,7 @@ class VaryingArrivals:
                 "A network is data, so rate must map each starting time to the rate from then on, "
                 "as in {0: 2.0, 60: 5.0}. A rate function needs a model: env.stream(name).arrivals."
             )
-        arrivals.gaps(rate, period, None, end, float, float)  # It checks them, and draws nothing.
+        arrivals.Arrivals(rate, period, None, end, float, float)  # It checks, and draws nothing.
         pieces = rate.items() if hasattr(rate, "items") else [(0, rate)]
         table = dict(sorted((float(time), float(value)) for time, value in pieces))
         if not any(table.values()):
@@ -89,7 +89,8 @@ def gap_sampler(
     """Like `block_sampler`. Once no arrival is left, the gaps are infinite."""
     sample = block_sampler(exponential(1.0), plan, replication, stream)
     units = itertools.chain.from_iterable(sample(256).tolist() for _ in itertools.count())
-    after = arrivals.gaps(varying.rate, varying.period, None, varying.end, units.__next__, float)
+    draws = units.__next__, float
+    after = arrivals.Arrivals(varying.rate, varying.period, None, varying.end, *draws).gap
 
     def gaps() -> Iterator[float]:
         now = 0.0

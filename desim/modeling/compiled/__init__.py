@@ -1,0 +1,1 @@
+"""The compiled core for SimPy models. docs/architecture.md says how it relates to the Python."""

@@ -1,0 +1,101 @@
+# Events that happen when all or any of some others have.
+
+from cpython.list cimport PyList_Append
+
+import simpy
+
+cdef extern from "Python.h":
+    int Py_EnterRecursiveCall(const char* where) except -1
+    void Py_LeaveRecursiveCall()
+
+cdef object PythonCondition = simpy.events.Condition
+cdef object ConditionValue = simpy.events.ConditionValue
+cdef object ALL = PythonCondition.all_events
+cdef object ANY = PythonCondition.any_events
+cdef object new_object = object.__new__
+
+
+cdef class Condition(Event, simpy.events.Condition):
+    cdef public object _evaluate
+    cdef public tuple _events
+    cdef public Py_ssize_t _count
+
+    def __init__(self, Environment env not None, evaluate, events):
+        new_condition(self, env, evaluate, tuple(events))
+
+    cdef int act(self) except -1:
+        happened = []
+        gather(self, happened)
+        if self.outcome == SUCCEEDED:
+            self._value = new_object(ConditionValue)
+            self._value.events = happened
+        return 0
+
+    cdef object action_as_callback(self):
+        return self._build_value
+
+    cdef int notify(self, object event) except -1:
+        if self._value is not PENDING:
+            return 0
+        if not is_ok(event) or not (self._evaluate is ANY or self._evaluate is ALL):
+            self._check(event)
+            return 0
+        self._count += 1
+        if self._evaluate is ANY or self._count == len(self._events):
+            succeed(self, None)
+        return 0
+
+    cdef object as_callback(self):
+        return self._check
+
+
+cdef class AllOf(Condition, simpy.AllOf):
+    def __init__(self, Environment env not None, events):
+        new_condition(self, env, ALL, tuple(events))
+
+
+cdef class AnyOf(Condition, simpy.AnyOf):
+    def __init__(self, Environment env not None, events):
+        new_condition(self, env, ANY, tuple(events))
+
+
+cdef Condition new_condition(Condition condition, Environment env, object evaluate, tuple events):
+    set_up(condition, env)
+    condition._evaluate, condition._events = evaluate, events
+    if not events:
+        succeed(condition, ConditionValue())
+        return condition
+    for event in events:
+        if not (is_event(event) and (<Event>event).env is env) and env != event.env:
+            raise ValueError("It is not allowed to mix events from different environments")
+    for event in events:
+        if not wait_for(event, condition):
+            condition.notify(event)
+    if condition.listed is UNLISTED:
+        condition.has_action = True
+    else:  # Python code has looked at it already.
+        condition.listed.append(condition._build_value)
+    return condition
+
+
+cdef int gather(Condition condition, list happened) except -1:
+    """Stop listening, here and in the conditions within, and add the events that are over."""
+    for event in condition._events:
+        stop_waiting(event, condition)
+        if isinstance(event, Condition):
+            Py_EnterRecursiveCall(" in nested conditions")
+            try:
+                gather(<Condition>event, happened)
+            finally:
+                Py_LeaveRecursiveCall()
+        elif is_event(event):
+            if (<Event>event).listed is None:
+                PyList_Append(happened, event)
+        elif isinstance(event, PythonCondition):
+            value = ConditionValue()
+            event._remove_check_callbacks()
+            event._populate_value(value)
+            happened += value.events
+        elif event.callbacks is None:
+            PyList_Append(happened, event)
+    return 0

@@ -1,0 +1,90 @@
+# Handing out the values of streams. The values themselves are made by NumPy, in blocks.
+
+from libc.math cimport INFINITY, fmod, isfinite, round
+
+
+cdef class Cursor:
+    cdef dict __dict__
+    cdef public long long place
+
+    def sampler(self, transform):
+        cdef Sampler sampler = Sampler.__new__(Sampler)
+        sampler.cursor, sampler.transform, sampler.values, sampler.size = self, transform, [], 1
+        return sampler.draw
+
+
+cdef class Sampler:
+    cdef Cursor cursor
+    cdef object transform, size
+    cdef list values
+    cdef long long start
+
+    def draw(self):
+        """Give the next value."""
+        cdef long long place = self.cursor.place
+        self.cursor.place += 1
+        if not 0 <= place - self.start < len(self.values):
+            self.values, self.size = self.cursor.refill(
+                self.transform, place, self.start, len(self.values), self.size
+            )
+            self.start = place
+        return self.values[place - self.start]
+
+
+cdef class Arrivals:
+    cdef dict __dict__
+    cdef Environment env
+    cdef list starts, rates, reached
+    cdef double total, period
+    cdef public double end
+    cdef public object exponential
+
+    def sampler(self, env):
+        if self.table is None:  # The time goes to calling the model's rate function.
+            return super().sampler(env)
+        self.env = env
+        self.starts, self.rates, self.reached, self.total, self.period = self.table
+        return self.draw
+
+    def draw(self):
+        """Give the time from now to the next arrival."""
+        cdef double now = self.env.time
+        if not (type(self.env.now) is float and now >= 0 and isfinite(now)):
+            return self.gap(self.env.now)
+        cdef double arrival = following(self, now)
+        return max(arrival - now, 0.0) if arrival < self.end else INFINITY
+
+
+cdef double following(Arrivals table, double now) except? -1:
+    """As in `arrivals._by_inversion`, operation for operation."""
+    cdef double phase = fmod(now, table.period), origin = now - phase, rest
+    cdef Py_ssize_t piece = piece_of(table.starts, phase)
+    cdef double target = (
+        <double>table.reached[piece]
+        + <double>table.rates[piece] * (phase - <double>table.starts[piece])
+        + <double>table.exponential()
+    )
+    if target >= table.total:
+        if table.total == 0 or table.period == INFINITY:
+            return INFINITY
+        rest = fmod(target, table.total)
+        origin += round((target - rest) / table.total) * table.period
+        target = rest
+    piece = piece_of(table.reached, target)
+    return (
+        origin
+        + <double>table.starts[piece]
+        + (target - <double>table.reached[piece]) / <double>table.rates[piece]
+    )
+
+
+cdef Py_ssize_t piece_of(list bounds, double value) except -1:
+    """The last bound that is not above the value. The first one is 0."""
+    cdef Py_ssize_t middle, low = 0, high = len(bounds)
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if value < <double>bounds[middle]:
+            high = middle
+        else:
+            low = middle
+    return low

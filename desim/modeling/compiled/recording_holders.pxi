@@ -1,0 +1,100 @@
+# What desim's containers and stores record.
+
+from collections import deque
+
+
+cdef class Recorder:
+    """The collectors of a holder, which stay the same once it is made."""
+
+    cdef Tally wait
+    cdef Level held, length, blocked
+
+    def __init__(self, Holder holder):
+        self.wait, self.held = holder._wait, holder._held
+        self.length, self.blocked = holder._length, holder._blocked
+
+
+cdef class RecordingContainer(Container):
+    cdef public object _lent, _is_pool
+
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
+        self._recorder, self.records = Recorder(self), True
+
+
+cdef class RecordingStore(Store):
+    cdef public dict _put_at
+    cdef public Py_ssize_t _taken
+    cdef public double _taken_time
+
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
+        self._recorder, self.records = Recorder(self), True
+
+
+cdef int note_lengths(Holder holder) except -1:
+    set_count(holder._recorder.length, size_of(holder.get_queue))
+    if holder._recorder.blocked is not None:
+        set_count(holder._recorder.blocked, size_of(holder.put_queue))
+    return 0
+
+
+cdef int note_served(Holder holder, bint is_put) except -1:
+    if not is_put:
+        set_count(holder._recorder.length, size_of(holder.get_queue))
+    elif holder._recorder.blocked is not None:
+        set_count(holder._recorder.blocked, size_of(holder.put_queue))
+    return set_level(holder._recorder.held, holder.amount())
+
+
+cdef int note_claim(Holder holder, object claim, bint is_put) except -1:
+    """`_note_put` or `_note_get`."""
+    if not (
+        isinstance(claim, Claim)
+        and type((<Claim>claim).proc) is Process
+        and (<Claim>claim).resource is holder
+        and holder.env._is_compiled
+    ):
+        holder._note_put(claim) if is_put else holder._note_get(claim)
+        return 0
+    cdef Process process = (<Claim>claim).proc
+    cdef dict owed = process._took_from
+    if not is_put:
+        keep(holder._recorder.wait._values, holder.env.time - exact((<Claim>claim)._joined))
+        if owed is None:
+            owed = process._took_from = {}
+        owed.setdefault(holder, 0)
+    if isinstance(holder, RecordingStore):
+        return note_item(<RecordingStore>holder, <Claim>claim)
+    return note_loan(<RecordingContainer>holder, <Claim>claim, owed)
+
+
+cdef int note_item(RecordingStore store, Claim claim) except -1:
+    store._taken += not claim.is_put
+    if store._put_at is None:
+        return 0
+    key = id((<StorePut>claim).item if claim.is_put else claim._value)
+    times = store._put_at.get(key)
+    if claim.is_put:
+        if times is None:
+            times = store._put_at[key] = deque()
+        times.append(store.env.now)
+    elif times:
+        store._taken_time += store.env.time - exact(times.popleft())
+        if not times:
+            del store._put_at[key]
+    return 0
+
+
+cdef int note_loan(RecordingContainer container, Claim claim, dict owed) except -1:
+    if container._is_pool is False:
+        return 0
+    if not claim.is_put:
+        owed[container] += (<ContainerGet>claim).amount
+        container._lent += (<ContainerGet>claim).amount
+    elif owed is not None and container in owed:
+        owed[container] -= (<ContainerPut>claim).amount
+        container._lent, container._is_pool = container._lent - (<ContainerPut>claim).amount, True
+    elif container.env.time:
+        container._is_pool = False
+    return 0
