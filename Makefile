@@ -4,6 +4,7 @@ PYTHON ?= python3
 # dependency, and they need only the `test` extra.
 QUICK_TESTS = \
 	tests/cli \
+	tests/core \
 	tests/estimators/test_methods.py \
 	tests/execution/test_dask.py \
 	tests/execution/test_fingerprint.py \
@@ -23,6 +24,10 @@ QUICK_TESTS = \
 QUICK_INSTALL = -m pip install --quiet --no-compile --editable ".[test]"
 QUICK_RUN = -m pytest -q -n auto $(QUICK_TESTS)
 test-lowest test-newest: export PYTHONDONTWRITEBYTECODE =
+
+CORE = $(wildcard desim/modeling/compiled/*.pyx desim/modeling/compiled/*.pxi)
+# An editable install compiles the core, so it is done again when the core's source changes.
+BUILD = pyproject.toml hatch_build.py $(CORE)
 
 .PHONY: demo test test-lowest test-newest lint docs
 
@@ -49,28 +54,29 @@ test-newest:
 lint: .venv/installed
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
+	PATH=".venv/bin:$$PATH" cython-lint $(CORE)
 	.venv/bin/mypy
 
 docs: .venv/installed
 	.venv/bin/mkdocs build --strict
 
-.venv-demo/installed: pyproject.toml
+.venv-demo/installed: $(BUILD)
 	$(PYTHON) -m venv .venv-demo
 	.venv-demo/bin/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/installed: pyproject.toml
+.venv/installed: $(BUILD)
 	$(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install --quiet --editable ".[dev]"
 	touch $@
 
-.venv-lowest/installed: pyproject.toml .ci/lowest_versions.py
+.venv-lowest/installed: $(BUILD) .ci/lowest_versions.py
 	$(PYTHON) -m venv --clear .venv-lowest
 	$(PYTHON) .ci/lowest_versions.py > .venv-lowest/constraints.txt
 	.venv-lowest/bin/python $(QUICK_INSTALL) --constraint .venv-lowest/constraints.txt
 	touch $@
 
-.venv-newest/installed-%: pyproject.toml
+.venv-newest/installed-%: $(BUILD)
 	"$(NEWEST)" -m venv --clear .venv-newest
 	.venv-newest/bin/python $(QUICK_INSTALL)
 	touch $@

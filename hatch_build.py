@@ -11,7 +11,7 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 PACKAGE = "desim/modeling/compiled"
 # A fused multiply-add would change the last bit of a result. MSVC makes none by default.
-FLAGS = [] if sys.platform == "win32" else ["-ffp-contract=off", "-g0"]
+FLAGS = [] if sys.platform == "win32" else ["-ffp-contract=off", "-fno-plt", "-g0"]
 
 
 class CoreHook(BuildHookInterface):
@@ -57,7 +57,11 @@ def compile_core(folder: Path, digest: str, scratch: Path) -> Path:
     core = Extension(
         f"{PACKAGE.replace('/', '.')}.core",
         [str(folder / "core.pyx")],
-        define_macros=[("DESIM_SOURCE_DIGEST", f"0x{digest}ULL")],
+        # Without C lines, a traceback takes any two lines of one number for the same line.
+        define_macros=[
+            ("DESIM_SOURCE_DIGEST", f"0x{digest}ULL"),
+            ("CYTHON_CLINE_IN_TRACEBACK", "1"),
+        ],
         extra_compile_args=FLAGS,
     )
     return build(*cythonize([core], build_dir=str(scratch), quiet=True))

@@ -1,99 +1,131 @@
-"""What desim costs: an M/M/1 under steady_state beside the same model in plain SimPy."""
+"""Speed and memory of SimPy models on the compiled core, beside plain SimPy and other simulators.
 
-import random
+desim's figures are whole studies, with their set-up, stopping rule, checks and result.
+"""
+
+import runpy
 import statistics
 import subprocess
 import sys
+import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from pathlib import Path
 
-import simpy
-from measuring import best_seconds, print_table
-from simpy.events import ProcessGenerator
+import modeling_models as models
+from measuring import print_table
 
 import desim
+from desim.modeling.compiled.loading import why_missing
 
-CUSTOMERS = 100_000
-ARRIVAL_RATE = 0.9
-
-
-def plain_simpy(customers: int) -> float:
-    env = simpy.Environment()
-    server, waits = simpy.Resource(env), []
-
-    def customer() -> ProcessGenerator:
-        arrived = env.now
-        with server.request() as turn:
-            yield turn
-            waits.append(env.now - arrived)
-            yield env.timeout(random.expovariate(1.0))
-
-    def door() -> ProcessGenerator:
-        while True:
-            yield env.timeout(random.expovariate(ARRIVAL_RATE))
-            env.process(customer())
-
-    random.seed(1)
-    env.process(door())
-    env.run(until=customers / ARRIVAL_RATE)
-    return statistics.fmean(waits)
+ROUNDS = 7
+# A contender runs, and returns how many units of work it did and its answer.
+Contender = Callable[[], tuple[int, float]]
 
 
-@desim.model
-def with_tally(env: desim.Environment) -> ProcessGenerator:
-    server, waits = simpy.Resource(env), env.tally("wait")
-    gap = env.stream("arrivals").exponential(rate=ARRIVAL_RATE)
-    service = env.stream("service").exponential(mean=1.0)
+def long_run(model: desim.Model, output: str, count: int, engine: str = "compiled") -> Contender:
+    """The precision is out of reach, so that the budget sets the length."""
 
-    def customer() -> ProcessGenerator:
-        arrived = env.now
-        with server.request() as turn:
-            yield turn
-            waits.record(env.now - arrived)
-            yield env.timeout(service())
+    def run() -> tuple[int, float]:
+        options = {"relative": 1e-6, "max_observations": count, "engine": engine}
+        found = desim.steady_state(model, outputs=output, seed=1, progress=False, **options)[output]
+        return found.n, found.value
 
-    while True:
-        yield env.timeout(gap())
-        env.process(customer())
+    return run
 
 
-@desim.model
-def with_resource(env: desim.Environment) -> ProcessGenerator:
-    server = env.resource("server")
-    gap = env.stream("arrivals").exponential(rate=ARRIVAL_RATE)
-    service = env.stream("service").exponential(mean=1.0)
-
-    def customer() -> ProcessGenerator:
-        with server.request() as turn:
-            yield turn
-            yield env.timeout(service())
-
-    while True:
-        yield env.timeout(gap())
-        env.process(customer())
-
-
-def study(model: Callable[..., object], output: str, customers: int) -> None:
-    """Ask for a precision out of reach, so that the budget sets the length."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", desim.StatisticalWarning)
-        result = desim.steady_state(
-            model, outputs=output, relative=1e-3, max_observations=customers, seed=1, progress=False
+def days(model: desim.Model, output: str, count: int, **options: object) -> Contender:
+    def run() -> tuple[int, float]:
+        result = desim.replicate(
+            model, outputs=output, replications=count, seed=1, progress=False, **options
         )
-    if result[output].n != customers:
-        raise RuntimeError(f"The study ran {result[output].n} customers, not {customers}.")
+        return count, result[output].value
+
+    return run
 
 
-CONTENDERS: dict[str, Callable[[int], object]] = {
-    "plain SimPy, `random` and a list": plain_simpy,
-    "desim, with a tally": lambda customers: study(with_tally, "wait", customers),
-    "desim, with `env.resource`": lambda customers: study(with_resource, "server.wait", customers),
+def race(title: str, contenders: Mapping[str, Contender]) -> None:
+    """The first is the baseline. A ratio is the median of its rounds, in which all take turns."""
+    rates, found = {name: [] for name in contenders}, {}
+    for _ in range(ROUNDS + 1):
+        for name, work in contenders.items():
+            started = time.thread_time()
+            found[name] = work()
+            rates[name].append(found[name][0] / (time.thread_time() - started))
+    base = next(iter(rates.values()))[1:]
+    rows = []
+    for name, (_, *own) in rates.items():  # The first round loads and compiles.
+        ratios = [rate / other for rate, other in zip(own, base, strict=True)]
+        speed = f"{float(f'{statistics.median(own):.3g}'):,.0f}"
+        ratio = f"{statistics.median(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g})"
+        rows.append([name, f"{found[name][0]:,}", f"{found[name][1]:.3g}", speed, ratio])
+    print_table([title, "Count", "Answer", "Per second", "× the first row"], rows)
+
+
+def speeds() -> None:
+    import modeling_peers as peers
+
+    race(
+        "The bank: customers, mean wait",
+        {
+            "plain SimPy": lambda: models.plain_bank(50_000),
+            "desim": long_run(models.bank, "counter.wait", 500_000),
+            "the plain script, on `desim.simpy`": lambda: models.plain_bank(400_000, desim.simpy),
+            'desim, `engine="simpy"`': long_run(models.bank, "counter.wait", 50_000, "simpy"),
+            "desim, with SimPy's own `Resource`": long_run(models.mixed_bank, "wait", 100_000),
+            "salabim": lambda: peers.with_salabim(10_000),
+            "Ciw": lambda: peers.with_ciw(20_000),
+            "cimba, a process for each customer": lambda: peers.with_cimba(100_000),
+        },
+    )
+    race(
+        "Callers who hang up: callers, mean wait",
+        {
+            "plain SimPy": lambda: models.plain_callers(30_000),
+            "desim": long_run(models.callers, "wait", 300_000),
+        },
+    )
+    race(
+        "The tutorial: days, `wait.p90`",
+        {
+            "plain SimPy": lambda: models.plain_days(60),
+            "desim": days(models.call_centre, "wait.p90", 300),
+        },
+    )
+    for file, name, output, count in [
+        ("emergency_department", "department", "urgent", 5_000),
+        ("production_line", "line", "parts", 6_000),
+        ("shop", "shop", "parts", 150_000),
+    ]:
+        model = runpy.run_path(str(Path(__file__).parents[1] / f"models/{file}.py"))[name]
+        race(
+            f"`models/{file}.py`: `{output}`",
+            {
+                '`engine="simpy"`': long_run(model, output, count, "simpy"),
+                "compiled": long_run(model, output, 8 * count),
+            },
+        )
+    race(
+        "Replications of ten customers: replications, mean wait",
+        {
+            '`engine="simpy"`': days(models.bank, "counter.wait", 1000, until=10, engine="simpy"),
+            "compiled": days(models.bank, "counter.wait", 1000, until=10),
+        },
+    )
+
+
+MEMORY = {
+    "customers in one run": (500_000, lambda n: long_run(models.callers, "wait", n)),
+    "replications, with processes left waiting": (
+        2_000,
+        lambda n: days(models.callers, "wait", n, until=100),
+    ),
 }
 
 
-def peak_megabytes(contender: str, customers: int) -> float:
-    """The largest resident size of a new process that runs one contender."""
-    command = [sys.executable, __file__, contender, str(customers)]
+def peak_megabytes(case: str, count: int) -> float:
+    """The largest resident size of a new process."""
+    command = [sys.executable, __file__, case, str(count)]
     return float(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
@@ -103,27 +135,23 @@ def own_peak_megabytes() -> float:
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
 
 
-def main() -> None:
-    for work in CONTENDERS.values():
-        work(5_000)
-    seconds = best_seconds(
-        {name: lambda work=work: work(CUSTOMERS) for name, work in CONTENDERS.items()}, rounds=4
-    )
-    plain = next(iter(seconds.values()))
-    sizes = (CUSTOMERS // 2, 5 * CUSTOMERS)
+def memory() -> None:
     print_table(
-        ["Model", "Customers a second", "× plain SimPy", *(f"Peak MB, {n:,}" for n in sizes)],
+        ["Callers who hang up", "Count", "Peak MB", "Peak MB at ten times the count"],
         (
-            [name, f"{CUSTOMERS / spent:,.0f}", f"{plain / spent:.2f}"]
-            + [f"{peak_megabytes(name, size):.1f}" for size in sizes]
-            for name, spent in seconds.items()
+            [case, f"{count:,}", *(f"{peak_megabytes(case, n):.1f}" for n in (count, 10 * count))]
+            for case, (count, _) in MEMORY.items()
         ),
     )
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", desim.StatisticalWarning)
+    if reason := why_missing():
+        sys.exit(reason)
     if len(sys.argv) == 1:
-        main()
+        speeds()
+        memory()
     else:
-        CONTENDERS[sys.argv[1]](int(sys.argv[2]))
+        MEMORY[sys.argv[1]][1](int(sys.argv[2]))()
         print(own_peak_megabytes())

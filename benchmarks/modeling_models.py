@@ -1,4 +1,4 @@
-"""Three models with a process for each customer, each written for desim and in plain SimPy.
+"""Models with a process for each customer, each written for desim and in plain SimPy.
 
 The plain ones draw from `random`, keep their waits in a list, and return its length and mean.
 """
@@ -30,6 +30,25 @@ def bank(env: desim.Environment) -> ProcessGenerator:
     def customer(need: float) -> ProcessGenerator:
         with counter.request() as turn:
             yield turn
+            yield env.timeout(need)
+
+    while True:
+        yield env.timeout(gap())
+        env.process(customer(service()))
+
+
+@desim.model
+def mixed_bank(env: desim.Environment) -> ProcessGenerator:
+    """SimPy's own resource is Python, whatever the environment."""
+    counter, wait = simpy.Resource(env, TELLERS), env.tally("wait")
+    gap = env.stream("arrivals").exponential(mean=1.0)
+    service = env.stream("service").exponential(mean=MEAN_SERVICE)
+
+    def customer(need: float) -> ProcessGenerator:
+        arrived = env.now
+        with counter.request() as turn:
+            yield turn
+            wait.record(env.now - arrived)
             yield env.timeout(need)
 
     while True:

@@ -54,7 +54,7 @@ def number(
     at_most: float | None = None,
 ) -> float:
     """Return `value` as a finite float within the given bounds."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (float, int, numbers.Real)):
         raise TypeError(f"{name} must be a number, got {value!r}.")
     result = float(value)
     if not math.isfinite(result):
@@ -70,11 +70,11 @@ def number(
 
 def whole(name: str, value: Any, *, at_least: int | None = None) -> int:
     """Return `value` as an int. Floats such as 1e6 count as whole numbers."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (int, numbers.Real)):
         raise TypeError(f"{name} must be a whole number, got {value!r}.")
-    if not isinstance(value, numbers.Integral) and not float(value).is_integer():
+    if not isinstance(value, (int, numbers.Integral)) and not float(value).is_integer():
         raise ValueError(f"{name} must be a whole number, got {value}.")
-    result = int(value)  # type: ignore[call-overload]
+    result = int(value)  # type: ignore[arg-type]
     if at_least is not None and result < at_least:
         raise ValueError(f"{name} must be at least {at_least}, got {result}.")
     return result

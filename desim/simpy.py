@@ -53,7 +53,9 @@ def _replace_all() -> None:
     from desim.modeling.compiled import core
 
     _replace("Environment", core.Environment, Stepping)
-    _replace("PreemptiveResource", _replace("PriorityResource", _replace("Resource", core.Resource)))
+    _replace(
+        "PreemptiveResource", _replace("PriorityResource", _replace("Resource", core.Resource))
+    )
     _replace("Container", core.Container)
     store = _replace("Store", core.Store)
     _replace("PriorityStore", store)

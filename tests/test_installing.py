@@ -5,12 +5,14 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 import zipfile
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
+BUILT = ("__pycache__", "*.so", "*.pyd", "not_built.txt")
 # The Erlang C formula, for three servers at a load of two.
 TRUE_WAIT = 4 / 9
 CLINIC = """
@@ -30,6 +32,16 @@ def clinic(seed):
     records = simulation.get_all_records()
     return {"wait": statistics.mean(r.waiting_time for r in records if 20 < r.arrival_date < 180)}
 """
+BANK = """
+import runpy, sys
+import desim, simpy
+from desim.studies.core import loop
+
+loop.LONG_SECONDS = 0
+bank = runpy.run_path(sys.argv[1])["bank"]
+found = [desim.replicate(bank, until=50, replications=5, seed=1, engine=x) for x in (None, "simpy")]
+print(found[0].to_dict() == found[1].to_dict(), desim.simpy.Resource is not simpy.Resource)
+"""
 
 
 def run(*command, **options):
@@ -39,17 +51,21 @@ def run(*command, **options):
 
 
 @pytest.fixture
-def project(tmp_path):
+def project(tmp_path, monkeypatch):
     """A copy of what a build reads, with changes that are not yet committed."""
+    monkeypatch.setenv("CFLAGS", "-O0")  # This halves the time of a build.
     copy = tmp_path / "project"
-    shutil.copytree(ROOT / "desim", copy / "desim", ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+    shutil.copytree(ROOT / "desim", copy / "desim", ignore=shutil.ignore_patterns(*BUILT))
+    for name in ("pyproject.toml", "hatch_build.py", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, copy)
     return copy
 
 
 def check_installation(requirement, folder):
-    """Install without the network. The dependencies are borrowed from this environment."""
+    """Install without the network, and return what `desim --version` adds to the version.
+
+    The dependencies are borrowed from this environment.
+    """
     target = folder / "installed"
     offline = ("--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir", "--no-compile")
     run(sys.executable, "-m", "pip", "install", *offline, "--target", target, requirement)
@@ -67,16 +83,33 @@ def check_installation(requirement, folder):
     assert "<svg" in page
     assert (ROOT / "desim/reporting/page.css").read_text(encoding="utf-8") in page
 
+    done = run(sys.executable, "-c", BANK, ROOT / "models/bank.py", cwd=folder, env=environment)
+    version = run(sys.executable, target / "bin/desim", "--version", cwd=folder, env=environment)
+    reason = version.stdout.partition("\n")[2].strip()
+    assert done.stdout.split() == ["True", str(not reason)]
+    assert done.stderr.count(reason or "UserWarning") == bool(reason)
+    return reason
 
-def test_from_a_wheel(project, tmp_path):
-    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, project)
+
+def test_from_a_wheel_that_is_built_from_the_source_distribution(project, tmp_path):
+    run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, project)
     (wheel,) = tmp_path.glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
         packed = {name for name in archive.namelist() if ".dist-info/" not in name}
     files = [file for file in project.glob("desim/**/*") if file.is_file()]
-    assert packed == {file.relative_to(project).as_posix() for file in files}
+    core = f"desim/modeling/compiled/core{sysconfig.get_config_var('EXT_SUFFIX')}"
+    assert not wheel.name.endswith("any.whl")
+    assert packed == {core} | {file.relative_to(project).as_posix() for file in files}
     assert {"desim/py.typed", "desim/reporting/page.css", "desim/reporting/result.css"} <= packed
-    check_installation(wheel, tmp_path)
+    assert not check_installation(wheel, tmp_path)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="MSVC is not chosen by CC")
+def test_with_no_compiler(project, tmp_path, monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    reason = check_installation(project, tmp_path)
+    assert "no-such-compiler" in reason
+    assert "Install a C compiler" in reason
 
 
 @pytest.mark.skipif(shutil.which("git") is None, reason="needs git")
@@ -88,4 +121,4 @@ def test_from_a_git_url(project, tmp_path, monkeypatch):
     author = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
     for command in (["init"], ["add", "."], ["commit", "--message", "A copy"]):
         run("git", *author, *command, cwd=project)
-    check_installation(f"git+{project.as_uri()}", tmp_path)
+    assert not check_installation(f"git+{project.as_uri()}", tmp_path)

@@ -62,7 +62,11 @@ def build_app(subcommands: Sequence[str] = SUBCOMMANDS) -> typer.Typer:
 
 def _print_version(wanted: bool) -> None:
     if wanted:
+        from desim.modeling.compiled.loading import why_missing
+
         print(f"desim {desim.__version__}")
+        if reason := why_missing():
+            print(reason)
         raise typer.Exit
 
 

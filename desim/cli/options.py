@@ -209,7 +209,7 @@ SHARED: dict[str, Any] = {
     ],
     "engine": Annotated[
         str | None,
-        option("--engine", "ENGINE", "For a network: compiled or simpy. The answer is the same."),
+        option("--engine", "ENGINE", "compiled (default) or simpy. The answer is the same."),
     ],
     "progress": Annotated[
         bool | None,

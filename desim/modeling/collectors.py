@@ -22,6 +22,7 @@ from desim._outputs import in_range
 from desim.modeling.clock import Clock
 from desim.sources.base import Kind, Records, Row
 from desim.sources.details import NOT_NEGATIVE, SHARE, detail, range_of
+from desim.sources.parts import percentile
 
 OWN_ENVIRONMENT = "Use desim's env in place of simpy.Environment(), and delete any call of run."
 # How many calls may lie between an event and what it records.
@@ -201,8 +202,8 @@ class Tally(Collector):
         count = self._counted or math.nan
         row = {self._name: self._sum / count} | dict.fromkeys(self._percentiles, math.nan)
         if self._percentiles and self._counted:
-            found = np.percentile(np.concatenate(self._kept), list(self._percentiles.values()))
-            row.update(zip(self._percentiles, found.tolist(), strict=True))
+            ordered = np.sort(np.concatenate(self._kept))
+            row |= {name: percentile(ordered, x) for name, x in self._percentiles.items()}
         row |= {name: hits / count for name, hits in self._hits.items()}
         for name in self._outputs():
             row[detail("count", name)] = self._counted

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from desim._estimate import Floats
 from desim.modeling.distributions import Transform
@@ -18,6 +19,8 @@ class Cursor:
     def __init__(self, take: Callable[[int], Floats]) -> None:
         self._take = take
         self.place = 0
+        #: How many values to make at the very first draw.
+        self.head_start = 1
         # The largest of the values that began a block: a sign of how far off the next draw may be.
         self.largest = 0.0
         self._block: Floats = np.empty(0)
@@ -34,27 +37,27 @@ class Cursor:
             try:
                 return values[place - start]
             except IndexError:
-                values, size = self.refill(transform, place, start, len(values), size)
-                start = place
+                block, size = self.refill(transform, place, start, len(values), size)
+                start, values = place, block.tolist()
                 return values[0]
 
         return draw
 
     def refill(
         self, transform: Transform, place: int, start: int, count: int, size: int
-    ) -> tuple[list[Any], int]:
-        """A sampler's next values and size, after it asked for `size` at `start` and got `count`."""
+    ) -> tuple[NDArray[Any], int]:
+        """A sampler's next values and size. At `start` it asked for `size` and got `count`."""
         # Only a sampler that takes a good part of the stream gains from working ahead.
         is_busy = count and place - start - count < 8
-        size = min(32 * size, _LARGEST_BLOCK) if is_busy else 1
-        values = transform(self._uniforms(place, size)).tolist()
-        if isinstance(values[0], int | float):
-            self.largest = max(self.largest, values[0])
+        size = min(32 * size, _LARGEST_BLOCK) if is_busy else 1 if place else self.head_start
+        values = transform(self._uniforms(place, size))
+        if isinstance(first := values.item(0), int | float):
+            self.largest = max(self.largest, first)
         return values, size
 
     def _uniforms(self, place: int, most: int) -> Floats:
         offset = place - self._start
         if offset >= len(self._block):
-            size = min(4 * len(self._block) or _FIRST_BLOCK, _LARGEST_BLOCK)
+            size = min(4 * len(self._block) or max(most, _FIRST_BLOCK), _LARGEST_BLOCK)
             self._block, self._start, offset = self._take(size), place, 0
         return self._block[offset : offset + most]

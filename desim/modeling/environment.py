@@ -1,6 +1,7 @@
 """The environment that a model is given."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeVar, overload
 
@@ -72,6 +73,8 @@ class Environment(Clock):
         self._replication = _checks.whole("replication", replication, at_least=0)
         self._streams: dict[str, Stream] = {}
         self._named: dict[str, tuple[str, dict[str, Any], Any]] = {}
+        # A model may ask for a collector by name for every customer, so that has a short cut.
+        self._known: defaultdict[str, dict[str, Any]] = defaultdict(dict)
         self._made_at: dict[str, tuple[object, ...]] = {}
         self._collectors: list[Collector] = []
         self._output_names: set[str] = set()
@@ -153,7 +156,11 @@ class Environment(Clock):
         Percentiles keep 8 bytes for each observation until the replication ends. All other outputs
         use memory that does not grow with the run.
         """
-        return self._provide("tally", name, self._twin(Tally), percentiles=percentiles, ranges=ranges)
+        if percentiles is None and ranges is None and name in (known := self._known["tally"]):
+            return known[name]
+        return self._provide(
+            "tally", name, self._twin(Tally), percentiles=percentiles, ranges=ranges
+        )
 
     def level(self, name: str, initial: float | None = None) -> Level:
         """Get an output that is averaged over time, such as the stock on a shelf.
@@ -178,6 +185,8 @@ class Environment(Clock):
             If the name is already in use for something else or with another `initial`, or `initial`
             is not finite.
         """
+        if initial is None and name in (known := self._known["level"]):
+            return known[name]
         return self._provide("level", name, self._twin(Level), initial=initial)
 
     def counter(self, name: str) -> Counter:
@@ -204,6 +213,8 @@ class Environment(Clock):
         ValueError
             If the name is already in use for something else.
         """
+        if name in (known := self._known["counter"]):
+            return known[name]
         return self._provide("counter", name, self._twin(Counter))
 
     @overload
@@ -400,6 +411,7 @@ class Environment(Clock):
             made = make(self, name, **given)
             self._register(getattr(made, "_collectors", [made]))
             self._named[name] = what, options, made
+            self._known[what][name] = made
             if "capacity" in options:
                 self._made_at[name] = faults.call_site(self, 2)
             return made

@@ -39,7 +39,9 @@ class _Holder(BaseResource[Any, Any]):
         self._name, self._log = name, self._env._log
         self._wait = env._twin(Tally)(env, f"{name}.wait", **tally)
         self._length = env._twin(Level)(env, f"{name}.queue")
-        self._blocked = env._twin(Level)(env, f"{name}.blocked") if self._capacity < math.inf else None
+        self._blocked = (
+            env._twin(Level)(env, f"{name}.blocked") if self._capacity < math.inf else None
+        )
         # With no room, the level is always 0, which no study could estimate to a precision.
         self._collectors: list[Collector] = [self._held] * bool(self._capacity)
         self._collectors += [self._wait, self._length, *filter(None, [self._blocked])]

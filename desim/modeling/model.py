@@ -8,9 +8,11 @@ from typing import Any, Self
 
 import simpy
 
+from desim.modeling.compiled.loading import why_missing
 from desim.modeling.environment import Environment
 from desim.modeling.running import MOST_EVENTS, LongRun, Replication, global_seeds
 from desim.sources.base import (
+    Engine,
     Plan,
     Row,
     Run,
@@ -135,6 +137,9 @@ class Model(Source):
 
     def definition(self) -> object:
         return self.__wrapped__
+
+    def _why_slow(self, engine: Engine | None) -> str:
+        return "" if engine == "simpy" else why_missing()
 
     def _with_names(self, unnamed: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:
         if isinstance(unnamed[0], simpy.Environment):

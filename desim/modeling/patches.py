@@ -10,7 +10,8 @@ from simpy.core import BoundClass
 # Neither engine takes a short cut past these, so a subclass may have its own.
 _ALWAYS_CALLED = frozenset(
     {"__init__", "__new__", "__init_subclass__", "__repr__", "__str__", "__dict__", "__weakref__"}
-    | {"__annotate_func__", "run"}
+    | {"__annotate_func__", "run", "stream", "tally", "level", "counter", "resource", "container"}
+    | {"store"}
 )
 _PYTHONS = ("builtins", "contextlib", "abc", "typing")
 _BUILT_IN = (
@@ -53,7 +54,9 @@ def _library_members(kind: type) -> Iterator[tuple[str, Any]]:
     for each in kind.__mro__:
         if _is_library(each.__module__):
             for name, member in vars(each).items():
-                if not isinstance(member, type) and (callable(member) or hasattr(member, "__get__")):
+                if not isinstance(member, type) and (
+                    callable(member) or hasattr(member, "__get__")
+                ):
                     yield name, member
 
 

@@ -268,9 +268,7 @@ class PreemptiveResource(PriorityResource, simpy.PreemptiveResource):
         Resource._do_put(self, request)
         if request.usage_since is None and request.preempt and self._size:
             users = self._users if self._units is None else self._units.at_work()
-            rivals = [
-                x for x in users if x.key > request.key and not (is_job(x) and x.is_done)
-            ]
+            rivals = [x for x in users if x.key > request.key and not (is_job(x) and x.is_done)]
             if rivals:
                 self._evict(max(rivals, key=_key), request)
                 Resource._do_put(self, request, has_room=True)

@@ -61,7 +61,7 @@ class _Simulation:
         return self._env._stopped or self._env.peek() == math.inf
 
     def _run(self, until: float, deadline: float = math.inf) -> bool:
-        """Run a bounded number of the events before `until`, and say whether more of them are left."""
+        """Run some of the events before `until`, and say whether more of them are left."""
         env = self._env
         if env._stopped:
             return False
@@ -165,6 +165,9 @@ class Replication(_Simulation):
 
 
 class LongRun(_Simulation):
+    # It does so if its plan has `by_time`, which spares it a pause at the end of each slot.
+    times_its_tallies = True
+
     def __init__(
         self,
         name: str,

@@ -16,6 +16,7 @@ from desim.sources.base import Plan
 
 T = TypeVar("T")
 
+_HEAD_START = 256
 _FEW_SAMPLERS = 4
 _MOST_REMEMBERED = 128
 
@@ -429,6 +430,10 @@ class Stream:
 
     def _sampler(self, distribution: Distribution) -> Callable[[], Any]:
         self._rare_chance = max(self._rare_chance, distribution._least_chance)
+        # Each block has a fixed cost, which a short replication feels. But some values are dear,
+        # and a long run learns `largest` from its first few small blocks.
+        is_eager = self._plan.details and distribution.kind not in ("scipy", "gamma")
+        self._cursor.head_start = _HEAD_START if is_eager else 1
         return self._cursor.sampler(distribution._transform(self._plan.antithetic))
 
     def __repr__(self) -> str:

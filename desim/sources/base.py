@@ -171,6 +171,10 @@ class Source(ABC):
     def check_steady_state(self) -> None:  # noqa: B027
         """Raise ValueError if the source is known to have no steady state."""
 
+    def _why_slow(self, engine: Engine | None) -> str:
+        """What to tell someone who waits, if the source lacks the engine that it should have."""
+        return ""
+
     def truth(self, output: str, plan: Plan | None = None) -> float | None:
         """Give an output's value by theory, if the model knows it.
 

@@ -15,6 +15,8 @@ from desim._errors import PACKAGE_FOLDER, BadOutputError, ModelError
 from desim.sources.base import Plan, Source
 
 _LIBRARIES = tuple({sysconfig.get_path(each) + os.sep for each in ("stdlib", "purelib", "platlib")})
+# Cython names its files by their paths in the project.
+_COMPILED_CORE = "desim/modeling/compiled/"
 # A model's exit() would otherwise end the study in silence, with no seed to repeat it.
 FAILURES = (Exception, SystemExit)
 
@@ -43,7 +45,8 @@ def user_frames(error: BaseException) -> list[traceback.FrameSummary]:
     while type(error.__cause__) is type(error):
         error = error.__cause__
         frames.extend(traceback.extract_tb(error.__traceback__))
-    return [each for each in frames if not each.filename.startswith((PACKAGE_FOLDER, *_LIBRARIES))]
+    hidden = PACKAGE_FOLDER, _COMPILED_CORE, *_LIBRARIES
+    return [each for each in frames if not each.filename.startswith(hidden)]
 
 
 @contextmanager

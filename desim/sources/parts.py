@@ -75,11 +75,18 @@ class Follower:
             return math.nan
         values, weights = np.concatenate(self._kept, axis=1)
         if self.kind == "tally":
-            return float(np.percentile(values, percent))
+            return percentile(np.sort(values), percent)
         # The least value that the level does not exceed for this share of the time.
         order = np.argsort(values)
         reached = weights[order].cumsum()
         return float(values[order[reached.searchsorted(reached[-1] * percent / 100 * (1 - 1e-15))]])
+
+
+def percentile(ordered: Floats, percent: float) -> float:
+    """`np.percentile` of sorted values, to the last bit. That costs as much as 50 customers."""
+    below, share = divmod((len(ordered) - 1) * (percent / 100), 1)
+    low, high = ordered.item(int(below)), ordered.item(min(int(below) + 1, len(ordered) - 1))
+    return low + (high - low) * share if share < 0.5 else high - (high - low) * (1 - share)
 
 
 class Named:

@@ -15,7 +15,12 @@ cdef extern from *:
         PyObject** items = ((PyListObject*)list)->ob_item;
         PyObject* item = items[index];
         Py_ssize_t size = PyList_GET_SIZE(list) - 1;
-        if (index < size) memmove(items + index, items + index + 1, (size - index) * sizeof(item));
+        if (size - index > 8) {
+            memmove(items + index, items + index + 1, (size - index) * sizeof(item));
+        } else {
+            /* Volatile, or the compiler would turn this into a slower call of memmove. */
+            for (; index < size; index++) ((PyObject* volatile*)items)[index] = items[index + 1];
+        }
         Py_SET_SIZE(list, size);
         return item;
     }

@@ -121,11 +121,15 @@ cdef inline int set_level(Level level, object value) except -1:
 
 
 cdef inline int set_count(Level level, Py_ssize_t count) except -1:
-    return 0 if count == level.number else set_level(level, count)
+    if count == level.number:
+        return 0
+    return change(level, count, count) if is_recording(level) else set_level(level, count)
 
 
 cdef inline int set_share(Level level, double share) except -1:
-    return 0 if share == level.number else set_level(level, share)
+    if share == level.number:
+        return 0
+    return change(level, share, share) if is_recording(level) else set_level(level, share)
 
 
 cdef int weigh(WeightedLevel level, double share, double duty) except -1:

@@ -5,14 +5,29 @@ from cpython.list cimport PyList_Append
 import simpy
 
 cdef extern from "Python.h":
-    int Py_EnterRecursiveCall(const char* where) except -1
+    int Py_EnterRecursiveCall(const char* where) except *
     void Py_LeaveRecursiveCall()
 
 cdef object PythonCondition = simpy.events.Condition
-cdef object ConditionValue = simpy.events.ConditionValue
+cdef object PythonValue = simpy.events.ConditionValue
 cdef object ALL = PythonCondition.all_events
 cdef object ANY = PythonCondition.any_events
-cdef object new_object = object.__new__
+
+
+cdef class ConditionValue(Root, simpy.events.ConditionValue):
+    cdef dict __dict__
+    cdef public list events
+
+    def __contains__(self, event):
+        return event in self.events
+
+    # A compiled class does not inherit these from its second base.
+
+    def __getitem__(self, event):
+        return PythonValue.__getitem__(self, event)
+
+    def __eq__(self, other):
+        return PythonValue.__eq__(self, other)
 
 
 cdef class Condition(Event, simpy.events.Condition):
@@ -21,14 +36,17 @@ cdef class Condition(Event, simpy.events.Condition):
     cdef public Py_ssize_t _count
 
     def __init__(self, Environment env not None, evaluate, events):
-        new_condition(self, env, evaluate, tuple(events))
+        combine(set_up(self, env), evaluate, tuple(events))
+
+    cdef void forget(self) noexcept:
+        self._events = None
 
     cdef int act(self) except -1:
         happened = []
         gather(self, happened)
         if self.outcome == SUCCEEDED:
-            self._value = new_object(ConditionValue)
-            self._value.events = happened
+            self._value = ConditionValue.__new__(ConditionValue)
+            (<ConditionValue>self._value).events = happened
         return 0
 
     cdef object action_as_callback(self):
@@ -51,19 +69,19 @@ cdef class Condition(Event, simpy.events.Condition):
 
 cdef class AllOf(Condition, simpy.AllOf):
     def __init__(self, Environment env not None, events):
-        new_condition(self, env, ALL, tuple(events))
+        combine(set_up(self, env), ALL, tuple(events))
 
 
 cdef class AnyOf(Condition, simpy.AnyOf):
     def __init__(self, Environment env not None, events):
-        new_condition(self, env, ANY, tuple(events))
+        combine(set_up(self, env), ANY, tuple(events))
 
 
-cdef Condition new_condition(Condition condition, Environment env, object evaluate, tuple events):
-    set_up(condition, env)
-    condition._evaluate, condition._events = evaluate, events
+cdef Condition combine(Condition condition, object evaluate, tuple events):
+    cdef Environment env = condition.env
+    condition._evaluate, condition._events, condition._count = evaluate, events, 0
     if not events:
-        succeed(condition, ConditionValue())
+        succeed(condition, PythonValue())
         return condition
     for event in events:
         if not (is_event(event) and (<Event>event).env is env) and env != event.env:
@@ -92,7 +110,7 @@ cdef int gather(Condition condition, list happened) except -1:
             if (<Event>event).listed is None:
                 PyList_Append(happened, event)
         elif isinstance(event, PythonCondition):
-            value = ConditionValue()
+            value = PythonValue()
             event._remove_check_callbacks()
             event._populate_value(value)
             happened += value.events

@@ -1,5 +1,6 @@
 # Handing out the values of streams. The values themselves are made by NumPy, in blocks.
 
+from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport INFINITY, fmod, isfinite, round
 
 
@@ -9,26 +10,43 @@ cdef class Cursor:
 
     def sampler(self, transform):
         cdef Sampler sampler = Sampler.__new__(Sampler)
-        sampler.cursor, sampler.transform, sampler.values, sampler.size = self, transform, [], 1
+        sampler.cursor, sampler.transform, sampler.size = self, transform, 1
         return sampler.draw
 
 
 cdef class Sampler:
     cdef Cursor cursor
     cdef object transform, size
-    cdef list values
-    cdef long long start
+    cdef long long start, count
+    # An array of floats is read in place, and any other as a list.
+    cdef object values
+    cdef double* floats
 
     def draw(self):
         """Give the next value."""
         cdef long long place = self.cursor.place
         self.cursor.place += 1
-        if not 0 <= place - self.start < len(self.values):
-            self.values, self.size = self.cursor.refill(
-                self.transform, place, self.start, len(self.values), self.size
-            )
-            self.start = place
-        return self.values[place - self.start]
+        if not 0 <= place - self.start < self.count:
+            refill(self, place)
+        if self.floats != NULL:
+            return self.floats[place - self.start]
+        return (<list>self.values)[place - self.start]
+
+
+cdef int refill(Sampler sampler, long long place) except -1:
+    cdef Py_buffer view
+    values, sampler.size = sampler.cursor.refill(
+        sampler.transform, place, sampler.start, sampler.count, sampler.size
+    )
+    if values.dtype == FLOAT64 and values.ndim == 1 and values.flags.c_contiguous:
+        # An array's memory stays where it is for as long as the array lives.
+        PyObject_GetBuffer(values, &view, PyBUF_SIMPLE)
+        sampler.values, sampler.floats = values, <double*>view.buf
+        PyBuffer_Release(&view)
+    else:
+        sampler.values, sampler.floats = list(values.tolist()), NULL
+    sampler.start, sampler.count = place, len(values)
+    return 0
 
 
 cdef class Arrivals:

@@ -2,9 +2,15 @@
 
 cimport cython
 from cpython.method cimport PyMethod_Check, PyMethod_GET_FUNCTION, PyMethod_GET_SELF
-from cpython.object cimport PyObject
+from cpython.object cimport Py_TYPE, PyObject, PyTypeObject
 
 import simpy
+
+cdef extern from *:
+    """
+    #define desim_operators(kind) ((void*)(kind)->tp_as_number)
+    """
+    void* operators_of "desim_operators"(PyTypeObject* kind)
 
 cdef object PENDING = simpy.events.PENDING
 cdef object UNLISTED = object()
@@ -12,6 +18,9 @@ cdef object PYTHON_RESUME = simpy.Process._resume
 
 cdef enum Outcome:
     UNKNOWN, SUCCEEDED, FAILED
+
+cdef enum Pool:
+    NO_POOL, TIMEOUTS, PROCESSES, REQUESTS, PRIORITY_REQUESTS, CONDITIONS, POOLS
 
 
 cdef class Root:
@@ -30,6 +39,8 @@ cdef class Event(Root, simpy.Event):
     cdef object listed
     cdef Event waiter
     cdef bint has_action
+    # Where it goes when it is recycled, if it can be.
+    cdef Pool pool
 
     def __init__(self, Environment env not None):
         set_up(self, env)
@@ -75,12 +86,15 @@ cdef class Event(Root, simpy.Event):
     def __and__(self, other):
         if not is_compiled(self.env):
             return simpy.Event.__and__(self, other)
-        return new_condition(Condition.__new__(Condition), self.env, ALL, (self, other))
+        return combine(<Condition>fresh(Condition, CONDITIONS, self.env), ALL, (self, other))
 
     def __or__(self, other):
         if not is_compiled(self.env):
             return simpy.Event.__or__(self, other)
-        return new_condition(Condition.__new__(Condition), self.env, ANY, (self, other))
+        return combine(<Condition>fresh(Condition, CONDITIONS, self.env), ANY, (self, other))
+
+    cdef void forget(self) noexcept:
+        """Let go of what a subclass refers to, for recycling."""
 
     cdef int act(self) except -1:
         """Its own action, when it happens."""
@@ -105,8 +119,8 @@ cdef class Timeout(Event, simpy.Timeout):
 
 
 cdef inline bint is_event(object event) noexcept:
-    """Whether it is of a compiled class."""
-    return isinstance(event, Event)
+    """Whether it is of a compiled class. Those alone share Event's table of operators."""
+    return operators_of(Py_TYPE(event)) == operators_of(<PyTypeObject*>Event)
 
 
 cdef inline Event set_up(Event event, Environment env):
@@ -115,9 +129,8 @@ cdef inline Event set_up(Event event, Environment env):
 
 
 cdef inline Timeout new_timeout(Environment env, object delay, object value):
-    cdef Timeout event = Timeout.__new__(Timeout)
-    event.env, event.listed, event.outcome = env, UNLISTED, SUCCEEDED
-    event._value, event._delay = value, delay
+    cdef Timeout event = <Timeout>fresh(Timeout, TIMEOUTS, env)
+    event.outcome, event._value, event._delay = SUCCEEDED, value, delay
     push_at(env, plus(env.now, delay), NORMAL, event)
     return event
 

@@ -59,8 +59,12 @@ cdef class Guarded:
     cdef bint was_unpatched
 
 
+cdef inline bint is_as_reviewed(Guarded one) noexcept:
+    return version_of(one) == one.seen_version and dict_size(one) == one.seen_size
+
+
 cdef inline bint is_unpatched(Guarded instance) except -1:
-    if version_of(instance) != instance.seen_version or dict_size(instance) != instance.seen_size:
+    if not is_as_reviewed(instance):
         review(instance)
     return instance.was_unpatched
 

@@ -12,7 +12,7 @@ cdef object remove_from = list.remove
 
 cdef class Holder(Server):
     # None unless it is one of desim's, which record themselves.
-    cdef public Recorder _recorder
+    cdef Recorder recorder
 
     cdef bint has_usual_lists(self) except -1:
         return is_plain_queue(self.put_queue) and is_plain_queue(self.get_queue)
@@ -26,14 +26,14 @@ cdef class Holder(Server):
 
     cdef int serve_puts(self, object cause) except -1:
         serve(self, self.put_queue, True)
-        return 0 if self._recorder is None else note_served(self, True)
+        return 0 if self.recorder is None else note_served(self, True)
 
     cdef int serve_gets(self, object cause) except -1:
         serve(self, self.get_queue, False)
-        return 0 if self._recorder is None else note_served(self, False)
+        return 0 if self.recorder is None else note_served(self, False)
 
     cdef int note_queues(self) except -1:
-        return 0 if self._recorder is None else note_lengths(self)
+        return 0 if self.recorder is None else note_lengths(self)
 
 
 cdef int serve(Holder holder, object queue, bint is_put) except -1:
@@ -49,7 +49,7 @@ cdef int serve(Holder holder, object queue, bint is_put) except -1:
             index += 1
         elif index >= size_of(queue) or take(queue, index) is not claim:
             raise RuntimeError("A queue was changed while it was being served.")
-        elif holder._recorder is not None:
+        elif holder.recorder is not None:
             note_claim(holder, claim, is_put)
     return 0
 
@@ -58,14 +58,14 @@ cdef inline bint is_waiting(object claim, Holder holder, bint is_put) noexcept:
     """Whether it is a compiled event that this very queue made, and has not served."""
     return (
         isinstance(claim, Claim)
-        and (<Claim>claim).resource is holder
+        and (<Claim>claim).server is holder
         and (<Claim>claim).is_put == is_put
         and (<Claim>claim)._value is PENDING
     )
 
 
 cdef Claim submit(Claim claim, Holder holder, bint is_put):
-    set_up_claim(claim, holder, is_put)
+    address(set_up(claim, holder.env), holder, is_put)
     if is_put:
         PyList_Append(holder.put_queue, claim)
         holder.serve_puts(None)
@@ -101,7 +101,7 @@ cdef class Container(Holder):
 
     cdef bint attempt(self, Claim claim) except -1:
         if claim.is_put:
-            if not self._capacity - self._level >= (<ContainerPut>claim).amount:
+            if not self.given_capacity - self._level >= (<ContainerPut>claim).amount:
                 return False
             self._level += (<ContainerPut>claim).amount
         else:
@@ -144,7 +144,7 @@ cdef class Store(Holder):
         return (
             Holder.has_usual_lists(self)
             and is_plain_list(self.items)
-            and exact(self._capacity) > 0
+            and self.limit > 0
             and not (self.has_priorities and self.has_filters)
         )
 
@@ -153,7 +153,7 @@ cdef class Store(Holder):
 
     cdef bint attempt(self, Claim claim) except -1:
         if claim.is_put:
-            if size_of(self.items) < exact(self._capacity):
+            if size_of(self.items) < self.limit:
                 if self.has_priorities:
                     heappush(self.items, (<StorePut>claim).item)
                 else:
@@ -163,8 +163,8 @@ cdef class Store(Holder):
             for item in self.items:
                 if (<FilterStoreGet>claim).filter(item):
                     remove_from(self.items, item)
-                    if self._recorder is not None:
-                        set_level(self._recorder.held, size_of(self.items))
+                    if self.recorder is not None:
+                        set_level(self.recorder.held, size_of(self.items))
                     succeed(claim, item)
                     break
             return True

@@ -1,6 +1,7 @@
 # The environment: the clock, scheduling, and the loop that runs events.
 
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.ref cimport Py_DECREF
 from libc.math cimport INFINITY, isfinite, isnan
 
 import itertools
@@ -35,6 +36,7 @@ cdef class Environment(Guarded):
         super().__init__(*arguments, **options)
         if not (self.queue or isnan(self.time)):
             self.events, self._is_compiled = EventList(), True
+            review_environment(self)
 
     @property
     def _now(self):
@@ -90,13 +92,13 @@ cdef class Environment(Guarded):
     def all_of(self, events):
         """Make an event that happens when all of these have."""
         if is_compiled(self):
-            return new_condition(AllOf.__new__(AllOf), self, ALL, tuple(events))
+            return combine(set_up(AllOf.__new__(AllOf), self), ALL, tuple(events))
         return super().all_of(events)
 
     def any_of(self, events):
         """Make an event that happens when any of these has."""
         if is_compiled(self):
-            return new_condition(AnyOf.__new__(AnyOf), self, ANY, tuple(events))
+            return combine(set_up(AnyOf.__new__(AnyOf), self), ANY, tuple(events))
         return super().any_of(events)
 
     def schedule(self, event, priority=1, delay=0):
@@ -112,7 +114,7 @@ cdef class Environment(Guarded):
         """The time of the next event, or infinity."""
         if not is_compiled(self):
             return super().peek()
-        return self.events.objects[self.events.heap[0].slot + 1] if self.events.size else Infinity
+        return <object>first_of(self.events).now if count_of(self.events) else Infinity
 
     def run(self, until=None):
         """Run until a time or an event, or until no event is left."""
@@ -122,15 +124,15 @@ cdef class Environment(Guarded):
         finally:
             self.is_run = False
 
-    def _step(self):
+    def _step_if_compiled(self):
         """Do `step`, or say that Python must. For `run`, this goes on to the end."""
         cdef bint is_run = self.is_run
         cdef Py_ssize_t count = 0
         self.is_run = False
         while is_compiled(self):
-            if not self.events.size:
+            if not count_of(self.events):
                 raise EmptySchedule()
-            run_next(self, True)
+            run_event(self, first_of(self.events), True)
             count += 1
             if not is_run:
                 break
@@ -152,6 +154,11 @@ cdef class Clock(Environment):
             self._check(event, 0)
         return 0
 
+    def _twin(self, kind):
+        twin = self._twins.get(kind, kind)
+        # A patch on a class of resources may take other arguments than the compiled method does.
+        return kind if issubclass(twin, Server) and methods_if_unpatched(twin) is None else twin
+
     def _push(self, time, priority, event):
         if is_compiled(self):
             push_at(self, time, priority, event)
@@ -165,29 +172,35 @@ cdef class Clock(Environment):
         cdef Py_ssize_t index
         if not is_compiled(self):
             return super()._has_awaited()
-        for index in range(self.events.size):
-            if is_awaited(self.events, index):
+        for index in range(count_of(self.events)):
+            if is_awaited(entry_at(self.events, index)):
                 return True
         return False
 
     def _run_events(self, until, Py_ssize_t most, double deadline):
-        cdef Py_ssize_t count = 0
+        cdef Py_ssize_t count = 0, next_check = EVENTS_PER_TIME_CHECK
         cdef double end = exact(until), last_awaited = exact(self._last_awaited)
         cdef bint is_open_ended = self._is_open_ended
-        cdef EventList events = self.events
+        cdef Entry* first
         try:
             while not isnan(end) and is_compiled(self):
-                if count == most or not events.size or events.heap[0].time >= end:
+                first = first_of(self.events)
+                if count == most or first == NULL or first.time >= end:
                     return count
-                if count and not count % EVENTS_PER_TIME_CHECK:
+                if is_open_ended and first.time > last_awaited:
+                    time, now = first.time, <object>first.now
+                    if is_awaited(first):
+                        last_awaited, self._last_awaited = time, now
+                    first = first_of(self.events)  # That may have run Python code.
+                    if first == NULL:
+                        continue
+                run_event(self, first, False)
+                count += 1
+                if count == next_check:
+                    next_check += EVENTS_PER_TIME_CHECK
                     PyErr_CheckSignals()
                     if isfinite(deadline) and monotonic() > deadline:
                         return count
-                if is_open_ended and events.heap[0].time > last_awaited and is_awaited(events, 0):
-                    last_awaited = events.heap[0].time
-                    self._last_awaited = events.objects[events.heap[0].slot + 1]
-                run_next(self, False)
-                count += 1
         except StopSimulation:
             pass
         else:
@@ -198,10 +211,17 @@ cdef class Clock(Environment):
 
 cdef inline bint is_compiled(Environment env) except -1:
     """Whether compiled code may go on. It hands the events back if not."""
-    if env._is_compiled and not (env.witness_version == version(Witness) != 0 and is_unpatched(env)):
-        if methods_if_unpatched(Witness) is None or not is_unpatched(env):
-            hand_back(env)
-        env.witness_version = version(Witness)
+    if env.witness_version == version(Witness) and is_as_reviewed(env):
+        return env._is_compiled
+    return review_environment(env)
+
+
+cdef bint review_environment(Environment env) except -1:
+    review(env)
+    if methods_if_unpatched(Witness) is None or not env.was_unpatched:
+        hand_back(env)
+    # The version 0 stands for none, and must not count as seen.
+    env.witness_version = version(Witness) or -1
     return env._is_compiled
 
 
@@ -209,9 +229,12 @@ cdef int hand_back(Environment env) except -1:
     if env._is_compiled:
         env._is_compiled = False
         env.queue, env.serials = as_tuples(env.events), itertools.count(env.events.serial)
-        env.events.size = 0
-        env.events.objects = [None] * len(env.events.objects)
+        clear(env.events)
     return 0
+
+
+cdef inline int push_now(Environment env, int priority, object event, Role role) except -1:
+    return push(env.events, env.time, env.now, priority, event, role, True)
 
 
 cdef inline int push_at(Environment env, object time, int priority, object event) except -1:
@@ -219,7 +242,7 @@ cdef inline int push_at(Environment env, object time, int priority, object event
     if isnan(key):
         hand_back(env)
         return push_to_python(env, time, priority, event)
-    return push(env.events, key, time, priority, event, EVENT)
+    return push(env.events, key, time, priority, event, EVENT, key == env.time)
 
 
 cdef int push_to_python(Environment env, object time, int priority, object event) except -1:
@@ -230,7 +253,7 @@ cdef int push_to_python(Environment env, object time, int priority, object event
 cdef inline int schedule_now(Environment env, object event, int priority) except -1:
     """`env.schedule`, for an event that needs no check."""
     if is_compiled(env):
-        return push(env.events, env.time, env.now, priority, event, EVENT)
+        return push_now(env, priority, event, EVENT)
     if priority == NORMAL:
         env.schedule(event)
     else:
@@ -238,24 +261,28 @@ cdef inline int schedule_now(Environment env, object event, int priority) except
     return 0
 
 
-cdef inline int run_next(Environment env, bint is_step) except -1:
-    """Run one event: as SimPy's `step` does, or else as desim's own loop does."""
-    cdef Entry first = env.events.heap[0]
-    env.time, env.now = first.time, env.events.objects[first.slot + 1]
-    event = pop(env.events)
-    if first.role == RELEASE:
-        return after_release(<Request>event)
-    if first.role == START:
-        if (<Process>event)._awaited is None:
-            return resume(<Process>event, None)
-        event = (<Process>event)._awaited
-    if is_event(event) and (<Event>event).listed is UNLISTED:
-        notify_unlisted(<Event>event)
+cdef inline int run_event(Environment env, Entry* first, bint is_step) except -1:
+    """Run the first event: as SimPy's `step` does, or else as desim's own loop does."""
+    cdef Role role = role_of(first)
+    event = <object>first.event
+    env.time, env.now = first.time, <object>first.now
+    remove_first(env.events, first)
+    Py_DECREF(event)
+    Py_DECREF(env.now)
+    if role == RELEASE:
+        after_release(<Request>event)
+    elif role == START and (<Process>event)._awaited is None:
+        resume(<Process>event, None)
     else:
-        call_back(env, event, is_step)
-    if not is_ok(event) and not hasattr(event, "_defused"):
-        raise copy_of(event._value) if is_step else event._value
-    return 0
+        if role == START:
+            event = (<Process>event)._awaited
+        if is_event(event) and (<Event>event).listed is UNLISTED:
+            notify_unlisted(<Event>event)
+        else:
+            call_back(env, event, is_step)
+        if not is_ok(event) and not hasattr(event, "_defused"):
+            raise copy_of(event._value) if is_step else event._value
+    return recycle(event)
 
 
 cdef int call_back(Environment env, object event, bint is_step) except -1:
@@ -271,10 +298,10 @@ cdef int call_back(Environment env, object event, bint is_step) except -1:
     return 0
 
 
-cdef bint is_awaited(EventList events, Py_ssize_t index) except -1:
-    if events.heap[index].role != EVENT:
+cdef bint is_awaited(Entry* entry) except -1:
+    if role_of(entry) != EVENT:
         return True
-    event = events.objects[events.heap[index].slot]
+    event = <object>entry.event
     if not (is_event(event) and (<Event>event).listed is UNLISTED):
         return clock.is_awaited(event)
     waiter = (<Event>event).waiter

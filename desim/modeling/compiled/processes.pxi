@@ -1,7 +1,7 @@
 # Processes, and their interruption.
 
 from cpython.object cimport PyObject
-from cpython.ref cimport Py_DECREF
+from cpython.ref cimport Py_INCREF
 
 from types import GeneratorType
 
@@ -12,7 +12,8 @@ cdef extern from "Python.h":
         PYGEN_RETURN
         PYGEN_ERROR
         PYGEN_NEXT
-    PySendResult PyIter_Send(object generator, object value, PyObject** result) except PYGEN_ERROR
+    PySendResult PyIter_Send(object generator, object value, PyObject** result)
+    PyObject* reraise "PyErr_Occurred"() except *
 
 cdef object PYTHON_GENERATOR = GeneratorType
 cdef object COMPILED_GENERATOR = type(each for each in ())
@@ -47,6 +48,9 @@ cdef class Process(Event, simpy.Process):
         event.outcome, event._value, event._defused = FAILED, simpy.Interrupt(cause), True
         schedule_now(self.env, event, URGENT)
 
+    cdef void forget(self) noexcept:
+        self._generator = self._awaited = self._took_from = None
+
     cdef int notify(self, object event) except -1:
         return resume(self, event)
 
@@ -76,46 +80,68 @@ cdef inline bint is_generator(object generator) noexcept:
 
 
 cdef inline Process new_process(Environment env, object generator):
-    cdef Process process = set_up(Process.__new__(Process), env)
+    cdef Process process = <Process>fresh(Process, PROCESSES, env)
     process._generator = generator
-    push(env.events, env.time, env.now, URGENT, process, START)
+    push_now(env, URGENT, process, START)
     return process
 
 
 cdef int resume(Process process, object event) except -1:
     """SimPy's `_resume`. The event is None at the start."""
-    cdef Environment env = process.env
     cdef PyObject* sent = NULL
-    cdef bint has_ended
-    env._active_proc = process
+    cdef int result
+    process.env._active_proc = process
     while True:
-        try:
-            if event is None or is_ok(event):
-                value = None if event is None else value_of(event)
-                has_ended = PyIter_Send(process._generator, value, &sent) == PYGEN_RETURN
-                event = <object>sent
-                Py_DECREF(event)
-            else:
-                event._defused, has_ended = True, False
-                event = process._generator.throw(copy_of(event._value))
-        except StopIteration as stop:
-            has_ended, event = True, stop.value
-        except BaseException as error:
-            error.__traceback__ = error.__traceback__.tb_next  # The first frame is this one.
-            event, process.outcome, process._value = None, FAILED, error
-            env.schedule(process)
-            break
-        if has_ended:
-            succeed(process, event)
+        if event is None or is_ok(event):
+            value = None if event is None else value_of(event)
+            result = PyIter_Send(process._generator, value, &sent)
+            if result == PYGEN_ERROR:
+                fail_with_raised(process)
+        else:
+            result = throw(process, event, &sent)
+        if result != PYGEN_NEXT:
             event = None
+            if result == PYGEN_RETURN:
+                succeed(process, adopt(sent))
             break
+        event = adopt(sent)
         if not (is_event(event) or hasattr(event, "callbacks")):
             place = simpy.events._describe_frame(process._generator.gi_frame)
             raise RuntimeError(f'\n{place}Invalid yield value "{event}"')
         if wait_for(event, process):
             break
-    process._awaited, env._active_proc = event, None
+    process._awaited, process.env._active_proc = event, None
     return 0
+
+
+cdef int throw(Process process, object event, PyObject** sent) except -2:
+    """As PyIter_Send, for an event that has failed. The process keeps its own exception."""
+    cdef PySendResult result = PYGEN_NEXT
+    try:
+        event._defused = True
+        found = process._generator.throw(copy_of(event._value))
+    except StopIteration as stop:
+        result, found = PYGEN_RETURN, stop.value
+    except BaseException as error:
+        return fail(process, error)
+    Py_INCREF(found)
+    sent[0] = <PyObject*>found
+    return result
+
+
+cdef int fail_with_raised(Process process) except -2:
+    """The `try` is here, and not around the call that raised, because it takes time to enter."""
+    try:
+        reraise()
+    except BaseException as error:
+        return fail(process, error)
+
+
+cdef int fail(Process process, object error) except -2:
+    error.__traceback__ = error.__traceback__.tb_next  # The first frame is the catcher's.
+    process.outcome, process._value = FAILED, error
+    process.env.schedule(process)
+    return PYGEN_ERROR
 
 
 cdef inline object value_of(object event):

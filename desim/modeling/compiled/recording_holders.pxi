@@ -19,7 +19,7 @@ cdef class RecordingContainer(Container):
 
     def __init__(self, *arguments, **options):
         super().__init__(*arguments, **options)
-        self._recorder, self.records = Recorder(self), True
+        self.recorder, self.records = Recorder(self), True
 
 
 cdef class RecordingStore(Store):
@@ -29,22 +29,22 @@ cdef class RecordingStore(Store):
 
     def __init__(self, *arguments, **options):
         super().__init__(*arguments, **options)
-        self._recorder, self.records = Recorder(self), True
+        self.recorder, self.records = Recorder(self), True
 
 
 cdef int note_lengths(Holder holder) except -1:
-    set_count(holder._recorder.length, size_of(holder.get_queue))
-    if holder._recorder.blocked is not None:
-        set_count(holder._recorder.blocked, size_of(holder.put_queue))
+    set_count(holder.recorder.length, size_of(holder.get_queue))
+    if holder.recorder.blocked is not None:
+        set_count(holder.recorder.blocked, size_of(holder.put_queue))
     return 0
 
 
 cdef int note_served(Holder holder, bint is_put) except -1:
     if not is_put:
-        set_count(holder._recorder.length, size_of(holder.get_queue))
-    elif holder._recorder.blocked is not None:
-        set_count(holder._recorder.blocked, size_of(holder.put_queue))
-    return set_level(holder._recorder.held, holder.amount())
+        set_count(holder.recorder.length, size_of(holder.get_queue))
+    elif holder.recorder.blocked is not None:
+        set_count(holder.recorder.blocked, size_of(holder.put_queue))
+    return set_level(holder.recorder.held, holder.amount())
 
 
 cdef int note_claim(Holder holder, object claim, bint is_put) except -1:
@@ -52,7 +52,7 @@ cdef int note_claim(Holder holder, object claim, bint is_put) except -1:
     if not (
         isinstance(claim, Claim)
         and type((<Claim>claim).proc) is Process
-        and (<Claim>claim).resource is holder
+        and (<Claim>claim).server is holder
         and holder.env._is_compiled
     ):
         holder._note_put(claim) if is_put else holder._note_get(claim)
@@ -60,7 +60,7 @@ cdef int note_claim(Holder holder, object claim, bint is_put) except -1:
     cdef Process process = (<Claim>claim).proc
     cdef dict owed = process._took_from
     if not is_put:
-        keep(holder._recorder.wait._values, holder.env.time - exact((<Claim>claim)._joined))
+        keep(holder.recorder.wait._values, time_waited(<Claim>claim))
         if owed is None:
             owed = process._took_from = {}
         owed.setdefault(holder, 0)

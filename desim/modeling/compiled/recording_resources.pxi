@@ -59,7 +59,7 @@ cdef class RecordingResource(Resource):
             start(<Job>request)
         else:
             succeed(request, None)
-        keep(self._wait._values, self.env.time - exact(request._joined))
+        keep(self._wait._values, time_waited(request))
         return account(self, request, None)
 
     cdef bint give_back(self, Request request) except -1:
@@ -73,7 +73,7 @@ cdef class RecordingResource(Resource):
 cdef int account(RecordingResource resource, object coming, object leaving) except -1:
     """`Resource._account`, after one request has come or left."""
     cdef Py_ssize_t paused = 0, present = size_of(resource.users)
-    cdef double size = exact(resource._capacity), duty = max(size, <double>present)
+    cdef double size = resource.limit, duty = max(size, <double>present)
     if resource._is_simple:
         return set_share(resource._utilization, present / size)
     if resource._units is not None:
@@ -154,7 +154,8 @@ def use(RecordingResource resource, work, priority, Unstarted unstarted):
 cdef object new_job(RecordingResource resource, object work, object priority):
     if not (is_serving(resource) and resource.makes_requests()):
         return jobs.Job(resource, work, priority)
-    cdef Job job = set_up_claim(Job.__new__(Job), resource, True)
+    cdef Job job = set_up(Job.__new__(Job), resource.env)
+    address(job, resource, True)
     job._left = work
     set_priority(job, priority, True)
     join(resource.put_queue, job)

@@ -21,8 +21,19 @@ cdef class Server(Guarded):
     cdef object given_env
     # The same, or None if it is not a compiled one.
     cdef Environment env
-    cdef public object put_queue, get_queue, _capacity
+    cdef public object put_queue, get_queue
+    # The capacity as it was given, and as a double.
+    cdef object given_capacity
+    cdef double limit
     cdef bint records
+
+    @property
+    def _capacity(self):
+        return self.given_capacity
+
+    @_capacity.setter
+    def _capacity(self, capacity):
+        self.given_capacity, self.limit = capacity, exact(capacity)
 
     @property
     def _env(self):
@@ -69,13 +80,23 @@ cdef inline bint is_plain_list(object items) noexcept:
 cdef class Claim(Event):
     """SimPy's Put or Get."""
 
-    cdef readonly Server resource
+    cdef Server server
+    cdef object moved_to
     cdef public object proc
     cdef object joined
     cdef bint is_put
 
     def __init__(self, *arguments, **options):
         raise TypeError(f"Ask a resource for a {type(self).__name__}, or use SimPy's own class.")
+
+    @property
+    def resource(self):
+        return self.server if self.moved_to is None else self.moved_to
+
+    @resource.setter
+    def resource(self, resource):
+        hand_back(self.env)
+        self.moved_to, self.pool = resource, NO_POOL
 
     @property
     def _joined(self):
@@ -91,13 +112,13 @@ cdef class Claim(Event):
         return self if is_compiled(self.env) else super().__enter__()
 
     def __exit__(self, exc_type, exc_value, traceback):
-        if not is_serving(self.resource):
+        if not is_serving(self.server):
             return super().__exit__(exc_type, exc_value, traceback)
         self.leave(exc_type)
 
     def cancel(self):
         """Leave the queue, if it is still there."""
-        if not (is_serving(self.resource) and self.try_to_cancel()):
+        if not (is_serving(self.server) and self.try_to_cancel()):
             super().cancel()
 
     cdef int leave(self, object exc_type) except -1:
@@ -109,45 +130,51 @@ cdef class Claim(Event):
     cdef bint try_to_cancel(self) except -1:
         if self._value is not PENDING:
             return True
-        queue = self.resource.put_queue if self.is_put else self.resource.get_queue
+        queue = self.server.put_queue if self.is_put else self.server.get_queue
         cdef Py_ssize_t place = place_in(queue, self)
         if place >= 0:
             take(queue, place)
-            self.resource.note_queues()
+            self.server.note_queues()
         return place >= 0
 
     cdef int act(self) except -1:
-        if not is_serving(self.resource):
+        if not is_serving(self.server):
             self.action_as_callback()(self)
             return 0
-        return self.resource.serve_gets(self) if self.is_put else self.resource.serve_puts(self)
+        return self.server.serve_gets(self) if self.is_put else self.server.serve_puts(self)
 
     cdef object action_as_callback(self):
-        return self.resource._trigger_get if self.is_put else self.resource._trigger_put
+        return self.server._trigger_get if self.is_put else self.server._trigger_put
 
 
-cdef inline Claim set_up_claim(Claim claim, Server resource, bint is_put):
+cdef inline void address(Claim claim, Server resource, bint is_put) noexcept:
     cdef Environment env = resource.env
-    set_up(claim, env)
-    claim.resource, claim.proc = resource, env._active_proc
+    claim.server, claim.proc = resource, env._active_proc
     claim.is_put, claim.has_action = is_put, True
     if resource.records:
         claim.joined = env.now
-    return claim
+
+
+cdef inline double time_waited(Claim claim) except? -1:
+    cdef double joined = exact(claim.joined)
+    return claim.env.now - claim._joined if isnan(joined) else claim.env.time - joined
 
 
 cdef class Request(Claim, simpy_resource.Request):
     cdef public object usage_since
 
+    cdef void forget(self) noexcept:
+        self.server = self.proc = self.joined = self.usage_since = None
+
     cdef int leave(self, object exc_type) except -1:
-        cdef Resource resource = <Resource>self.resource
+        cdef Resource resource = <Resource>self.server
         Claim.leave(self, exc_type)
         if exc_type is GeneratorExit:
             return 0
         if self.proc is not self.env._active_proc or size_of(resource.get_queue):
             resource.release(self)
         else:
-            push(self.env.events, self.env.time, self.env.now, NORMAL, self, RELEASE)
+            push_now(self.env, NORMAL, self, RELEASE)
             resource.give_back(self)
         return 0
 
@@ -213,11 +240,11 @@ cdef class FilterStoreGet(StoreGet, simpy_store.FilterStoreGet):
 
 cdef int after_release(Request request) except -1:
     """What the Release event that the request stands in for would do."""
-    if is_serving(request.resource):
-        return request.resource.serve_puts(request)
+    if is_serving(request.server):
+        return request.server.serve_puts(request)
     release = release_of(request)
     release.callbacks = None
-    request.resource._trigger_put(release)
+    request.server._trigger_put(release)
     return 0
 
 
@@ -227,13 +254,15 @@ cdef int join(object queue, Request request) except -1:
     if is_plain_queue(queue):
         return PyList_Append(queue, request)
     cdef bint is_usual = is_ranked(request) and queue.maxlen is None
+    ahead = None
     for index in range(size if is_usual else 0):
         other = item_at(queue, index)
         if not is_ranked(other) or (
-            index and goes_before(<PriorityRequest>other, <PriorityRequest>item_at(queue, index - 1))
+            index and goes_before(<PriorityRequest>other, <PriorityRequest>ahead)
         ):
             is_usual = False
             break
+        ahead = other
         if place == size and goes_before(<PriorityRequest>request, <PriorityRequest>other):
             place = index
     if is_usual:

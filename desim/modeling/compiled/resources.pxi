@@ -26,11 +26,12 @@ cdef class Resource(Server):
             options = {} if preempt is NOT_GIVEN else {"preempt": preempt}
             return super().request(*([] if priority is NOT_GIVEN else [priority]), **options)
         if self.has_priorities:
-            request = set_up_claim(PriorityRequest.__new__(PriorityRequest), self, True)
+            request = <Request>fresh(PriorityRequest, PRIORITY_REQUESTS, self.env)
             priority = 0 if priority is NOT_GIVEN else priority
             set_priority(<PriorityRequest>request, priority, preempt is NOT_GIVEN or preempt)
         else:
-            request = set_up_claim(Request.__new__(Request), self, True)
+            request = <Request>fresh(Request, REQUESTS, self.env)
+        address(request, self, True)
         join(self.put_queue, request)
         self.serve_puts(None)
         return request
@@ -39,7 +40,8 @@ cdef class Resource(Server):
         """Give back the unit of this request."""
         if not (isinstance(request, Request) and is_serving(self)) or size_of(self.get_queue):
             return super().release(request)
-        cdef Release release = set_up_claim(Release.__new__(Release), self, False)
+        cdef Release release = set_up(Release.__new__(Release), self.env)
+        address(release, self, False)
         release.request = request
         succeed(release, None)
         self.give_back(<Request>request)
@@ -51,14 +53,14 @@ cdef class Resource(Server):
             (is_plain_queue(queue) or type(queue) is SortedLine or type(queue) is SortedQueue)
             and is_plain_list(self.users)
             and type(self.get_queue) is list
-            and not isnan(exact(self._capacity))
+            and not isnan(self.limit)
         )
 
     cdef bint makes_requests(self) except -1:
         return True
 
     cdef bint has_room(self) except -1:
-        return size_of(self.users) < exact(self._capacity)
+        return size_of(self.users) < self.limit
 
     cdef int serve_gets(self, object cause) except -1:
         if size_of(self.get_queue):

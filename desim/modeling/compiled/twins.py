@@ -52,7 +52,7 @@ class Stepping:
 
     def step(self: Any) -> None:
         """Run the next event."""
-        if not self._step():
+        if not self._step_if_compiled():
             super().step()  # type: ignore[misc]
 
 
@@ -61,4 +61,4 @@ def _twin(*bases: type, **fields: str) -> Any:
     members = {"__module__": __name__, "__doc__": python.__doc__}
     for name, simpys in fields.items():
         members |= {name: getattr(compiled, simpys), simpys: getattr(python, simpys)}
-    return type(python)(python.__name__, bases, members)  # type: ignore[misc]
+    return type(python)(python.__name__, bases, members)

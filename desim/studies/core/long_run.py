@@ -73,6 +73,7 @@ class SteadyStateStudy:
         self._rule = rule
         self._execution = execution
         self._truth = functools.cache(lambda label: model.truth(label) if model else None)
+        self._why_slow = model._why_slow(sampling.engine) if model else ""
         self._done = 0
         self._watch = watched_names(wanted)
         self._given_period = sampling.period
@@ -94,9 +95,11 @@ class SteadyStateStudy:
             model.check_steady_state()
             wholes = {part.of for name in self._watch or () for part in parts_named(name)}
             with pointing_to_trace(model, Plan(self.seed, until=1.0)):
-                plan = Plan(self.seed, engine=sampling.engine)
+                slots = None if width is None else (width, sampling.period)
+                plan = Plan(self.seed, engine=sampling.engine, by_time=slots)
                 run = model.start(plan, self._watch and self._watch | wholes)
-            self._feed = PacedRun(run if width is None else Timed(run, width))
+            is_timed = getattr(run, "times_its_tallies", False)
+            self._feed = PacedRun(run if width is None or is_timed else Timed(run, width))
             self._foresight = run if isinstance(run, Foreseeing) else None
 
     def drive(self) -> Outcome:
@@ -110,6 +113,7 @@ class SteadyStateStudy:
                 budget,
                 rule.precision,
                 self._execution,
+                why_slow=self._why_slow,
             )
         except ModelError:
             if self.model is None or self.seed is None or not isinstance(self._feed, PacedRun):

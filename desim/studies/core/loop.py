@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from desim._errors import warn
 from desim._estimate import Estimate
 from desim._precision import Precision
 from desim.execution.pool import WorkersLost
@@ -17,6 +18,8 @@ from desim.stopping.verdict import Verdict
 from desim.studies.core.options import Execution
 
 T = TypeVar("T")
+
+LONG_SECONDS = 3.0
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ def drive(
     precision: Precision | None,
     execution: Execution,
     hold: Callable[[int], Hold] = lambda done: Hold(),
+    why_slow: str = "",
 ) -> Outcome:
     """Alternate work and judgement until the rule stops or something cuts the study short.
 
@@ -67,7 +71,7 @@ def drive(
     how many are done in all. `expected` is the projected total, for work done ahead.
     `judge(done)` sees the first `done` units. After an early end it is called once more, with
     any count from 0 up, and must still give its best estimates. `hold(done)` puts off the looks
-    while it calls for more.
+    while it calls for more. `why_slow` is told once the study has taken a while.
     """
     started, seconds = time.monotonic(), execution.max_seconds
     looks: list[Mapping[str, Estimate]] = []
@@ -105,6 +109,9 @@ def drive(
                     expected = max(verdict.expected or target, target)
                     advice, delay = effort.advice(expected), []
                 display.update(done, expected, verdict.estimates if verdict else {}, advice)
+                if why_slow and time.monotonic() - started >= LONG_SECONDS:
+                    warn(why_slow, UserWarning)
+                    why_slow = ""
                 if done >= budget.most:
                     cause = f"The budget {budget.option}={budget.most:,} ran out."
                     break

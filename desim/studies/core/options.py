@@ -200,7 +200,8 @@ verify : bool, default True
     the store have the same result. A plain function with a fixed count, no workers and no store is
     not checked.
 engine : {"compiled", "simpy"}, optional
-    The engine for a model that has both, by default the faster. It does not change the answer.
+    ``"compiled"``, the default, is many times as fast. ``"simpy"`` runs the same model in Python
+    throughout, as a reference. It does not change the answer.
 progress : bool, optional
     Whether to show progress. By default it is shown on a terminal and in Jupyter.
 """

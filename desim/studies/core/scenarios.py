@@ -154,7 +154,10 @@ class Scenarios:
 
         self._waits, self._first_look = rule != "fixed", min(first_look, budget.most)
         self._blind_wait = min(BLIND_FACTOR * first_look, budget.most) * (rule == "auto")
-        outcome = drive(advance, judge, title, first_look, budget, precision, self._execution, hold)
+        why_slow = max(each.source._why_slow(self.sampling.engine) for each in self.scenarios)
+        outcome = drive(
+            advance, judge, title, first_look, budget, precision, self._execution, hold, why_slow
+        )
         outcome = self._reviewed(outcome, is_guarded=rule == "auto")
         return replace(outcome, warnings=[*self._on_repeating(outcome), *outcome.warnings])
 
