@@ -63,6 +63,7 @@ nav:
   - Reference:
       - The public interface: reference/index.md
       - Writing a model: reference/modeling.md
+      - The compiled core: reference/core.md
       - Networks: reference/network.md
       - Studies and results: reference/studies.md
       - compare and select_best: reference/decisions.md
@@ -91,7 +92,7 @@ nav:
       - Interval methods: benchmarks/methods.md
       - Fitting: benchmarks/fitting.md
       - Models: benchmarks/modeling.md
-      - The compiled engine: benchmarks/engines.md
+      - Networks: benchmarks/engines.md
       - Workers and the store: benchmarks/parallel.md
       - Large data: benchmarks/analyze.md
   - Architecture: architecture.md

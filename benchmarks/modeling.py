@@ -17,8 +17,9 @@ from measuring import print_table
 
 import desim
 from desim.modeling.compiled.loading import why_missing
+from desim.sources.base import Plan
 
-ROUNDS = 7
+ROUNDS = 11
 # A contender runs, and returns how many units of work it did and its answer.
 Contender = Callable[[], tuple[int, float]]
 
@@ -49,9 +50,9 @@ def race(title: str, contenders: Mapping[str, Contender]) -> None:
     rates, found = {name: [] for name in contenders}, {}
     for _ in range(ROUNDS + 1):
         for name, work in contenders.items():
-            started = time.thread_time()
+            started = time.process_time()
             found[name] = work()
-            rates[name].append(found[name][0] / (time.thread_time() - started))
+            rates[name].append(found[name][0] / (time.process_time() - started))
     base = next(iter(rates.values()))[1:]
     rows = []
     for name, (_, *own) in rates.items():  # The first round loads and compiles.
@@ -114,12 +115,18 @@ def speeds() -> None:
     )
 
 
+def rows_not_kept(count: int) -> None:
+    """A study keeps each replication's row of results. This shows what else remains."""
+    replication = models.callers.prepare(Plan(seed=1, until=100, details=True))
+    for index in range(count):
+        replication(index)
+
+
 MEMORY = {
-    "customers in one run": (500_000, lambda n: long_run(models.callers, "wait", n)),
-    "replications, with processes left waiting": (
-        2_000,
-        lambda n: days(models.callers, "wait", n, until=100),
-    ),
+    "callers in one run": (500_000, lambda n: long_run(models.callers, "wait", n)()),
+    "replications": (500, lambda n: days(models.callers, "wait", n, until=100)()),
+    "more replications": (5_000, lambda n: days(models.callers, "wait", n, until=100)()),
+    "the same, with no results kept": (5_000, rows_not_kept),
 }
 
 
@@ -153,5 +160,5 @@ if __name__ == "__main__":
         speeds()
         memory()
     else:
-        MEMORY[sys.argv[1]][1](int(sys.argv[2]))()
+        MEMORY[sys.argv[1]][1](int(sys.argv[2]))
         print(own_peak_megabytes())

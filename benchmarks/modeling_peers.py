@@ -41,7 +41,7 @@ def with_ciw(customers: int) -> tuple[int, float]:
 
 class CimbaCustomer(cimba.Model):
     bank: cimba.Ref["CimbaBank"]
-    need: cimba.State[float]
+    need: float
 
     @cimba.process
     def visit(self) -> None:
@@ -72,5 +72,5 @@ class CimbaBank(cimba.Model):
 def with_cimba(customers: int) -> tuple[int, float]:
     bank, window = CimbaBank(), cimba.Window(duration=customers)
     found = cimba.Experiment(bank, window=window, seed=1).run(workers=1)[bank]
-    served = float(found.served.values[0])
-    return int(served), float(found.waited.values[0]) / served
+    served = found.served.values.item()
+    return int(served), found.waited.values.item() / served

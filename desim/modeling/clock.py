@@ -4,11 +4,21 @@ from collections.abc import Callable, Mapping
 from heapq import heappop, heappush
 from math import inf
 from time import monotonic
+from types import GeneratorType
 from typing import Any, ClassVar, Protocol, TypeVar
 
 import simpy
 from simpy.core import StopSimulation
-from simpy.events import NORMAL, Event, EventPriority, Process, ProcessGenerator, Timeout
+from simpy.events import (
+    NORMAL,
+    URGENT,
+    Event,
+    EventPriority,
+    Initialize,
+    Process,
+    ProcessGenerator,
+    Timeout,
+)
 
 from desim._errors import BadOutputError
 from desim.modeling import patches
@@ -19,7 +29,9 @@ T = TypeVar("T")
 
 EVENTS_PER_TIME_CHECK = 64
 _BEFORE_ALL, _BEFORE_PROCESSES = EventPriority(-2), EventPriority(-1)
-_new, _Environment = object.__new__, simpy.Environment
+_new, _SimPy = object.__new__, simpy.Environment
+# The short cuts below are taken only while nobody has patched `schedule`, here or in SimPy.
+_SIMPYS = None if patches.is_patched(_SimPy(), "schedule") else _SimPy.schedule
 
 
 class _Server(Protocol):
@@ -62,6 +74,7 @@ class Clock(simpy.Environment):
         self._faults: dict[Fault, None] = {}
         self._changing: dict[_Server, None] = {}
         patches.bind_early(self, "event", "all_of", "any_of")
+        self._own = None if patches.is_patched(self, "schedule") else self.schedule
         self._stopped = False
         self._is_driven = False
         # A run with no set end lasts until this. A timer that nobody waits for does not move it.
@@ -90,7 +103,7 @@ class Clock(simpy.Environment):
         ValueError
             If `delay` is negative or NaN.
         """
-        # Timeout.__init__, written out: this is the busiest path of any model.
+        # Timeout.__init__ and schedule, written out: this is the busiest path of any model.
         event = _new(Timeout)
         event.env = self
         event.callbacks = []
@@ -98,9 +111,10 @@ class Clock(simpy.Environment):
         event._delay = delay
         event._ok = True
         try:
-            if not delay >= 0:
-                raise self._refuse(delay)
-            self.schedule(event, NORMAL, delay)
+            if 0 <= delay < inf and self.schedule == self._own and _SimPy.schedule is _SIMPYS:
+                heappush(self._queue, (self._now + delay, NORMAL, next(self._eid), event))
+            else:
+                self.schedule(event, NORMAL, delay)
         except TypeError:
             hint = " Call a stream for its next value: env.timeout(gap())." * callable(delay)
             raise TypeError(
@@ -126,7 +140,20 @@ class Clock(simpy.Environment):
         ValueError
             If `generator` is not a generator.
         """
-        return Process(self, generator)
+        is_patched = self.schedule != self._own or _SimPy.schedule is not _SIMPYS
+        if is_patched or type(generator) is not GeneratorType:
+            return Process(self, generator)
+        # Process.__init__ and Initialize.__init__, written out to win back the cost of our checks.
+        process, start = _new(Process), _new(Initialize)
+        process.env = start.env = self
+        process.callbacks = []
+        process._generator = generator
+        process._target = start
+        start.callbacks = [process._resume]
+        start._value = None
+        start._ok = True
+        heappush(self._queue, (self._now, URGENT, next(self._eid), start))
+        return process
 
     def schedule(self, event: Event, priority: EventPriority = NORMAL, delay: float = 0) -> None:
         """Put an event on the event list, as SimPy does. Models rarely need to call this.
@@ -146,13 +173,16 @@ class Clock(simpy.Environment):
             If `delay` is negative or NaN.
         """
         try:
-            if not (0 <= delay < inf and event._ok):
+            if delay or not event._ok:
                 self._check(event, delay)
                 if delay == inf:
                     return
         except AttributeError:  # An event may get its outcome after it is scheduled.
             pass
-        _Environment.schedule(self, event, priority, delay)
+        if _SimPy.schedule is _SIMPYS:
+            heappush(self._queue, (self._now + delay, priority, next(self._eid), event))
+        else:
+            super().schedule(event, priority, delay)
 
     def stop(self) -> None:
         """End the replication now. The caller runs on to its next `yield`, and no event follows."""

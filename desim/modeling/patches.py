@@ -39,8 +39,10 @@ def is_changed(kind: type) -> bool:
 
 def is_patched(instance: object, name: str) -> bool:
     """Whether this one method was replaced, in the object or in any of its classes."""
-    found = [vars(each)[name] for each in type(instance).__mro__ if name in vars(each)]
-    return name in vars(instance) or any(map(_is_foreign, found))
+    # To look in vars(instance) would slow every later use of its attributes.
+    method = getattr(instance, name)
+    found = [each.__dict__[name] for each in type(instance).__mro__ if name in each.__dict__]
+    return any(map(_is_foreign, [getattr(method, "__func__", method), *found]))
 
 
 def bind_early(instance: object, *names: str) -> None:

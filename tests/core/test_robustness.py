@@ -138,7 +138,9 @@ def test_ctrl_c_ends_a_script_that_would_run_for_ever():
     assert env.now > 0
 
 
-@pytest.mark.parametrize("drive", [lambda env: env.run(), lambda env: [env.step() for _ in range(3)]])
+@pytest.mark.parametrize(
+    "drive", [lambda env: env.run(), lambda env: [env.step() for _ in range(3)]]
+)
 def test_a_models_own_compiled_environment_is_noticed(drive):
     @desim.model
     def model(env):
