@@ -11,6 +11,7 @@ import numpy as np
 
 from desim._errors import BadOutputError
 from desim.sources.base import (
+    Engine,
     Plan,
     Row,
     Run,
@@ -154,6 +155,9 @@ class Recipe(Source):
 
     def check_steady_state(self) -> None:
         self.built.check_steady_state()
+
+    def _why_slow(self, engine: Engine | None) -> str:
+        return self.built._why_slow(engine)
 
     def truth(self, output: str, plan: Plan | None = None) -> float | None:
         return self.built.truth(output, plan)

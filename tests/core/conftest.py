@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 
 from desim.modeling.compiled.loading import why_missing
@@ -7,3 +9,11 @@ from desim.modeling.compiled.loading import why_missing
 def _needs_the_core():
     """A skip here would let a broken build pass."""
     assert not why_missing()
+
+
+@pytest.fixture
+def _no_collections():
+    """One would close lost generators, and so cancel their requests, at an arbitrary time."""
+    gc.disable()
+    yield
+    gc.enable()

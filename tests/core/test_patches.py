@@ -12,6 +12,8 @@ from simpy.resources.resource import PriorityRequest, Request
 import desim
 from desim.sources.base import Plan
 
+pytestmark = pytest.mark.usefixtures("_no_collections")
+
 END = 12
 
 
