@@ -23,6 +23,7 @@ def _own_settings(side: str) -> Any:
 
 @opt.with_options(
     "outputs",
+    "study",
     "streams",
     "replications",
     "rule",

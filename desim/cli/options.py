@@ -109,6 +109,10 @@ SHARED: dict[str, Any] = {
         ),
     ],
     "output": Annotated[str | None, option("--output", "NAME", "The output to study.")],
+    "study": Annotated[
+        str | None,
+        option("--study", "STUDY", "replicate (default), or steady-state for long-run values."),
+    ],
     "streams": Annotated[
         str | None,
         option("--streams", "KIND", "Random numbers across alternatives: common or independent."),
@@ -165,6 +169,14 @@ SHARED: dict[str, Any] = {
         typer.Option(
             "--antithetic",
             help="Run pairs that mirror each other's random numbers.",
+            show_default=False,
+        ),
+    ],
+    "control_variates": Annotated[
+        bool | None,
+        typer.Option(
+            "--control-variates",
+            help="Remove the noise that the streams' known means explain, to finish sooner.",
             show_default=False,
         ),
     ],

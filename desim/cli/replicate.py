@@ -14,6 +14,7 @@ from desim.cli.running import run_study
     "by_time",
     "rule",
     "antithetic",
+    "control_variates",
     *opt.ESTIMATION,
     *opt.REPLICATIONS,
     *opt.EVERY_STUDY,

@@ -16,7 +16,13 @@ _INTEGER_HELP = "A factor that takes whole numbers. Repeatable. Default: those a
 
 
 @opt.with_options(
-    "output", "streams", "replications", *opt.ESTIMATION, *opt.REPLICATIONS, *opt.EVERY_STUDY
+    "output",
+    "study",
+    "streams",
+    "replications",
+    *opt.ESTIMATION,
+    *opt.REPLICATIONS,
+    *opt.EVERY_STUDY,
 )
 def command(
     model: opt.Model,

@@ -22,7 +22,7 @@ _CONFIDENCE_HELP = "The least chance of choosing the best: 95% or 0.95, the defa
 _MOST_ALTERNATIVES = 2_000
 
 
-@opt.with_options("output", "streams", *opt.REPLICATIONS, *opt.EVERY_STUDY)
+@opt.with_options("output", "study", "streams", *opt.REPLICATIONS, *opt.EVERY_STUDY)
 def command(
     models: Annotated[
         list[str], typer.Argument(metavar="MODEL...", help=_MODELS_HELP, show_default=False)

@@ -1,6 +1,6 @@
 """`desim steady-state`."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import desim
 from desim import _checks
@@ -8,14 +8,29 @@ from desim.cli import options as opt
 from desim.cli.loading import find_model, load_run, takes_seed
 from desim.cli.running import run_study
 
+_RULE_HELP = "The stopping rule: auto (the default), bss or batch-means."
+_RUNS_HELP = "One long run, or many. Default: many with --workers, --scheduler or --store."
 
-@opt.with_options("outputs", "by_time", "max_observations", *opt.ESTIMATION, *opt.EVERY_STUDY)
+
+@opt.with_options(
+    "outputs",
+    "by_time",
+    "control_variates",
+    "max_observations",
+    "store",
+    "verify",
+    *opt.WORKERS,
+    *opt.ESTIMATION,
+    *opt.EVERY_STUDY,
+)
 def command(
     model: opt.Model,
     settings: opt.Set = None,
+    rule: Annotated[str | None, opt.option("--rule", "RULE", _RULE_HELP)] = None,
+    runs: Annotated[str | None, opt.option("--runs", "one|many", _RUNS_HELP)] = None,
     **options: Any,
 ) -> None:
-    """Estimate long-run behaviour from one run, to a precision.
+    """Estimate long-run behaviour, to a precision.
 
     The warm-up is found and cut, and the run goes on until every output is precise enough:
     within 5% unless you give --relative or --absolute. MODEL may also be a function that
@@ -28,8 +43,10 @@ def command(
     def study(seed: int | None = None, **given: Any) -> "desim.Result":
         chosen = _checks.seed(seed)
         source = load_run(model, settings, chosen)
-        # A seed that a generator never saw must not be reported as repeating it.
-        is_seeded = callable(source) or takes_seed(find_model(model))
-        return desim.steady_state(source, seed=chosen if is_seeded else None, **given)
+        # A model's study finds its own seed, which may be in the store. And a seed that a
+        # generator never saw must not be reported as repeating it.
+        if not callable(source):
+            seed = chosen if takes_seed(find_model(model)) else None
+        return desim.steady_state(source, seed=seed, **given)
 
-    run_study(study, **options)
+    run_study(study, rule=rule, runs=runs, **options)

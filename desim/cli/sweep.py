@@ -19,6 +19,7 @@ _STUDY_HELP = "replicate or steady-state. Default: replicate if the model ends o
     "replications",
     "rule",
     "antithetic",
+    "control_variates",
     "max_observations",
     *opt.ESTIMATION,
     *opt.REPLICATIONS,

@@ -22,4 +22,7 @@ def within(estimate: Estimate, limits: Limits) -> Estimate:
     """An infinite bound stays, since it says that the data are too few."""
     low = max(estimate.low, limits[0]) if math.isfinite(estimate.low) else estimate.low
     high = min(estimate.high, limits[1]) if math.isfinite(estimate.high) else estimate.high
-    return replace(estimate, low=min(low, estimate.value), high=max(high, estimate.value))
+    value = estimate.value
+    if estimate.details.get("controls"):  # They can move an estimate beyond all of its values.
+        value = min(max(value, limits[0]), limits[1])
+    return replace(estimate, value=value, low=min(low, value), high=max(high, value))

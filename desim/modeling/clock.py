@@ -66,6 +66,8 @@ class Clock(simpy.Environment):
 
     _plan: Plan
     _replication: int
+    # The levels that weight the control variates.
+    _levels: list[Any]
     _log: Log | None = None
     _twins: ClassVar[Mapping[type, Any]] = {}
 

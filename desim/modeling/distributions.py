@@ -1,6 +1,7 @@
 """A distribution as data, and its values in blocks."""
 
 import functools
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
@@ -81,6 +82,11 @@ class Distribution:
         chances = self._parameters.get("probabilities", ()) if p is None else (p, 1 - p)
         return min(filter(None, chances), default=0.0) if len(chances) <= 5 else 0.0
 
+    @property
+    def _can_control(self) -> bool:
+        """Whether its draws can be control variates: a wrong mean would bias every estimate."""
+        return math.isfinite(self.mean) and 0 < self.variance < math.inf
+
     def _transform(self, antithetic: bool) -> Transform:
         return self._invert
 
@@ -121,6 +127,11 @@ class _Scipy(Distribution):
     @property
     def minimum(self) -> float:
         return self._least
+
+    @property
+    def _can_control(self) -> bool:
+        # The mean of a user's own family comes from a numerical integral, which can be far off.
+        return type(self._family).__module__.startswith("scipy.") and super()._can_control
 
     def _transform(self, antithetic: bool) -> Transform:
         # With no formula, SciPy finds each quantile by a search that takes milliseconds.

@@ -14,6 +14,7 @@ from desim.modeling import faults, holders, resources
 from desim.modeling.breakdowns import Units, unit_draws
 from desim.modeling.clock import Clock
 from desim.modeling.collectors import Collector, Counter, Level, Tally
+from desim.modeling.controls import MOST_LEVELS
 from desim.modeling.shifts import Shifts, checked_capacity
 from desim.modeling.streams import Stream
 from desim.sources.base import Plan, derive_seed
@@ -77,6 +78,7 @@ class Environment(Clock):
         self._known: defaultdict[str, dict[str, Any]] = defaultdict(dict)
         self._made_at: dict[str, tuple[object, ...]] = {}
         self._collectors: list[Collector] = []
+        self._levels = []
         self._output_names: set[str] = set()
 
     @property
@@ -451,6 +453,13 @@ class Environment(Clock):
                     )
                 self._output_names.add(name)
         self._collectors += collectors
+        if self._plan.controls:
+            self._levels += [each for each in collectors if isinstance(each, Level)]
+            del self._levels[MOST_LEVELS:]
+
+    def _control_totals(self) -> dict[str, float]:
+        streams = [(name, x._controls) for name, x in self._streams.items() if x._controls]
+        return {key: x for name, each in streams for key, x in each.totals(name).items()}
 
 
 _DEFAULTS = {"initial": 0, "init": 0, "kind": "plain"}

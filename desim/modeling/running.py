@@ -11,7 +11,16 @@ from desim.modeling.compiled.twins import environment_for
 from desim.modeling.environment import Environment
 from desim.modeling.foresight import Foresight, awaited_timers, periods_of, resources_of
 from desim.sources.base import Fault, Kind, Plan, Records, Row, SlowPart, derive_seed
-from desim.sources.details import NOBODY, Passing, Slicer, Stage, as_planned, detail, stage_details
+from desim.sources.details import (
+    NOBODY,
+    Passing,
+    Slicer,
+    Stage,
+    added_since,
+    as_planned,
+    detail,
+    stage_details,
+)
 from desim.sources.failures import FAILURES, model_failure
 from desim.sources.functions import replication_seed
 from desim.sources.parts import Named
@@ -92,6 +101,7 @@ class Replication(_Simulation):
         self._named = Named(plan) if plan.details and (plan.named or plan.by_time) else None
         limit = most_events if plan.until is None else math.inf
         start, at_start = 0.0, dict[tuple[Stage, str], Passing]()
+        controls: Row = {}
         for position, pause in enumerate(slicer.pauses):
             self._run_to(pause, limit, start)
             if plan.edges:
@@ -103,7 +113,7 @@ class Replication(_Simulation):
                 start = pause
                 for collector in env._collectors:
                     collector._forget(pause)
-                at_start = self._stages(pause)
+                at_start, controls = self._stages(pause), env._control_totals()
         end = env._now if env._stopped else env._last_awaited if plan.until is None else plan.until
         if plan.warmup and end <= plan.warmup:
             raise ValueError(
@@ -113,6 +123,7 @@ class Replication(_Simulation):
         row: Row = {}
         for collector in env._collectors:
             row.update(collector._summary(plan.warmup, end))
+        row |= added_since(controls, env._control_totals())
         if self._named:
             row |= self._named.row(end, periods_of(env))
         return as_planned(row | self._details(end, at_start) | slicer.row, plan)
@@ -189,6 +200,9 @@ class LongRun(_Simulation):
 
     def faults(self) -> Iterable[Fault]:
         return faults.found(self._env, resources_of(self._env), self.now)
+
+    def controls(self) -> Mapping[str, float]:
+        return self._env._control_totals()
 
     def slow_parts(self) -> Iterable[SlowPart]:
         return self._foresight.slow_parts(self.now) if self._foresight else ()

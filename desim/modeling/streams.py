@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from desim.modeling import arrivals, families
 from desim.modeling.choices import choices_of, listed, observations_of
 from desim.modeling.clock import Clock
+from desim.modeling.controls import Controls
 from desim.modeling.cursor import Cursor
 from desim.modeling.distributions import Distribution
 from desim.modeling.families import as_distribution
@@ -65,6 +66,7 @@ class Stream:
         self._name = name
         self._replication = replication
         self._cursor = env._twin(Cursor)(open_uniforms(plan, replication, name))
+        self._controls = env._twin(Controls)(env._levels) if plan.controls else None
         self._samplers: dict[Any, Callable[[], Any]] = {}
         self._periods: set[float] = set()
         self._last_change = 0.0
@@ -410,6 +412,7 @@ class Stream:
     def _branch(self, number: int, distribution: Distribution) -> Callable[[], Any]:
         """A sampler with numbers of its own, whose draws count as this stream's."""
         branch = Stream(self._env, self._plan, self._replication, f"{self._name} {number}")
+        branch._controls = self._controls
         return functools.partial(self._counted, branch._sampler(distribution))
 
     def _counted(self, draw: Callable[[], Any]) -> Any:
@@ -434,7 +437,10 @@ class Stream:
         # and a long run learns `largest` from its first few small blocks.
         is_eager = self._plan.details and distribution.kind not in ("scipy", "gamma")
         self._cursor.head_start = _HEAD_START if is_eager else 1
-        return self._cursor.sampler(distribution._transform(self._plan.antithetic))
+        draw = self._cursor.sampler(distribution._transform(self._plan.antithetic))
+        if self._controls is None or not distribution._can_control:
+            return draw
+        return self._controls.scored(draw, distribution.mean, math.sqrt(distribution.variance))
 
     def __repr__(self) -> str:
         return f"Stream({self._name!r})"

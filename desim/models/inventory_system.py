@@ -182,13 +182,15 @@ class Inventory(Source):
                 f"inventory counts its costs by the month, and no month ends between warmup="
                 f"{plan.warmup:g} and the end at {end:g}. Shorten the warm-up, or add months."
             )
+        if plan.controls:  # Only a SimPy model keeps them.
+            return self._in_simpy().prepare(plan)
         if plan.engine == "simpy":
             # The compiled engine gives no details, and the two must lead a study to one answer.
             return self._in_simpy().prepare(replace(plan, details=False))
         return inventory_compiled.replicator(self, plan, math.floor(end))
 
     def start(self, plan: Plan, watch: Collection[str] | None, replication: int = 0) -> Run:
-        if plan.engine == "simpy":
+        if plan.engine == "simpy" or plan.controls:
             return self._in_simpy().start(plan, watch, replication)
         return inventory_compiled.CompiledRun(self, plan, watch, replication)
 

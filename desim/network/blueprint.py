@@ -71,6 +71,12 @@ class Blueprint:
         values = self.stations[station].service if purpose == "service" else _UNIFORM
         return block_sampler(values, plan, replication, name)
 
+    def known_mean(self, station: int, purpose: str) -> float:
+        """The mean of that stream, or NaN if its draws cannot be control variates."""
+        found = {"arrivals": self.steady_gaps(station), "service": self.stations[station].service}
+        distribution = found.get(purpose, _UNIFORM if purpose == "routing" else None)
+        return distribution.mean if distribution and distribution._can_control else math.nan
+
     def steady_gaps(self, station: int) -> Distribution | None:
         """The distribution of the time between arrivals there, if it has one."""
         gaps = self.arrivals.get(station)

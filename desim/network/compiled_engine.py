@@ -1,5 +1,6 @@
 """The compiled engine: lays a network out in tables, and feeds the kernel."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,7 +12,8 @@ from desim._estimate import Floats
 from desim.network import layout, runs
 from desim.network.blueprint import KINDS, QUANTUM_SLACK, WHOLE, Blueprint, Probe
 from desim.network.kernel import run_events
-from desim.sources.base import Plan, Records
+from desim.sources.base import Plan, Records, Row
+from desim.sources.details import control
 
 Table = NDArray[np.void]
 
@@ -19,7 +21,7 @@ _ORDERS = {"lifo": layout.LAST, "random": layout.ANY}
 _FIRST_ROOM = 64
 # For each output, unless there are so many that they must share.
 _MOST_RECORDS = 1 << 17
-_NO_RECORDS = np.empty((0, 0))
+_NO_RECORDS, _NO_CONTROLS = np.empty((0, 0)), np.empty(0, layout.CONTROL)
 
 
 class Template:
@@ -61,6 +63,17 @@ class Template:
             probe, needed = blueprint.stop
             self.outputs["needed"][probes.index(probe)] = min(needed, layout.UNLIMITED)
             self.first_block = min(needed + needed // 8 + 32, layout.DRAWS_PER_BLOCK)
+
+    @functools.cached_property
+    def controls(self) -> Table:
+        table = np.zeros(len(self.streams), layout.CONTROL)
+        table["mean"] = [self.blueprint.known_mean(*each) for each in self.streams]
+        return table
+
+    @functools.cached_property
+    def control_names(self) -> list[list[str]]:
+        streams = [self.blueprint.stream(*each) for each in self.streams]
+        return [[control(name, weight) for weight in ("", *layout.WEIGHTS)] for name in streams]
 
     def _describe(self, index: int, first_route: int) -> None:
         station, route = self.blueprint.stations[index], self.blueprint.routes[index]
@@ -124,6 +137,9 @@ class CompiledSimulation:
         self._draws = np.empty((count, layout.DRAWS_PER_BLOCK))
         self._drawn = np.empty(count, np.uint32)
         self._empty: Sequence[int] = range(count)
+        self._controls = _NO_CONTROLS
+        if plan.controls:
+            self._run["has_controls"], self._controls = True, _copy(template.controls)
 
     @property
     def events(self) -> int:
@@ -145,6 +161,7 @@ class CompiledSimulation:
             self._times,
             self._draws,
             self._drawn,
+            self._controls,
             float(until),
         )
         self.now = until if status & layout.REACHED else self._run.item(0)[0]
@@ -209,6 +226,15 @@ class CompiledSimulation:
         outputs = self._outputs
         outputs["needed"] -= outputs["count"]
         outputs["total"], outputs["count"], outputs["since"] = 0.0, 0, now
+
+    def controls(self) -> Row:
+        rows: Any = self._controls.tolist()
+        return {
+            name: total
+            for place, (mean, *totals) in enumerate(rows)
+            if not math.isnan(mean)
+            for name, total in zip(self._template.control_names[place], totals, strict=True)
+        }
 
     def totals(self) -> Sequence[runs.Totals]:
         rows: Any = self._outputs.tolist()

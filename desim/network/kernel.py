@@ -13,6 +13,7 @@ from desim.network.compiling import compiled_in_place, inlined
 from desim.network.kernel_tools import (
     Tables,
     draw,
+    draw_at,
     keep,
     observe,
     pop_soonest,
@@ -39,16 +40,18 @@ def run_events(
     times: Any,
     draws: Any,
     drawn: Any,
+    controls: Any,
     until: float,
 ) -> int:
     """Run about EVENTS_PER_STEP events at most, before `until`, and return the status."""
     run = runs[0]
-    t = Tables(run, customers, slots, clocks, outputs, values, times, draws, drawn)
+    t = Tables(run, customers, slots, clocks, outputs, values, times, draws, drawn, controls)
     run.status = 0
     if not run.begun:
         run.begun = True
         for entrance in range(len(stations), len(clocks)):
-            clocks[entrance].due = draw(t, clocks[entrance].stream)
+            door = clocks[entrance]
+            door.due = draw_at(t, door.stream, stations[door.station])
 
     events = 0
     while events < layout.EVENTS_PER_STEP and not run.status:
@@ -71,7 +74,7 @@ def run_events(
                 target = _next_to_place(run, stations)
             else:
                 target = np.int64(clock.station)
-                clock.due = now + draw(t, clock.stream)
+                clock.due = now + draw_at(t, clock.stream, stations[clock.station])
             if not _admits(t, stations[target]):
                 continue
             who = _new_customer(t, now)
@@ -149,7 +152,7 @@ def _serve(t: Tables, station: Any, who: int, now: float) -> None:
     customer.wait += now - customer.queued
     work = customer.work
     if work < 0:
-        work = draw(t, station.service_stream)
+        work = draw_at(t, station.service_stream, station)
         if work == np.inf:
             refuse(t, station.service_stream)
     if work > station.slack:
@@ -218,7 +221,7 @@ def _place_in_line(station: Any, position: int) -> Any:
 def _route(t: Tables, station: Any, routes: Any) -> Any:
     if station.routes == 1:
         return station.target
-    uniform, route = draw(t, station.routing_stream), np.int64(station.first_route)
+    uniform, route = draw_at(t, station.routing_stream, station), np.int64(station.first_route)
     while routes[route].edge <= uniform:
         route += 1
     return routes[route].target

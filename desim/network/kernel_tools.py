@@ -18,6 +18,7 @@ class Tables(NamedTuple):
     times: Any
     draws: Any
     drawn: Any
+    controls: Any
 
 
 @inlined
@@ -77,6 +78,20 @@ def draw(t: Tables, stream: int) -> Any:
         t.run.status |= layout.STREAM_EMPTY
     if not value >= 0:
         refuse(t, stream)
+    return value
+
+
+@inlined
+def draw_at(t: Tables, stream: int, station: Any) -> Any:
+    """A draw that adds to its stream's control variates."""
+    value = draw(t, stream)
+    if t.run.has_controls:
+        sums = t.controls[stream]
+        score = value - sums.mean
+        sums.alone += score
+        sums.waiting += score * station.waiting
+        sums.busy += score * station.busy
+        sums.present += score * t.run.present
     return value
 
 

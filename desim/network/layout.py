@@ -31,7 +31,8 @@ _PROBES = " ".join(f"{measure}_row" for measure in KINDS)
 # `keeps` is how many records an output may hold, or 0 if only totals are wanted.
 RUN = _table(
     floats="now",
-    integers=f"status events begun closed thinks keeps present unplaced bad_stream {_PROBES}",
+    integers=f"status events begun closed thinks keeps present unplaced bad_stream {_PROBES} "
+    "has_controls",
     indices="placing spare used",
 )
 
@@ -46,6 +47,10 @@ STATION = _table(
 
 # What each clock times: the next end of service at `station`, or the next arrival there.
 CLOCK = _table(floats="due", indices="station is_door stream")
+
+# A stream's draws less their `mean`, summed: alone, and times each count as it stood before.
+WEIGHTS = ("waiting", "busy", "present")
+CONTROL = _table(floats=f"mean alone {' '.join(WEIGHTS)}")
 
 ROUTE = _table(floats="edge", integers="target")
 

@@ -13,7 +13,8 @@ import numpy as np
 from desim._estimate import Floats
 from desim.network.blueprint import EXIT, KINDS, WHOLE, Blueprint, Probe
 from desim.network.compiling import compiled_in_place
-from desim.sources.base import Plan, Records
+from desim.sources.base import Plan, Records, Row
+from desim.sources.details import control
 
 _FIRST_BLOCK, _LARGEST_BLOCK = 512, 1 << 13
 # Visits to stations between one handing over of records and the next.
@@ -113,6 +114,43 @@ class _Gauge:
         return Records(values, np.concatenate([each for _, each in due]))
 
 
+class _Controls:
+    """Each customer's draws less their means, alone and times the stays of the one before.
+
+    No draw of a customer's can affect anyone who came earlier, so each sum has the mean zero.
+    """
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        places = range(len(blueprint.stations))
+        streams = [(0, "arrivals"), *((index, "service") for index in places)]
+        self.means = [blueprint.known_mean(*each) for each in streams]
+        weights = ["", *(f"the last stay at {name}" for name in blueprint.names)]
+        self._names = [control(blueprint.stream(*x), each) for x in streams for each in weights]
+        self._closed = np.zeros((len(streams), len(weights)))
+        self._last_stays = np.zeros(len(places))
+        self._entered, self._scores, self._stays = _NONE, [_NONE] * len(streams), np.empty((0, 0))
+
+    def add(self, scores: list[Floats], visits: Sequence[_Visits]) -> None:
+        """The block before this one has all arrived."""
+        self._closed += self._open(len(self._entered))
+        self._entered, self._scores = visits[0].arrived, scores
+        self._stays = np.empty((len(visits), len(self._entered) + 1))
+        for stays, each in zip(self._stays, visits, strict=True):
+            np.subtract(each.left, each.arrived, out=stays[1:])
+        self._stays[:, 0], self._last_stays = self._last_stays, self._stays[:, -1]
+
+    def totals(self, now: float) -> Row:
+        # The gap that spans `now` counts too, or long gaps would be left out too often.
+        count = min(int(self._entered.searchsorted(now)) + 1, len(self._entered))
+        totals = (self._closed + self._open(count)).ravel().tolist()
+        return {x: total for x, total in zip(self._names, totals, strict=True) if total == total}
+
+    def _open(self, count: int) -> Floats | float:
+        parts = [each[:count] for each in self._scores]
+        rows = [[x.sum(), *(stays[:count] @ x for stays in self._stays)] for x in parts]
+        return np.array(rows) if count else 0.0
+
+
 class Line:
     """Follows whole blocks of customers from their arrival to the exit."""
 
@@ -132,6 +170,7 @@ class Line:
         self._block = _FIRST_BLOCK
         self._last_arrival = 0.0
         self._free = [0.0] * len(blueprint.stations)
+        self._controls = _Controls(blueprint) if plan.controls else None
 
     @property
     def is_full(self) -> bool:
@@ -146,22 +185,31 @@ class Line:
     def _follow_block(self) -> None:
         entered = self._draw_gaps(self._block)
         self._block = min(2 * self._block, _LARGEST_BLOCK)
+        scores = [entered - self._controls.means[0]] if self._controls else []
         if self._initial:
-            entered, self._initial = np.concatenate([np.zeros(self._initial), entered]), 0
+            initial, self._initial = np.zeros(self._initial), 0
+            entered, *scores = (np.concatenate([initial, each]) for each in (entered, *scores))
         self._last_arrival = _accumulate(entered, self._last_arrival)
         count, arrived, visits = len(entered), entered, {}
         trip_wait = np.zeros(count) if Probe(WHOLE, "wait") in self._gauges else _NONE
         for index, draw_work in enumerate(self._draw_work):
             started, wait, left = np.empty(count), np.empty(count), draw_work(count)
+            if self._controls:
+                scores.append(left - self._controls.means[1 + index])
             self._free[index] = _serve(arrived, self._free[index], started, wait, left)
             visits[index], arrived = _Visits(arrived, wait, started, left), left
             if trip_wait is not _NONE:
                 trip_wait += wait
+        if self._controls:
+            self._controls.add(scores, list(visits.values()))
         visits[WHOLE] = _Visits(entered, trip_wait, arrived, arrived)
         for probe, gauge in self._gauges.items():
             gauge.add(visits[probe.station])
         self.events += count * (1 + len(self._free))
         self._followed += count * len(self._free)
+
+    def controls(self) -> Row:
+        return self._controls.totals(self.now) if self._controls else {}
 
     def take(self) -> Sequence[Records]:
         self._followed = 0

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from desim import _checks
@@ -93,18 +94,29 @@ class Network(Source):
         if plan.until is None:
             self._check_ending()
         probes = runs.replication_probes(self._blueprint)
-        return runs.replicator(self.name, self._blueprint, plan, self._engine(plan, probes, False))
+        run = runs.replicator(self.name, self._blueprint, plan, self._engine(plan, probes, False))
+        if not (plan.controls and plan.engine == "simpy"):
+            return run
+        compiled = self.prepare(replace(plan, engine="compiled"))
+        return lambda index: compiled(index) | run(index)  # The first adds only the controls.
 
     def start(self, plan: Plan, watch: Collection[str] | None, replication: int = 0) -> Run:
         blueprint = self._blueprint
         watched = [name for name in blueprint.outputs if watch is None or name in watch]
         probes = runs.probes_for(blueprint, watched)
-        stepper: runs.Stepper
-        if plan.engine in (None, "compiled") and lines.is_line(blueprint, probes):
-            stepper = lines.Line(blueprint, probes, plan, replication)
-        else:
-            stepper = self._engine(plan, probes, True)(replication)
-        return runs.NetworkRun(self.name, blueprint, watched, stepper, (plan.seed, replication))
+        stepper = controlling = self._stepper(plan, probes, replication)
+        # The controls must not depend on the engine, nor on the outputs that chose the stepper.
+        is_other = plan.engine == "simpy" or lines.is_line(blueprint, [])
+        if plan.controls and is_other and not isinstance(stepper, lines.Line):
+            compiled, least = replace(plan, engine="compiled"), runs.probes_for(blueprint, [])
+            controlling = self._stepper(compiled, least, replication)
+        origin = plan.seed, replication
+        return runs.NetworkRun(self.name, blueprint, watched, stepper, controlling, origin)
+
+    def _stepper(self, plan: Plan, probes: list[Probe], replication: int) -> runs.Stepper:
+        if plan.engine in (None, "compiled") and lines.is_line(self._blueprint, probes):
+            return lines.Line(self._blueprint, probes, plan, replication)
+        return self._engine(plan, probes, True)(replication)
 
     def _engine(
         self, plan: Plan, probes: list[Probe], keeps: bool

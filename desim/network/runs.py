@@ -18,6 +18,7 @@ from desim.sources.details import (
     Passing,
     Slicer,
     Stage,
+    added_since,
     as_planned,
     detail,
     stage_details,
@@ -53,6 +54,9 @@ class Stepper(Protocol):
 
     def take(self) -> Sequence[Records]:
         """What each probe has recorded since the last call."""
+
+    def controls(self) -> Row:
+        """The sums of the control variates up to `now`, if the plan asks for them."""
 
 
 class Simulation(Stepper, Protocol):
@@ -113,7 +117,7 @@ def replicator(
     warmup, until = plan.warmup, math.inf if plan.until is None else plan.until
 
     def replicate(index: int) -> Row:
-        slicer, at_start = Slicer(plan), [0.0] * len(probes)
+        slicer, at_start, controls = Slicer(plan), [0.0] * len(probes), Row()
         try:
             run = begin(index)
             for position, pause in enumerate(slicer.pauses):
@@ -126,6 +130,7 @@ def replicator(
                 if pause == warmup:
                     at_start = [each[2] for each in run.totals()]
                     run.forget(warmup)
+                    controls = run.controls()
         except Exception as error:
             raise model_failure(error, name, plan.seed, index) from error
         end = run.now if run.stopped or plan.until is None else until
@@ -152,7 +157,9 @@ def replicator(
             last = Passing(done, time, left, _sums(totals[level], "level", end)[0] - time)
             row |= stage_details(stage, name_there, Passing(0, 0, at_start[level], 0), last, left)
         row |= {_END: end, _STOPPED: float(run.stopped)} | constant | slicer.row
-        return as_planned(row, plan)
+        return as_planned(
+            row | added_since(controls, run.controls()) if plan.controls else row, plan
+        )
 
     return replicate
 
@@ -165,7 +172,10 @@ def _sums(totals: Totals, kind: Kind, now: float) -> tuple[float, float | None]:
 
 
 class NetworkRun:
-    """The `Run` of a network. `stepper` measures `probes_for` the watched outputs."""
+    """The `Run` of a network. `stepper` measures `probes_for` the watched outputs.
+
+    The control variates come from `controlling`, which may be a second run of the same events.
+    """
 
     def __init__(
         self,
@@ -173,6 +183,7 @@ class NetworkRun:
         blueprint: Blueprint,
         watched: Sequence[str],
         stepper: Stepper,
+        controlling: Stepper,
         origin: tuple[int, int],
     ) -> None:
         probes = probes_for(blueprint, watched)
@@ -182,7 +193,7 @@ class NetworkRun:
         self._places = {label: probes.index(blueprint.outputs[label]) for label in watched}
         self._name, self._stepper, self._origin = name, stepper, origin
         self.now, self.ended, self._fresh = 0.0, False, True
-        self._blueprint = blueprint
+        self._blueprint, self._controlling = blueprint, controlling
         varying = [
             each for each in blueprint.arrivals.values() if isinstance(each, VaryingArrivals)
         ]
@@ -200,6 +211,12 @@ class NetworkRun:
 
     def faults(self) -> Sequence[Fault]:
         return ()
+
+    def controls(self) -> Row:
+        other = self._controlling
+        while other.now < self.now and not other.ended:
+            other.step(self.now)
+        return other.controls()
 
     @functools.cached_property
     def _slow_parts(self) -> list[SlowPart]:

@@ -28,7 +28,7 @@ from desim.network.blueprint import (
     Blueprint,
     Probe,
 )
-from desim.sources.base import Plan, Records
+from desim.sources.base import Plan, Records, Row
 
 Process = Generator[simpy.Event, Any, None]
 
@@ -291,6 +291,10 @@ class SimPySimulation:
     def forget(self, now: float) -> None:
         for recorder in self._recorders.values():
             recorder.total, recorder.count, recorder.since = 0.0, 0, now
+
+    def controls(self) -> Row:
+        """A study takes them from the compiled engine, which has the same events."""
+        return {}
 
     def totals(self) -> Sequence[runs.Totals]:
         return [(x.total, x.count, x.value, x.since) for x in self._recorders.values()]

@@ -39,6 +39,11 @@ class Plan:
     named: tuple[str, ...] = ()
     # The width of the time slots to add to the details, and a period that the user gave.
     by_time: tuple[float, float | None] | None = None
+    # Whether to keep the control variates: in a row's details, or for a long run's `controls`.
+    controls: bool = False
+    # Above 0 for runs that stand for the steady state. Each run's times are then put off by a
+    # random amount with this mean, so that runs do not all meet a cycle in the same phase.
+    stagger: float = 0.0
     # Where a long run on SimPy writes its events.
     log: Log | None = None
 
@@ -134,6 +139,9 @@ class Foreseeing(Protocol):
     def slow_parts(self) -> Iterable[SlowPart]: ...
 
     def faults(self) -> Iterable[Fault]: ...
+
+    def controls(self) -> Mapping[str, float]:
+        """Each control variate's sum so far, under its name as a detail, if the plan has them."""
 
 
 class Source(ABC):

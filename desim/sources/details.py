@@ -27,6 +27,15 @@ def detail(what: str, of: str = "") -> str:
     return f"{MARK}{what}:{of}"
 
 
+def control(stream: str, weight: str = "") -> str:
+    """The sum of a stream's draws less their mean, each times the `weight` as it stood before."""
+    return detail("control", f"{stream} × {weight}" if weight else stream)
+
+
+def added_since(start: Mapping[str, float], totals: Mapping[str, float]) -> Row:
+    return {name: total - start.get(name, 0.0) for name, total in totals.items()}
+
+
 VERSION = detail("version")
 
 

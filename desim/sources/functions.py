@@ -82,6 +82,11 @@ class SeedFunction(Source):
                     f"{option}={getattr(plan, option)!r} needs a desim model, but {self.name} is "
                     f"a plain function that runs its own simulation. Leave {option} out."
                 )
+        if plan.controls:
+            raise ValueError(
+                f"control_variates=True needs the streams of a desim model, but {self.name} is a "
+                "plain function, whose draws desim cannot see. Leave control_variates out."
+            )
         require_parameters(self._function, self.name, [self._seed_argument, *self._given])
         function = functools.partial(self._function, **self._given)
         first = signature_of(self._function)[0]

@@ -1,5 +1,6 @@
 """Completing a source's replications with the details that its engine does not give."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
@@ -7,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from desim._estimate import Floats
-from desim.sources.base import Plan, Row, Source
+from desim.sources.base import Plan, Row, Source, derive_seed
 from desim.sources.details import VERSION, detail
 from desim.sources.failures import pointing_to_trace
 from desim.sources.functions import is_plain
@@ -20,6 +21,8 @@ def prepare(source: Source, plan: Plan) -> Callable[[int], Row]:
     run = source.prepare(replace(plan, details=True))
     if is_plain(source):
         return run
+    if plan.stagger:
+        return functools.partial(_staggered, source, plan)
 
     def run_with_details(index: int) -> Row:
         try:
@@ -38,6 +41,25 @@ def prepare(source: Source, plan: Plan) -> Callable[[int], Row]:
         return row
 
     return run_with_details
+
+
+def _staggered(source: Source, plan: Plan, index: int) -> Row:
+    """A run with a longer start, whose row reads as if it had kept to the plan's times."""
+    assert plan.until is not None
+    # The sum of two uniform numbers evens out a cycle far better than one does.
+    delay = plan.stagger * sum(derive_seed(plan.seed, "stagger", index, x) for x in (0, 1)) / 2**63
+    until, warmup, *edges = (each + delay for each in (plan.until, plan.warmup, *plan.edges))
+    later = replace(plan, until=until, warmup=warmup, edges=tuple(edges), stagger=0.0)
+    row = prepare(source, later)(index)
+    for name in row:
+        if name.startswith((detail("total 0"), detail("count 0"))):
+            row[name] *= plan.edges[0] / edges[0]
+    if row.get(detail("end"), until) < until:
+        raise ValueError(
+            f"{source.name} ended at time {row[detail('end')]:g} (seed {plan.seed}, replication "
+            f"{index}), so it has no steady state to measure. Use replicate for a model that ends."
+        )
+    return row | {name: plan.until for name in (detail("end"), detail("slot end")) if name in row}
 
 
 def slice_run(

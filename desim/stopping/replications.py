@@ -29,6 +29,7 @@ class ReplicationRule:
     most: int
     pairing: int = 1
     two_stage: textbook.TwoStage | None = None
+    limits: sequential.WaitLimits = sequential.REPLICATIONS
 
     @classmethod
     def checked(
@@ -64,6 +65,10 @@ class ReplicationRule:
         two_stage = textbook.TwoStage(precision, first) if rule == "two-stage" else None
         return cls(rule, precision, first, most, pairing, two_stage)
 
+    @classmethod
+    def for_long_runs(cls, precision: Precision, most: int) -> "ReplicationRule":
+        return cls("auto", precision, sequential.FIRST_RUNS, most, limits=sequential.RUNS)
+
     @property
     def is_guarded(self) -> bool:
         return self.name == "auto"
@@ -86,7 +91,7 @@ class ReplicationRule:
             verdict = textbook.one_at_a_time(estimates, done, self.precision, self.first_look)
         else:
             verdict = sequential.SequentialRule(
-                self.precision, sequential.REPLICATIONS, self.first_look, self.most
+                self.precision, self.limits, self.first_look, self.most
             ).judge(assessments, done)
         if verdict.next_look is None:
             return verdict

@@ -32,6 +32,8 @@ class WaitLimits:
 REPLICATIONS = WaitLimits("replications", constant=1_000, zero=5_000, give_up=2_000)
 OBSERVATIONS = WaitLimits("observations", constant=100_000, zero=1_000_000, give_up=1_500_000)
 FIRST_REPLICATIONS = 60
+# Long runs are nearly normal, and their pilot has already waited for an output that does not vary.
+RUNS, FIRST_RUNS = WaitLimits("runs", constant=24, zero=24, give_up=500), 24
 FIRST_OBSERVATIONS = 7_500
 
 

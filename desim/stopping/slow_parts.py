@@ -97,6 +97,19 @@ def hold_run(parts: Iterable[SlowPart], now: float, done: int, most: int) -> Hol
     return hold
 
 
+def slow_times(parts: Iterable[SlowPart], now: float) -> tuple[float, float]:
+    """The last single change, and the longest time between turns, of those that a run has seen."""
+    changes, turns = [0.0], [0.0]
+    for part in parts:
+        if part.kind == "change":
+            changes.append(part.time)
+        elif part.kind in ("timer", "known", "chance"):
+            turns.append(part.time)
+        elif part.kind == "stream" and part.turns >= LEAST_TURNS:
+            turns.append(now / part.turns)
+    return max(x for x in changes if x < now), max(x for x in turns if x < now)
+
+
 def _need(part: SlowPart, now: float, done: int, blind_wait: int) -> tuple[float, str]:
     """The records that this part calls for, and a clause that says why."""
     rate, time = done / now, f"{rough(part.time):,.15g}"

@@ -42,6 +42,7 @@ def replicate(
     rule: RuleName = "auto",
     initial: int | None = None,
     antithetic: bool = False,
+    control_variates: bool = False,
     confidence: float = 0.95,
     simultaneous: bool = False,
     seed: int | None = None,
@@ -96,7 +97,9 @@ def replicate(
     arguments = Arguments(replicate, locals())
     model = as_source(source)
     estimands = Estimands.checked(outputs, confidence, simultaneous)
-    sampling = Sampling.checked(until, warmup, engine, "common", antithetic, period, by_time)
+    sampling = Sampling.checked(
+        until, warmup, engine, "common", antithetic, period, by_time, control_variates
+    )
     execution = Execution.checked(seed, max_seconds, progress, workers, executor, store, verify)
     stopping = ReplicationRule.checked(
         rule, relative, absolute, replications, initial, max_replications, sampling.pairing
@@ -134,6 +137,7 @@ def replicate(
             f"Ran {summary.replications(done)} of {model!r}{paired}, with seed {scenarios.seed}.",
             *scenarios.describe(),
             *[outcome.reason] * outcome.converged,
+            *summary.savings(outcome.estimates, sampling.controls),
             *summary.across_replications(estimands.outputs or ()),
             *on_slots(outcome.by_time, list(outcome.estimates), sampling.by_time),
             *[_AFTER_THE_END] * bool(outcome.by_time and until is None),
@@ -189,12 +193,14 @@ class ReplicationStudy:
         done -= done % self._stopping.pairing
         for output in self.estimated(estimates, done):
             estimate = scenarios.annotated(self._index, output, estimates[output.label])
-            skewness = _on_t_interval(output, estimate, scenarios.values(self._index, output, done))
+            values = scenarios.controlled(self._index, output, done).values
+            skewness = _on_t_interval(output, estimate, values)
             concluded[output.label] = replace(estimate, notes=(*estimate.notes, *skewness))
         return concluded
 
     def _assess(self, output: Output, done: int, level: float) -> Assessment:
-        values = self._scenarios.values(self._index, output, done)
+        controlled = self._scenarios.controlled(self._index, output, done)
+        values = controlled.values
         if output.statistic == "mean" and not self._stopping.is_guarded:
             assessment = Assessment(student(values, level))
         else:
@@ -204,6 +210,8 @@ class ReplicationStudy:
             note = f"{output.label!r} {assessment.shortcoming}. Run more replications."
             assessment = Assessment(replace(assessment.estimate, notes=(note,)))
         estimate = replace(assessment.estimate, n=done)
+        if self._scenarios.sampling.controls:
+            estimate = replace(estimate, details={**estimate.details, **controlled.details})
         if not self._stopping.is_guarded and estimate.half_width == 0:
             estimate = replace(estimate, notes=(summary.on_no_width(output.label, done),))
         return replace(assessment, estimate=estimate)

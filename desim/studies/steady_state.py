@@ -1,20 +1,35 @@
-"""One long run, to a precision."""
+"""Long-run values, to a precision."""
 
+import os
 from collections.abc import Callable, Iterable
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
+from desim import _checks
 from desim._precision import Limit, Precision
+from desim.estimators.long_run import textbook
 from desim.reporting import numbers
 from desim.reporting.document import Chart, Document
 from desim.sources.base import Engine, Source
 from desim.studies.core import summary
 from desim.studies.core.by_time import on_slots
 from desim.studies.core.call import Arguments
-from desim.studies.core.long_run import SteadyStateStudy, steady_state_rule
-from desim.studies.core.options import Estimands, Execution, Sampling, with_shared_options
+from desim.studies.core.lengths import PilotFailed
+from desim.studies.core.long_run import SteadyStateStudy, as_model, steady_state_rule
+from desim.studies.core.loop import Outcome
+from desim.studies.core.options import (
+    MOST_OBSERVATIONS,
+    Estimands,
+    Execution,
+    Sampling,
+    with_shared_options,
+)
 from desim.studies.core.result import Result
+from desim.studies.many_runs import ManyRuns
 
-MOST_OBSERVATIONS = 1_000_000_000
+_TEXTBOOK = (
+    "The rule {!r} makes no allowance for stopping early, so it may cover less than it claims."
+)
 
 
 @with_shared_options
@@ -26,15 +41,22 @@ def steady_state(
     by_time: float | None = None,
     relative: Limit = None,
     absolute: Limit = None,
+    rule: Literal["auto", "bss", "batch-means"] = "auto",
+    runs: Literal["one", "many"] | None = None,
+    control_variates: bool = False,
     confidence: float = 0.95,
     simultaneous: bool = False,
     seed: int | None = None,
     max_observations: int = MOST_OBSERVATIONS,
     max_seconds: float | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    store: str | os.PathLike[str] | None = None,
+    verify: bool = True,
     engine: Engine | None = None,
     progress: bool | None = None,
 ) -> Result:
-    """Run one long simulation until every output's long-run value reaches the precision.
+    """Simulate until every output's long-run value reaches the precision.
 
     The study finds and cuts each output's warm-up, and allows for the correlation between
     observations. A level is weighted by time, and a counter becomes a rate.
@@ -50,6 +72,17 @@ def steady_state(
         ``"wait:p95"`` ask for the standard deviation or a percentile of single observations, and
         ``"lost/arrivals"`` for the ratio of two outputs' means. Any tally or level also has
         shares, such as ``"wait.below_5"``.
+    rule : {"auto", "bss", "batch-means"}, default "auto"
+        ``"auto"`` is built to hold its coverage. ``"bss"`` is Chun's batch-size selection, and
+        ``"batch-means"`` takes 20 batches. These two stop as soon as their interval is narrow
+        enough, and can cover far less often than they claim. They are for means in one run.
+    runs : {"one", "many"}, optional
+        One long run, or independent long runs whose length and warm-up come from a pilot. The
+        default is ``"many"`` if `workers`, `executor` or `store` is given, and none of those three
+        changes its answer. Many runs are for the means, shares and ratios of a model. They simulate
+        a little more than one run at a tight precision, and several times as much at a loose one.
+    verify : bool, default True
+        With many runs, repeat one, to check that it depends on its seed alone.
     max_observations : int, default 1_000_000_000
         The budget, counted in records of the output that has most. Each change of a level is a
         record. A study that reaches the budget before its precision is not `converged`.
@@ -59,7 +92,8 @@ def steady_state(
     Returns
     -------
     Result
-        An estimate of each output, whose `n` counts observations, the warm-up included.
+        An estimate of each output, whose `n` counts observations, the warm-up included. With
+        many runs it is worked out from the pilot's rate, and includes the pilot.
 
     Raises
     ------
@@ -89,35 +123,92 @@ def steady_state(
     arguments = Arguments(steady_state, locals())
     estimands = Estimands.checked(outputs, confidence, simultaneous)
     stopping = steady_state_rule(Precision.checked(relative, absolute), max_observations)
-    sampling = Sampling.checked(engine=engine, period=period, by_time=by_time)
-    execution = Execution.checked(seed, max_seconds, progress)
+    sampling = Sampling.checked(
+        engine=engine, period=period, by_time=by_time, control_variates=control_variates
+    )
+    execution = Execution.checked(seed, max_seconds, progress, workers, executor, store, verify)
+    is_many = _is_many(runs, arguments.quote("workers", "executor", "store"))
+    if _checks.choice("rule", rule, ("auto", *textbook.RULES)) != "auto":
+        if is_many or sampling.controls:
+            other = "many runs" if is_many else "control_variates=True"
+            raise ValueError(f"rule={rule!r} is for one plain run, not {other}. Leave one out.")
+        stopping = replace(stopping, least=textbook.FIRST_OBSERVATIONS)
 
-    study = SteadyStateStudy(source, estimands, stopping, sampling, execution)
-    outcome = study.drive()
-
-    counted = max(study.series.values(), key=lambda each: (each.kind == "tally", each.n))
-    observations = f"{counted.n:,} {'observations' if counted.kind == 'tally' else 'changes'}"
-    charts: list[Chart] = []
-    for output in study.outputs:
-        estimate = outcome.estimates[output.label]
-        charts += summary.narrowing(outcome, output.label, stopping.precision, "observations")
-        if output.over is None:
-            charts += summary.run_charts(output.label, study.series[output.name], estimate)
+    charts: list[Chart]
+    if is_many:
+        model = _model_for_many_runs(source)
+        name, precision = model.name, stopping.precision
+        try:
+            many = ManyRuns(model, estimands, precision, stopping.most, sampling, execution)
+        except PilotFailed as failure:  # It ends the study as it would end one run.
+            outcome, used_seed = failure.pilot.outcome, failure.seed
+            story, charts = _one_run(failure.pilot.study, outcome, None)
+            story[0] = f"Ran only the pilot of {model!r}, with seed {used_seed}."
+        else:
+            outcome, used_seed, story, charts = (
+                many.outcome,
+                many.seed,
+                many.describe(),
+                many.charts,
+            )
+    else:
+        study = SteadyStateStudy(source, estimands, stopping, sampling, execution, rule)
+        outcome, name, used_seed = study.drive(), study.name, study.seed
+        story, charts = _one_run(study, outcome, stopping.precision)
     document = Document(
-        title=f"Steady state of {study.name}",
+        title=f"Steady state of {name}",
         answer=summary.answer(outcome),
         tables=[summary.estimates_table(outcome.estimates)],
         story=[
-            f"Read {observations} from {study.name}."
-            if study.model is None
-            else f"Ran {study.model!r} once, with seed {study.seed}, for {observations} and "
-            f"{numbers.number(study.now)} units of simulated time.",
-            *study.describe(),
-            summary.warmups(outcome.estimates),
+            *story,
             *[outcome.reason] * outcome.converged,
+            *[_TEXTBOOK.format(rule)] * (rule != "auto"),
+            *summary.savings(outcome.estimates, sampling.controls),
             *on_slots(outcome.by_time, list(outcome.estimates), sampling.by_time),
             *summary.together(estimands, len(outcome.estimates)),
         ],
         charts=charts,
     )
-    return Result(outcome, document, arguments.call({"model": study.model or ...}, study.seed))
+    shown = {"model": model if is_many else study.model or ...}
+    # The workers and the store are not quoted, so the call must say what they implied.
+    return Result(
+        outcome, document, arguments.call(shown, used_seed, runs="many" if is_many else runs)
+    )
+
+
+def _is_many(runs: str | None, implying: list[str]) -> bool:
+    if runs is not None and _checks.choice("runs", runs, ("one", "many")) == "one" and implying:
+        raise ValueError(
+            f'One run cannot be shared out or stored, so {implying[0]} needs runs="many". Leave '
+            'out runs="one", or that.'
+        )
+    return runs == "many" or bool(implying)
+
+
+def _model_for_many_runs(source: Any) -> Source:
+    if (model := as_model(source)) is None:
+        raise ValueError(
+            "Many runs need a model, since an iterable is one run that cannot be started again. "
+            "Leave out runs, workers, executor and store."
+        )
+    return model
+
+
+def _one_run(
+    study: SteadyStateStudy, outcome: Outcome, precision: Precision | None
+) -> tuple[list[str], list[Chart]]:
+    counted = max(study.series.values(), key=lambda each: (each.kind == "tally", each.n))
+    observations = f"{counted.n:,} {'observations' if counted.kind == 'tally' else 'changes'}"
+    charts: list[Chart] = []
+    for output in study.outputs:
+        estimate = outcome.estimates[output.label]
+        charts += summary.narrowing(outcome, output.label, precision, "observations")
+        if output.over is None:
+            charts += summary.run_charts(output.label, study.series[output.name], estimate)
+    opening = (
+        f"Read {observations} from {study.name}."
+        if study.model is None
+        else f"Ran {study.model!r} once, with seed {study.seed}, for {observations} and "
+        f"{numbers.number(study.now)} units of simulated time."
+    )
+    return [opening, *study.describe(), summary.warmups(outcome.estimates)], charts

@@ -19,7 +19,7 @@ FAR = 1e5
 
 @dataclass(frozen=True)
 class Batches:
-    """Running totals at up to MOST_BATCHES evenly spaced positions. The spacing doubles.
+    """Running totals at up to `most` evenly spaced positions. The spacing doubles.
 
     The totals are of the values less `origin`, which keeps the digits of small noise on a large
     mean.
@@ -30,6 +30,7 @@ class Batches:
     length: float = 0.0
     total: float = 0.0
     origin: float = 0.0
+    most: int = MOST_BATCHES
 
     @property
     def means(self) -> Floats:
@@ -45,7 +46,7 @@ class Batches:
         if count < 2 or least == most or abs(shift) < FAR * (most - least):
             return self
         edges = self.edges - shift * self.width * np.arange(len(self.edges))
-        return Batches(edges, self.width, self.length, self.total - shift * self.length, least)
+        return replace(self, edges=edges, total=self.total - shift * self.length, origin=least)
 
     def with_values(self, values: Floats) -> "Batches":
         def totals_at(positions: Floats) -> Floats:
@@ -60,12 +61,12 @@ class Batches:
         """Go on to `length`. `totals_at` gives the total from the old length to each position."""
         if length <= self.length:
             return self
-        width = max(_spacing(length, MOST_BATCHES), least_width)
+        width = max(_spacing(length, self.most), least_width)
         edges = self.edges[:: _thinning(self.width, width, len(self.edges))]
         positions = np.append(np.arange(len(edges), length // width + 1) * width, length)
         totals = self.total + totals_at(positions)
         edges = np.concatenate((edges, totals[:-1]))
-        return Batches(edges, width, length, float(totals[-1]), self.origin)
+        return Batches(edges, width, length, float(totals[-1]), self.origin, self.most)
 
 
 @dataclass(frozen=True)

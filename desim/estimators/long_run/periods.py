@@ -26,21 +26,36 @@ Sums = tuple[Floats, Floats]
 class Checkpoints:
     """Each output's running total and weight, at times that are evenly spaced from `start` on."""
 
-    def __init__(self, start: float, width: float, series: Mapping[str, Series]) -> None:
+    def __init__(
+        self,
+        start: float,
+        width: float,
+        series: Mapping[str, Series],
+        controls: Mapping[str, float],
+    ) -> None:
+        self.most = MOST_CHECKPOINTS
+        self._controls: list[Mapping[str, float]] = []
         self.start = start
         self.width = width
         self._rows: list[dict[str, tuple[float, float, float]]] = []
-        self.add(series if start else {})
+        self.add(series if start else {}, controls if start else {})
 
     @property
     def next(self) -> float:
         return self.start + len(self._rows) * self.width
 
-    def add(self, series: Mapping[str, Series]) -> None:
+    def add(self, series: Mapping[str, Series], controls: Mapping[str, float]) -> None:
+        self._controls.append(controls)
         runs = {name: each.batches for name, each in series.items()}
         self._rows.append({name: (x.total, x.length, x.origin) for name, x in runs.items()})
-        if len(self._rows) > MOST_CHECKPOINTS:
-            self._rows, self.width = self._rows[::2], 2 * self.width
+        if len(self._rows) > self.most:
+            self._rows, self._controls = self._rows[::2], self._controls[::2]
+            self.width *= 2
+
+    def controls(self) -> Floats:
+        """A row for each batch, and a column for each control variate."""
+        names = list(self._controls[-1])
+        return np.diff([[row.get(name, 0.0) for name in names] for row in self._controls], axis=0)
 
     def sums(self, name: str) -> Sums:
         totals, lengths, origins = np.array([row.get(name, (0.0,) * 3) for row in self._rows]).T

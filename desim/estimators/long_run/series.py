@@ -39,6 +39,8 @@ class Series:
     last: float = 0.0
     least: float = math.inf
     most: float = -math.inf
+    # A tally's batches as fine as BSS takes them, if a textbook rule needs that.
+    fine: Batches | None = None
 
     @property
     def has_fine_noise(self) -> bool:
@@ -73,6 +75,7 @@ class Series:
             last,
             min(least, self.least),
             max(most, self.most),
+            self.fine and self.fine.about(least, most, len(values)).with_values(values),
         )
 
     def with_changes(self, times: Floats, values: Floats, now: float) -> "Series":

@@ -80,3 +80,6 @@ class Cursor:
 
 class Arrivals:
     def sampler(self, env: Environment) -> Callable[[], float]: ...
+
+class Controls:
+    def scored(self, draw: Callable[[], Any], mean: float, std: float) -> Callable[[], Any]: ...

@@ -1,5 +1,6 @@
 # Handing out the values of streams. The values themselves are made by NumPy, in blocks.
 
+from cpython cimport array
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport INFINITY, fmod, isfinite, round
 
@@ -106,3 +107,33 @@ cdef Py_ssize_t piece_of(list bounds, double value) except -1:
         else:
             low = middle
     return low
+
+
+cdef class Controls:
+    cdef dict __dict__
+
+    def scored(self, draw, double mean, double std):
+        cdef Scorer scorer = Scorer.__new__(Scorer)
+        scorer.source, scorer.mean, scorer.std = draw, mean, std
+        scorer.sums, scorer.levels = self.sums, self.levels
+        return scorer.draw
+
+
+cdef class Scorer:
+    cdef object source
+    cdef double mean, std
+    cdef array.array sums
+    cdef list levels
+
+    def draw(self):
+        """Give the next value."""
+        cdef Level level
+        cdef Py_ssize_t place
+        value = self.source()
+        cdef double weight, score = (<double>value - self.mean) / self.std
+        self.sums.data.as_doubles[0] += score
+        for place in range(min(len(self.levels), len(self.sums) - 1)):
+            level = self.levels[place]
+            weight = level.number if isfinite(level.number) else float(level.value)
+            self.sums.data.as_doubles[place + 1] += score * weight
+        return value

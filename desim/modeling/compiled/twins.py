@@ -3,7 +3,16 @@
 import functools
 from typing import Any
 
-from desim.modeling import arrivals, breakdowns, collectors, cursor, duty, holders, resources
+from desim.modeling import (
+    arrivals,
+    breakdowns,
+    collectors,
+    controls,
+    cursor,
+    duty,
+    holders,
+    resources,
+)
 from desim.modeling.compiled.loading import why_missing
 from desim.modeling.environment import Environment
 from desim.sources.base import Plan
@@ -29,6 +38,7 @@ def compiled_environment() -> type[Environment]:
         _twin(core.Counter, collectors.Counter),
         _twin(core.WeightedLevel, duty.WeightedLevel),
         _twin(core.Cursor, cursor.Cursor),
+        _twin(core.Controls, controls.Controls),
         _twin(core.Arrivals, arrivals.Arrivals),
         _twin(core.Unit, breakdowns.Unit),
         _twin(core.Units, breakdowns.Units),

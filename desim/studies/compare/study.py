@@ -16,7 +16,14 @@ from desim.studies.compare.sides import Sides, are_one_model, as_side, known_out
 from desim.studies.core.alternatives import Alternatives
 from desim.studies.core.call import Arguments
 from desim.studies.core.loop import Budget
-from desim.studies.core.options import Estimands, Execution, Sampling, Streams, with_shared_options
+from desim.studies.core.options import (
+    Estimands,
+    Execution,
+    Sampling,
+    Streams,
+    Studied,
+    with_shared_options,
+)
 from desim.studies.core.scenarios import Scenario
 
 
@@ -27,6 +34,7 @@ def compare(
     *,
     outputs: str | Iterable[str] | None = None,
     measure: Literal["difference", "relative"] = "difference",
+    study: Studied = "replicate",
     streams: Streams = "common",
     until: float | None = None,
     warmup: float | Literal["auto"] | None = None,
@@ -52,7 +60,7 @@ def compare(
     """Replicate two alternatives until their difference reaches the precision in every output.
 
     Counts of replications are for each side. Where a model meets a plain function, `until` and
-    `warmup` apply to the model. With both of them, steady-state models can be compared.
+    `warmup` apply to the model. For long-run values, give ``study="steady_state"``.
 
     Parameters
     ----------
@@ -134,6 +142,8 @@ def compare(
     stopping = ReplicationRule.checked(
         rule, relative, absolute, replications, initial, max_replications
     )
+    # A relative measure's absolute precision is not in the outputs' units.
+    sampling = sampling.for_study(study, stopping.precision if measure == "difference" else None)
     _checks.choice("measure", measure, ("difference", "relative"))
     effective_count = _checked_count(estimands.simultaneous, effective_count)
     _check_statistics(estimands.outputs or (), rule)

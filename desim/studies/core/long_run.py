@@ -13,17 +13,22 @@ from desim import _checks
 from desim._errors import ModelError
 from desim._outputs import Output, part_of, parts_named, resolve_outputs, watched_names
 from desim._precision import Precision
+from desim.estimators import bss
 from desim.estimators.assessment import Assessment
 from desim.estimators.limits import limits_seen, within
+from desim.estimators.long_run.batching import Batches
+from desim.estimators.long_run.controlled import with_controls
 from desim.estimators.long_run.hidden_cycle import on_hidden_cycle
 from desim.estimators.long_run.interval import assess_run
 from desim.estimators.long_run.periods import (
+    MOST_CHECKPOINTS,
     Checkpoints,
     assess_batches,
     with_enough_periods,
 )
 from desim.estimators.long_run.series import Series
-from desim.sources.base import Foreseeing, Kind, Plan, Records, Source, standing
+from desim.estimators.long_run.textbook import assess_by_textbook
+from desim.sources.base import Foreseeing, Kind, Plan, Records, SlowPart, Source, standing
 from desim.sources.failures import pointing_to_trace
 from desim.sources.functions import as_source
 from desim.sources.iterables import IterableFeed
@@ -43,6 +48,8 @@ _NAMING_EVENTS = 100_000
 _FIRST_CHECK_EVENTS = 20_000
 # A ratio's batches begin once a batch of the run so far would hold this many records.
 _FIRST_BATCH = 64
+# The same for control variates, which have few batches until the run is long.
+_FIRST_CONTROLLED_BATCH, _FEW, _LONG_RUN = 256, 64, 500_000
 # A cycle in a shorter run than this has cost little, and is named without a warning.
 _COSTLY_RUN = 4 * FIRST_OBSERVATIONS
 
@@ -62,25 +69,30 @@ class SteadyStateStudy:
         rule: SequentialRule,
         sampling: Sampling,
         execution: Execution,
+        method: str = "auto",
     ) -> None:
-        self.model = model = _as_model(source)
+        self.model = model = as_model(source)
         self.name: str = model.name if model else getattr(source, "__name__", "the stream")
         self.seed = execution.seed
         self.series: dict[str, Series] = {}
         self.now = 0.0
         self._estimands = estimands
         self._wanted = wanted = estimands.outputs
-        self._rule = rule
+        self._rule, self._method, self.most = rule, method, rule.most
+        self._has_controls = sampling.controls
+        # What asked for a study that takes only means, if anything did.
+        self._only_means = "" if method == "auto" else f"rule={method!r}"
+        self.slow_parts: list[SlowPart] = []
         self._execution = execution
         self._truth = functools.cache(lambda label: model.truth(label) if model else None)
         self._why_slow = model._why_slow(sampling.engine) if model else ""
         self._done = 0
         self._watch = watched_names(wanted)
         self._given_period = sampling.period
-        self._period: float | None = None
+        self.period: float | None = None
         self._checkpoints: Checkpoints | None = None
         self._foresight: Foreseeing | None = None
-        self._held, self._delay = Hold(), list[str]()
+        self.held, self._delay = Hold(), list[str]()
         self._duties: dict[str, Path] = {}
         self._next_check = _FIRST_CHECK_EVENTS
         width = sampling.by_time
@@ -88,6 +100,11 @@ class SteadyStateStudy:
         if model is None:
             self._feed: Feed = IterableFeed(source, self.name)
             _ = self.outputs
+            if sampling.controls:
+                raise ValueError(
+                    f"control_variates=True needs the streams of a desim model, but {self.name} "
+                    "gives only numbers. Leave control_variates out."
+                )
             if sampling.period is not None:
                 _checks.whole("For an iterable, period", sampling.period)
         else:
@@ -97,6 +114,7 @@ class SteadyStateStudy:
             with pointing_to_trace(model, Plan(self.seed, until=1.0)):
                 slots = None if width is None else (width, sampling.period)
                 plan = Plan(self.seed, engine=sampling.engine, by_time=slots)
+                plan = replace(plan, controls=sampling.controls)
                 run = model.start(plan, self._watch and self._watch | wholes)
             is_timed = getattr(run, "times_its_tallies", False)
             self._feed = PacedRun(run if width is None or is_timed else Timed(run, width))
@@ -120,7 +138,7 @@ class SteadyStateStudy:
                 raise
             with pointing_to_trace(self.model, Plan(self.seed, math.ceil(self._feed.horizon))):
                 raise
-        estimates, cycles = dict(outcome.estimates), list[str]()
+        estimates, cycles = dict(outcome.estimates), self.on_cycles()
         for output in self.outputs:
             parts = [self.series[name] for name in output.names]
             limits = [limits_seen(each.least, each.most, each.n) for each in parts]
@@ -130,11 +148,8 @@ class SteadyStateStudy:
                 else (min(limits)[0], math.inf)
             )
             estimates[output.label] = within(estimates[output.label], (low, high))
-            if self._period is None and not cycles:
-                time = None if self.model is None else self.now
-                cycles = on_hidden_cycle(output.name, parts[0], time)
         is_costly = outcome.done >= _COSTLY_RUN
-        remarks = [*self._delay * outcome.converged, *self._held.remarks, *outcome.remarks]
+        remarks = [*self._delay * outcome.converged, *self.held.remarks, *outcome.remarks]
         deadlock, faults = self._faults()
         slots, confidence = self._by_period, self._estimands.confidence
         return replace(
@@ -142,17 +157,31 @@ class SteadyStateStudy:
             estimates=estimates,
             converged=outcome.converged and not deadlock,
             reason=deadlock or outcome.reason,
-            warnings=faults + self._held.warnings + cycles * is_costly,
+            warnings=faults + self.held.warnings + cycles * is_costly,
             remarks=remarks + cycles * (not is_costly),
-            only_unsettled=bool(deadlock) or outcome.reason == self._held.unsettled,
+            only_unsettled=bool(deadlock) or outcome.reason == self.held.unsettled,
             by_time=slots.found(self.outputs, self.now, confidence) if slots else {},
         )
 
+    def on_cycles(self) -> list[str]:
+        """The sentence on the first cycle that was not declared, if there is one."""
+        time, outputs = (
+            None if self.model is None else self.now,
+            () if self.period else self.outputs,
+        )
+        found = (on_hidden_cycle(each.name, self.series[each.name], time) for each in outputs)
+        return next(filter(None, found), [])
+
+    def check_means(self, who: str) -> None:
+        """Refuse standard deviations and percentiles: now, or once the outputs are known."""
+        self._only_means = who
+        _ = self._asked
+
     def describe(self) -> list[str]:
-        if self._period is None:
+        if self.period is None or self._method != "auto":
             return []
-        count = int(self.now / self._period)
-        return [f"It was batched by whole periods of {self._period:g}, and holds {count:,}."]
+        count = int(self.now / self.period)
+        return [f"It was batched by whole periods of {self.period:g}, and holds {count:,}."]
 
     @property
     def outputs(self) -> tuple[Output, ...]:
@@ -172,7 +201,15 @@ class SteadyStateStudy:
 
     @property
     def _asked(self) -> tuple[Output, ...] | None:
-        return self._wanted and tuple(_in_long_run(x, self._feed.kinds) for x in self._wanted)
+        asked = self._wanted and tuple(_in_long_run(x, self._feed.kinds) for x in self._wanted)
+        for output in asked or ():
+            if output.statistic != "mean" and self._only_means:
+                raise ValueError(
+                    f"{self._only_means} cannot estimate {output.label!r}. Ask for a mean, or for "
+                    f"a share such as '{output.name}.below_5', or use one run of steady_state with "
+                    "its default rule."
+                )
+        return asked
 
     def _faults(self) -> tuple[str, list[str]]:
         """A deadlock, if there is one, and the warnings of a model that is disconnected."""
@@ -186,7 +223,7 @@ class SteadyStateStudy:
 
     def _advance(self, target: int, expected: int) -> int:
         feed = self._feed
-        if feed.ended and self.model is not None and not self._held.least:
+        if feed.ended and self.model is not None and not self.held.least:
             _ = self.outputs  # A misspelt output is the likelier mistake, and raises here.
             advice = " Use replicate for a model that ends, or let this one run for ever."
             raise self._refusal(
@@ -218,14 +255,24 @@ class SteadyStateStudy:
         """A tally's records have no times, so the run pauses where batches of equal time end."""
         declared = self._foresight.periods if self._foresight else ()
         period = common_period([*declared, *filter(None, [self._given_period])])
-        if period is not None and period != self._period:
+        if period is not None and period != self.period:
             self._add(self._feed.flush())
-            self._period = period
-            self._checkpoints = Checkpoints(self.now * (self.now >= period), period, self.series)
-        elif self._checkpoints is None and self._done >= _FIRST_BATCH and self._has_uneven_ratio:
+            self.period = period
+            start = self.now * (self.now >= period)
+            self._checkpoints = Checkpoints(start, period, self.series, self._controls())
+        elif self._checkpoints is None and self._needs_checkpoints:
             self._add(self._feed.flush())
-            self._checkpoints = Checkpoints(0.0, self.now, self.series) if self.now else None
+            self._checkpoints = Checkpoints(0.0, self.now, {}, {}) if self.now else None
             self._add(self._feed.flush())
+
+    @property
+    def _needs_checkpoints(self) -> bool:
+        if self._done >= _FIRST_BATCH and self._has_uneven_ratio:
+            return True
+        return self._has_controls and self._done >= _FIRST_CONTROLLED_BATCH
+
+    def _controls(self) -> Mapping[str, float]:
+        return self._foresight.controls() if self._foresight and self._has_controls else {}
 
     @property
     def _has_uneven_ratio(self) -> bool:
@@ -244,6 +291,9 @@ class SteadyStateStudy:
         assessments = {}
         for output in outputs:
             series, assessment = self.series[output.name], self._assess(output, level)
+            if self._has_controls and output.statistic == "mean" and self._checkpoints:
+                sums = [self._checkpoints.sums(name) for name in output.names]
+                assessment = with_controls(assessment, sums, self._checkpoints.controls())
             truth = self._truth(output.label)
             assessments[output.label] = replace(
                 assessment,
@@ -256,25 +306,30 @@ class SteadyStateStudy:
         if self._foresight is None or not self.now or self._feed.stalled:
             return verdict
         # The slow parts are watched at every look, though they matter only at the last.
-        parts = list(self._foresight.slow_parts())
+        self.slow_parts = parts = list(self._foresight.slow_parts())
         if not verdict.converged:
             return verdict
-        self._held = (
-            Hold() if self._feed.ended else hold_run(parts, self.now, done, self._rule.most)
-        )
-        if self._held.unsettled:
-            return Verdict(verdict.estimates, self._held.unsettled)
-        if self._held.least <= done:
+        self.held = Hold() if self._feed.ended else hold_run(parts, self.now, done, self._rule.most)
+        if self.held.unsettled:
+            return Verdict(verdict.estimates, self.held.unsettled)
+        if self.held.least <= done:
             return verdict
-        self._delay = self._held.delay
+        self._delay = self.held.delay
         # Small steps would only look again and again at a run that is still too short.
-        next_look = max(self._held.next_look(done), math.ceil(LEAST_GROWTH * done))
-        return replace(self._held.applied(verdict, done), next_look=next_look)
+        next_look = max(self.held.next_look(done), math.ceil(LEAST_GROWTH * done))
+        return replace(self.held.applied(verdict, done), next_look=next_look)
 
     def _assess(self, output: Output, level: float) -> Assessment:
         parts, checkpoints = [self.series[name] for name in output.names], self._checkpoints
-        if output.statistic != "mean" or (self._period is None and output.over is None):
-            return with_enough_periods(assess_run(parts[0], level, output), self.now, self._period)
+        if self._method != "auto":
+            if output.over is not None:
+                raise ValueError(
+                    f"rule={self._method!r} is for means, not for the ratio {output.label!r}. "
+                    "Leave it out."
+                )
+            return assess_by_textbook(parts[0], level, self._method)
+        if output.statistic != "mean" or (self.period is None and output.over is None):
+            return with_enough_periods(assess_run(parts[0], level, output), self.now, self.period)
         if checkpoints is not None:
             sums, width = [checkpoints.sums(name) for name in output.names], checkpoints.width
         else:
@@ -284,7 +339,7 @@ class SteadyStateStudy:
             sums = [(each.batches.means[:count] * width, np.full(count, width)) for each in parts]
         n = max(each.n for each in parts)
         is_noisy = any(each.has_fine_noise for each in parts)
-        assessment = assess_batches(sums, n, width, level, self._period, is_noisy)
+        assessment = assess_batches(sums, n, width, level, self.period, is_noisy)
         if self.model is not None:
             return assessment
         details = {k: v for k, v in assessment.estimate.details.items() if "time" not in k}
@@ -301,17 +356,24 @@ class SteadyStateStudy:
                 records = step.records.get(part.of if part else name, NOTHING)
                 records = part_records(part, records) if part else records
                 outputs = [each for each in asked or () if each.name == name]
-                series = self.series.get(name) or Series.empty(kind, outputs)
+                series = self.series.get(name) or self._new_series(kind, outputs)
                 if self._by_period:
                     if records.times is None:  # An iterable's time is the count of its values.
                         counts = np.arange(len(records.values), dtype=float)
                         records = Records(records.values, series.n + counts)
-                    self._by_period.add(name, kind, records, step.now, self._period)
+                    self._by_period.add(name, kind, records, step.now, self.period)
                 self.series[name] = series = self._extended(series, records, step.now, name)
                 self._done = max(self._done, series.n)
         self.now = step.now
         if self._checkpoints is not None and self.now >= self._checkpoints.next:
-            self._checkpoints.add(self.series)
+            if self.period is None and not self._has_uneven_ratio:  # Each one costs a pause.
+                self._checkpoints.most = _FEW if self._done < _LONG_RUN else MOST_CHECKPOINTS
+            self._checkpoints.add(self.series, self._controls())
+
+    def _new_series(self, kind: Kind, outputs: list[Output]) -> Series:
+        is_fine = self._method != "auto" and kind == "tally"
+        fine = Batches(most=bss.MOST_BATCHES) if is_fine else None
+        return replace(Series.empty(kind, outputs), fine=fine)
 
     def _extended(self, series: Series, records: Records, now: float, name: str) -> Series:
         room = self._rule.most - series.n
@@ -356,7 +418,7 @@ def _in_long_run(output: Output, kinds: Mapping[str, Kind]) -> Output:
     return Output(output.label, part.of, "quantile", part.percent / 100)
 
 
-def _as_model(source: Any) -> Source | None:
+def as_model(source: Any) -> Source | None:
     """The source as a model, or None if it is an iterable."""
     if inspect.isgeneratorfunction(source) and "env" not in inspect.signature(source).parameters:
         raise TypeError(

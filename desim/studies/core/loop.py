@@ -29,6 +29,8 @@ class Budget:
     most: int
     option: str = "max_replications"
     unit: str = "replications"
+    # The value of that argument, if it counts in another unit.
+    given: int | None = None
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,7 @@ def drive(
                     warn(why_slow, UserWarning)
                     why_slow = ""
                 if done >= budget.most:
-                    cause = f"The budget {budget.option}={budget.most:,} ran out."
+                    cause = f"The budget {budget.option}={budget.given or budget.most:,} ran out."
                     break
                 if seconds is not None and time.monotonic() - started >= seconds:
                     cause = f"The time budget max_seconds={seconds:g} ran out."

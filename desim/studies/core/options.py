@@ -7,16 +7,21 @@ import inspect
 import os
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self, TypeVar
 
 from desim import _checks
 from desim._outputs import Output, parse_outputs
-from desim._precision import each_confidence
+from desim._precision import Precision, each_confidence
 from desim.sources.base import Engine
 
 Study = TypeVar("Study", bound=Callable[..., Any])
 Streams = Literal["common", "independent"]
+Studied = Literal["replicate", "steady_state"]
+
+MOST_OBSERVATIONS = 1_000_000_000
+# Common random numbers may need far fewer runs than one model's pilot suggests, so aim high.
+_RUNS_OF_EACH = 512
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,16 @@ class Estimands:
 
 
 @dataclass(frozen=True)
+class LongRuns:
+    """Runs that stand for the steady state: long enough that about `count` reach the precision."""
+
+    precision: Precision | None
+    count: int
+    most_observations: int = MOST_OBSERVATIONS
+    stretch: float = 1
+
+
+@dataclass(frozen=True)
 class Sampling:
     """How each run is made. `warmup` is None if the user did not give one."""
 
@@ -53,6 +68,8 @@ class Sampling:
     antithetic: bool
     period: float | None
     by_time: float | None
+    controls: bool = False
+    long_runs: LongRuns | None = None
 
     @classmethod
     def checked(
@@ -64,6 +81,7 @@ class Sampling:
         antithetic: bool = False,
         period: float | None = None,
         by_time: float | None = None,
+        control_variates: bool = False,
     ) -> Self:
         if until is not None:
             until = _checks.number("until", until, above=0)
@@ -85,7 +103,21 @@ class Sampling:
             _checks.choice("engine", engine, ("compiled", "simpy"))
         _checks.choice("streams", streams, ("common", "independent"))
         antithetic = _checks.flag("antithetic", antithetic)
-        return cls(until, warmup, engine, streams, antithetic, period, by_time)
+        controls = _checks.flag("control_variates", control_variates)
+        return cls(until, warmup, engine, streams, antithetic, period, by_time, controls)
+
+    def for_study(self, study: str, precision: Precision | None) -> Self:
+        """The sampling of a study of several scenarios, whose `study` may be the steady state."""
+        study = "steady_state" if study == "steady-state" else study
+        if _checks.choice("study", study, ("replicate", "steady_state")) == "replicate":
+            return self
+        for name in ("until", "warmup"):
+            if getattr(self, name) is not None:
+                raise ValueError(
+                    f'study="steady_state" chooses the length and the warm-up of its runs, so '
+                    f"{name}={getattr(self, name)!r} cannot apply. Leave one of them out."
+                )
+        return replace(self, long_runs=LongRuns(precision, _RUNS_OF_EACH))
 
     @property
     def pairing(self) -> int:
@@ -172,6 +204,14 @@ antithetic : bool, default False
     Run pairs that mirror each other's random numbers, and take each pair's mean as one value.
     It needs a model, and is for means only. Counts must be even, and the default `initial`
     doubles.
+control_variates : bool, default False
+    Remove the noise that the known means of the model's streams explain. On queues that often gives
+    the same precision from a quarter of the simulation. It applies to means, shares and ratios,
+    and the result says how much it saved. It needs a model or a network.
+study : {"replicate", "steady_state"}, default "replicate"
+    With ``"steady_state"``, the outputs are long-run values, as in `steady_state`. Each replication
+    is then a long run, whose length and warm-up come from a pilot, so give no `until` or `warmup`.
+    It is for means, shares and ratios.
 streams : {"common", "independent"}, default "common"
     Whether all alternatives or points get the same random numbers, which usually makes their
     differences more precise.

@@ -61,7 +61,7 @@ def piloted(
     # A study that was stored before cuts had a margin keeps its own, so that it continues.
     if not (any(each.ends_early for each in pilots) or is_stored(replace(plan, warmup=cut))):
         cut = _with_margin(cut, plan.until or 0.0)
-    plan, too_short = _sliced(plan, cut, period)
+    plan, too_short = sliced(plan, cut, period)
     on_cycles = [each.on_cycle for each in pilots if each.on_cycle]
     reasons = [too_short or each.unsettled for each in pilots]
     return Piloted(plan, reasons, on_cycles[:1], bool(too_short))
@@ -87,17 +87,17 @@ def _run_pilot(
     watch = {*names, *(part.of for name in names for part in parts_named(name))} or None
     until = plan.until
 
-    def sliced(count: int, watch: Collection[str] | None) -> dict[str, Floats]:
+    def in_slices(count: int, watch: Collection[str] | None) -> dict[str, Floats]:
         edges = [until * (column + 1) / count for column in range(count)]
         runs = [slice_run(source, pilot, watch, index, edges) for index in range(PILOT_RUNS)]
         names, nothing = dict.fromkeys(x for run in runs for x in run), np.zeros((2, count))
         return {x: np.stack([run.get(x, nothing) for run in runs], axis=1) for x in names}
 
     cut, unsettled, on_cycle = 0, "", ""
-    for name, (totals, weights) in sliced(SLICES, watch).items():
+    for name, (totals, weights) in in_slices(SLICES, watch).items():
         # Long slices would mistake a short cycle for another, so finer ones measure it.
         if not (on_cycle or run.ended) and _cycle_share(totals, weights):
-            share = _cycle_share(*sliced(7 * SLICES, [name])[name])
+            share = _cycle_share(*in_slices(7 * SLICES, [name])[name])
             harm = "biases the estimate, unless the part that is kept holds whole cycles"
             on_cycle = cycle_warning(name, share * until, "units of time", harm) if share else ""
         seen = np.flatnonzero(weights.sum(axis=0))
@@ -134,7 +134,7 @@ def _with_margin(cut: float, until: float) -> float:
     return min(2 * cut + until / 10, until / 2)
 
 
-def _sliced(plan: Plan, cut: float, period: float | None) -> tuple[Plan, str]:
+def sliced(plan: Plan, cut: float, period: float | None) -> tuple[Plan, str]:
     """The plan with this cut and the slices that check it, and why they cannot, if so."""
     assert plan.until is not None
     until, times = plan.until, [plan.until * each for each in EDGES]

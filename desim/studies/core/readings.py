@@ -1,5 +1,6 @@
 """One scenario's first replications, read as the values that a study estimates from."""
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -9,6 +10,7 @@ import numpy as np
 from desim._errors import BadOutputError
 from desim._estimate import Floats
 from desim._outputs import Output, part_of, watched_names
+from desim.estimators.controls import Controlled, controlled
 from desim.estimators.limits import ENOUGH_VALUES, NO_LIMITS, Limits, limits_seen
 from desim.estimators.ratios import linearized
 from desim.execution.replications import Replications
@@ -27,7 +29,31 @@ class Readings:
 
     @property
     def names(self) -> list[str]:
-        return self.table.names(self.done)
+        names = self.table.names(self.done)
+        if not self.are_long_runs:
+            return names
+        # A run's own percentile is no estimate of the long run's.
+        return [each for each in names if self.whole_of(each) == each or self.has("range", each)]
+
+    @property
+    def are_long_runs(self) -> bool:
+        """Whether they stand for the steady state, with pooled means, and counters as rates."""
+        return bool(self.table.plan.stagger)
+
+    @functools.cached_property
+    def controls(self) -> Floats:
+        """A row for each replication, and a column for each control variate."""
+        names = self.having("control")
+        return np.array([self.detail("control", x) for x in names]).reshape(len(names), self.done).T
+
+    def independent(self, values: Floats) -> Floats:
+        """An antithetic pair counts as one value."""
+        return (values[::2] + values[1::2]) / 2 if self.table.plan.antithetic else values
+
+    def controlled(self, independent: Floats) -> Controlled:
+        if not self.table.plan.controls:
+            return Controlled(independent)
+        return controlled(independent, self.independent(self.controls))
 
     @property
     def on_request(self) -> list[str]:
@@ -57,6 +83,8 @@ class Readings:
                     values = np.nan_to_num(values)
                 else:
                     self._gapped.add(name)
+            if self.are_long_runs and self.has("counter", name):
+                values = values / ((self.table.plan.until or 0.0) - self.table.plan.warmup)
             self._plain[name] = values
         return self._plain[name]
 
@@ -140,9 +168,10 @@ class Readings:
         if self.is_unobserved(output):
             raise self._unobserved(output)
         if output.over is None:
-            return self._pooled(output.name) if output.pooled else self.plain(output.name)
+            is_pooled = output.pooled or self.are_long_runs
+            return self._pooled(output.name) if is_pooled else self.plain(output.name)
         parts = [
-            self._pooled(name) if name in self._gapped else self.plain(name)
+            self._pooled(name) if name in self._gapped or self.are_long_runs else self.plain(name)
             for name in output.names
         ]
         return linearized(*parts)

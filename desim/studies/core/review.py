@@ -35,7 +35,7 @@ class Review:
     def remarks(self) -> Iterator[str]:
         """Which mean was estimated, wherever the choice shows."""
         readings, differing = self.readings, []
-        for output in self.outputs:
+        for output in () if readings.are_long_runs else self.outputs:
             if output.pooled and not output.label.endswith(":pooled"):
                 yield (
                     f"Some replications had no observation of {output.label!r}, so its estimate is "
@@ -58,8 +58,10 @@ class Review:
 
     def warnings(self) -> Iterator[str]:
         yield from filter(None, map(self._on_denominator, self.outputs))
-        yield from on_the_unfinished(self.readings, self.outputs, self._half_width)
-        yield from self._on_quiet_end()
+        # In steady state, as many wait at the end of a run as at the end of its warm-up.
+        if not self.readings.are_long_runs:
+            yield from on_the_unfinished(self.readings, self.outputs, self._half_width)
+            yield from self._on_quiet_end()
 
     def _on_denominator(self, output: Output) -> str:
         if output.over is None and not output.pooled:
@@ -113,7 +115,8 @@ class Review:
             if not weights.any():
                 continue
             values, unequal = linearized(totals, weights), 0.0
-            if weights.all() and any(e.is_plain_mean and e.name == name for e in self.outputs):
+            is_plain = any(each.is_plain_mean and each.name == name for each in self.outputs)
+            if weights.all() and is_plain and not readings.are_long_runs:
                 # Short runs weight their observations unequally, which biases the mean of means.
                 gap = student(totals / weights - values, 0.999)
                 unequal = gap.value if gap.low * gap.high > 0 else 0.0
@@ -122,7 +125,9 @@ class Review:
             if abs(bias) > allowed:
                 longer = plan.until * _factor(found, unequal, allowed, plan.until)
                 reason = _unsettled(name, found, bias, plan.until, longer)
-                if name in asked and abs(found.bias) < allowed / 2:
+                if readings.are_long_runs:
+                    reason = _unsettled_in_long_runs(name, plan.until)
+                elif name in asked and abs(found.bias) < allowed / 2:
                     reason += f" Or ask for '{name}:pooled', which does not have this bias."
                 reasons.append((found.rises, reason))
         return max(reasons, key=lambda each: each[0])[1] if reasons else ""
@@ -132,8 +137,7 @@ class Review:
         return [name for output in self.outputs for name in output.names]
 
     def _half_width(self, values: Floats) -> float:
-        if self.readings.table.plan.antithetic:
-            values = (values[::2] + values[1::2]) / 2
+        values = self.readings.controlled(self.readings.independent(values)).values
         return assess_independent(values, self.confidence, _MEAN).estimate.half_width
 
 
@@ -147,6 +151,14 @@ def _factor(found: Transient, unequal: float, allowed: float, until: float) -> i
         if left + 2 * abs(unequal) / factor < allowed / 2:
             return factor
     return 100
+
+
+def _unsettled_in_long_runs(name: str, until: float) -> str:
+    return (
+        f"{name!r} has not settled in runs of length {number(until)}, though a pilot run seemed "
+        "to. The model may settle very slowly, or have no steady state. Try one long run of "
+        "steady_state at a tight precision, or replications with a far longer until."
+    )
 
 
 def _unsettled(name: str, found: Transient, bias: float, until: float, longer: float) -> str:

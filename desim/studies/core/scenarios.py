@@ -11,19 +11,23 @@ import numpy as np
 from desim._estimate import Estimate, Floats
 from desim._outputs import Output, parts_named, resolve_outputs, watched_names
 from desim._precision import Precision
+from desim.estimators.assessment import rough
+from desim.estimators.controls import Controlled
 from desim.estimators.limits import within
 from desim.execution.replications import Replications
 from desim.execution.runner import Runner, advance_together
 from desim.execution.verifying import Verifier
 from desim.reporting.document import ByTime
+from desim.reporting.numbers import number
 from desim.sources.base import Plan, Source, derive_seed
 from desim.sources.functions import is_plain
 from desim.stopping.slow_parts import BLIND_FACTOR, Hold
 from desim.stopping.verdict import Verdict
 from desim.studies.core import by_time
+from desim.studies.core.lengths import LongPilot, long_plan
 from desim.studies.core.loop import Budget, Outcome, drive
 from desim.studies.core.naming import grouped, naming, where
-from desim.studies.core.options import Estimands, Execution, Sampling, Streams
+from desim.studies.core.options import Estimands, Execution, LongRuns, Sampling, Streams
 from desim.studies.core.pilot import PILOT_RUNS, Piloted, piloted
 from desim.studies.core.readings import Readings, estimable
 from desim.studies.core.review import Review
@@ -98,6 +102,9 @@ class Scenarios:
         #: Why a scenario has failed though it may be precise: a deadlock, or a short warm-up.
         self.unsettled: dict[int, str] = {}
         self._pilot = Piloted(Plan(self.seed))
+        #: For runs that stand for the steady state: each model's pilot, and whether it fell short.
+        self.long_pilots: list[LongPilot] = []
+        self.has_short_warmup = False
         self._readings: dict[int, Readings] = {}
         self._estimated: dict[int, tuple[Readings, tuple[Output, ...], list[str]]] = {}
         models = [each for each in scenarios if not is_plain(each.source)]
@@ -154,6 +161,8 @@ class Scenarios:
 
         self._waits, self._first_look = rule != "fixed", min(first_look, budget.most)
         self._blind_wait = min(BLIND_FACTOR * first_look, budget.most) * (rule == "auto")
+        if self.long_pilots:  # They have waited for the slow parts.
+            self._blind_wait = 0
         why_slow = max(each.source._why_slow(self.sampling.engine) for each in self.scenarios)
         outcome = drive(
             advance, judge, title, first_look, budget, precision, self._execution, hold, why_slow
@@ -194,8 +203,14 @@ class Scenarios:
     def values(self, index: int, output: Output, done: int) -> Floats:
         """The independent values in one scenario's first `done` replications."""
         with self.naming(index):
-            values = self._read(index, done).values(output)
-        return (values[::2] + values[1::2]) / 2 if self.sampling.antithetic else values
+            readings = self._read(index, done)
+            return readings.independent(readings.values(output))
+
+    def controlled(self, index: int, output: Output, done: int) -> Controlled:
+        """Those values, less what the control variates explain, if the study has them."""
+        values = self.values(index, output, done)
+        is_mean = output.statistic == "mean"
+        return self._read(index, done).controlled(values) if is_mean else Controlled(values)
 
     def unobserved(self, index: int, outputs: Sequence[Output], done: int) -> list[Output]:
         """Those with nothing to estimate them from, unless the study has nothing else."""
@@ -206,8 +221,12 @@ class Scenarios:
         """The estimate within the output's limits, with its warm-up and its value by theory."""
         table, readings = self.tables[index], self._read(index, estimate.n)
         # Theory gives the mean of a replication's mean, which is the pooled one for equal counts.
-        is_known = not (output.pooled and np.ptp(readings.weights(output.name)))
+        is_known = not (
+            self.long_pilots or (output.pooled and np.ptp(readings.weights(output.name)))
+        )
         truth = table.source.truth(output.label, table.plan) if is_known else None
+        if self.long_pilots:
+            truth = table.source.truth(output.label.removesuffix(":pooled"))
         details = {**estimate.details, "pooled": True} if output.pooled else estimate.details
         estimate = within(estimate, readings.limits(output))
         return replace(estimate, warmup=table.plan.warmup, truth=truth, details=details)
@@ -218,6 +237,12 @@ class Scenarios:
     def describe(self, *, always: bool = False) -> list[str]:
         """The sentence on how long each replication ran and what was cut, if the user said."""
         plan, is_piloted = self.plan, self.sampling.warmup == "auto"
+        if self.long_pilots and plan.until is not None:
+            return [
+                f"Each run measured the steady state for {number(plan.until - plan.warmup)} units "
+                f"of time, after a warm-up of about {number(rough(plan.warmup + plan.stagger))}. "
+                "A pilot run chose both."
+            ]
         if plan.until is None and self.sampling.warmup is None and not always:
             return []
         length = "ran to its own end" if plan.until is None else f"ran until time {plan.until:g}"
@@ -239,6 +264,9 @@ class Scenarios:
     def _make_plan(self, models: Sequence[Scenario]) -> Plan:
         sampling = self.sampling
         plan = Plan(self.seed, sampling.until, 0.0, sampling.antithetic, sampling.engine)
+        plan = replace(plan, controls=sampling.controls)
+        if sampling.long_runs is not None:
+            return self._long_plan(plan, sampling.long_runs)
         if sampling.warmup != "auto":
             if sampling.period is not None and sampling.by_time is None:
                 raise ValueError(
@@ -258,6 +286,23 @@ class Scenarios:
         for index, each in enumerate(self.scenarios):
             self.unsettled[index] = by_source.get(id(each.source), "")
         return self._pilot.plan
+
+    def _long_plan(self, plan: Plan, wanted: LongRuns) -> Plan:
+        started, execution = time.monotonic(), replace(self._execution, seed=self.seed)
+        pilots: dict[int, LongPilot] = {}
+        for index, each in enumerate(self.scenarios):
+            if id(each.source) not in pilots:
+                with self.naming(index):
+                    pilot = LongPilot.run(each.source, self.estimands, self.sampling, execution)
+                pilots[id(each.source)] = pilot
+                if seconds := self._execution.max_seconds:
+                    left = max(seconds - (time.monotonic() - started), 1e-3)
+                    execution = replace(execution, max_seconds=left)
+        self.long_pilots, self._execution = (
+            [pilots[id(each.source)] for each in self.scenarios],
+            execution,
+        )
+        return long_plan(plan, self.long_pilots, wanted)
 
     def _with_named(self, plan: Plan, has_model: bool) -> Plan:
         names, width = sorted(watched_names(self.estimands.outputs) or ()), self.sampling.by_time
@@ -358,7 +403,10 @@ class Scenarios:
                 # As many replications as the pilot's judge better, if they hold enough periods.
                 is_overruled = done >= PILOT_RUNS and not self._pilot.is_too_short
                 self.unsettled[index] = review.unsettled() or by_pilot * (not is_overruled)
+                self.has_short_warmup |= bool(self.unsettled[index])
                 warnings += [(index, each) for each in review.warnings()]
+        for index, pilot in enumerate(self.long_pilots):
+            warnings += [(index, each) for each in pilot.warnings]
         self.unsettled = {index: why for index, why in self.unsettled.items() if why}
         if self.unsettled:
             reasons = [outcome.reason] * (not outcome.converged)

@@ -14,6 +14,8 @@ from desim.reporting.document import Autocorrelation, Chart, Histogram, Narrowin
 from desim.studies.core.loop import Outcome
 from desim.studies.core.options import Estimands
 
+_MOST_SAVINGS_NAMED = 3
+
 
 def estimates_table(estimates: Mapping[str, Estimate], heading: str = "output") -> Table:
     has_truth = any(each.truth is not None for each in estimates.values())
@@ -72,6 +74,28 @@ def across_replications(outputs: Iterable[Output]) -> list[str]:
             remedy = f"ask for {each.name}.p{percent}"
             return [*story, f"For a percentile within a model's replication, {remedy}."]
     return story
+
+
+def savings(estimates: Mapping[str, Estimate], has_controls: bool) -> list[str]:
+    """The sentence on what control variates did, if the study had them."""
+    if not (has_controls and estimates):
+        return []
+    saved = {label: each.details.get("variance_saved", 0) for label, each in estimates.items()}
+    helped = {label: share for label, share in saved.items() if share}
+    if not helped:
+        return [
+            "Control variates saved nothing. They help a mean, a share or a ratio that depends on "
+            "draws from streams, once there are enough data to show how."
+        ]
+    if len(saved) > _MOST_SAVINGS_NAMED:
+        least, most = (f"{each:.0%}" for each in (min(saved.values()), max(saved.values())))
+        return [f"Control variates removed from {least} to {most} of the estimates' variances."]
+    parts = [
+        f"{share:.0%} of the variance of {label}, which is worth "
+        f"{numbers.number(1 / (1 - share), 2)} times the simulation"
+        for label, share in helped.items()
+    ]
+    return [f"Control variates removed {'; and '.join(parts)}."]
 
 
 def on_no_width(label: str, count: int) -> str:

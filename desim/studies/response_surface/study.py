@@ -20,7 +20,14 @@ from desim.stopping.verdict import Verdict
 from desim.studies.core.call import Arguments
 from desim.studies.core.loop import Budget, Outcome
 from desim.studies.core.naming import at_point, point_text
-from desim.studies.core.options import Estimands, Execution, Sampling, Streams, with_shared_options
+from desim.studies.core.options import (
+    Estimands,
+    Execution,
+    Sampling,
+    Streams,
+    Studied,
+    with_shared_options,
+)
 from desim.studies.core.scenarios import Scenario, Scenarios
 from desim.studies.response_surface.factors import advice_at, checked_design
 from desim.studies.response_surface.result import Surface, SurfaceResult
@@ -37,6 +44,7 @@ def response_surface(
     factors: Mapping[str, tuple[float, float]],
     *,
     output: str | None = None,
+    study: Studied = "replicate",
     streams: Streams = "common",
     alpha: Literal["orthogonal", "rotatable", "face-centered"] | float = "orthogonal",
     center_points: int = 1,
@@ -146,6 +154,7 @@ def response_surface(
     rule = ReplicationRule.checked(
         "auto", relative, absolute, replications, initial, max_replications
     )
+    sampling = sampling.for_study(study, rule.precision)
     points, is_scaled = _points(model, design), relative is None and absolute is None
     name = points[0].source.name
 

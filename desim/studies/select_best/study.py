@@ -10,6 +10,7 @@ import numpy as np
 
 from desim import _checks
 from desim._estimate import Floats
+from desim._precision import Precision
 from desim.estimators.replications import assess_independent
 from desim.sources.base import Engine, Source
 from desim.sources.functions import as_source
@@ -19,7 +20,14 @@ from desim.stopping.verdict import Verdict
 from desim.studies.core.alternatives import Alternatives
 from desim.studies.core.call import Arguments
 from desim.studies.core.loop import Budget
-from desim.studies.core.options import Estimands, Execution, Sampling, Streams, with_shared_options
+from desim.studies.core.options import (
+    Estimands,
+    Execution,
+    Sampling,
+    Streams,
+    Studied,
+    with_shared_options,
+)
 from desim.studies.core.scenarios import Scenario
 from desim.studies.select_best.result import Race, Selection, describe
 
@@ -35,6 +43,7 @@ def select_best(
     output: str | None = None,
     goal: Literal["min", "max"],
     indifference: float,
+    study: Studied = "replicate",
     streams: Streams = "common",
     until: float | None = None,
     warmup: float | Literal["auto"] | None = None,
@@ -56,8 +65,8 @@ def select_best(
     This is Kim and Nelson's fully sequential procedure. If the best mean leads all others by
     `indifference` or more, it is the one chosen, with probability `confidence` at least.
 
-    Where models meet plain functions, `until` and `warmup` apply to the models. With both of
-    them, steady-state models can be compared.
+    Where models meet plain functions, `until` and `warmup` apply to the models. For long-run
+    values, give ``study="steady_state"``.
 
     Parameters
     ----------
@@ -116,6 +125,7 @@ def select_best(
         )
     _checks.choice("goal", goal, ("min", "max"))
     indifference = _checks.number("indifference", indifference, above=0)
+    sampling = sampling.for_study(study, Precision(None, indifference))
     budget = Budget(_checks.whole("max_replications", max_replications, at_least=2))
     first = FIRST_STAGE if initial is None else _checks.whole("initial", initial, at_least=2)
     if initial is not None and first > budget.most:
@@ -125,10 +135,10 @@ def select_best(
 
     named = [Scenario(source, repr(name)) for name, source in sources.items()]
     with Alternatives.open(named, estimands, sampling, execution) as run:
-        study = _Study(run, first, goal, indifference)
+        selecting = _Study(run, first, goal, indifference)
         title = f"the best of {len(sources)}"
-        outcome = run.drive(study.judge, title, first, budget, check=run.only_output)
-    race = study.conclude(list(sources), outcome.done)
+        outcome = run.drive(selecting.judge, title, first, budget, check=run.only_output)
+    race = selecting.conclude(list(sources), outcome.done)
     outcome = replace(outcome, estimates=dict(zip(sources, race.estimates, strict=False)))
     call = arguments.call({"alternatives": sources}, run.seed)
     return Selection(outcome, describe(outcome, race, run), call, race)

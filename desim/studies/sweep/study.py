@@ -17,10 +17,16 @@ from desim.studies.core import summary
 from desim.studies.core.call import Arguments
 from desim.studies.core.long_run import steady_state_rule
 from desim.studies.core.naming import at_point, point_text
-from desim.studies.core.options import Estimands, Execution, Sampling, Streams, with_shared_options
+from desim.studies.core.options import (
+    MOST_OBSERVATIONS,
+    Estimands,
+    Execution,
+    Sampling,
+    Streams,
+    with_shared_options,
+)
 from desim.studies.core.scenarios import Scenario, Scenarios, point_seed
 from desim.studies.replicate import check_statistics
-from desim.studies.steady_state import MOST_OBSERVATIONS
 from desim.studies.sweep.grid import checked_grid, grid_points
 from desim.studies.sweep.points import ReplicatedPoints, SteadyPoint, SteadyPoints, all_estimates
 from desim.studies.sweep.result import SweepResult, describe
@@ -48,6 +54,7 @@ def sweep(
     rule: RuleName = "auto",
     initial: int | None = None,
     antithetic: bool = False,
+    control_variates: bool = False,
     streams: Streams = "common",
     confidence: float = 0.95,
     simultaneous: bool = False,
@@ -130,7 +137,9 @@ def sweep(
     values = grid_points(axes)
     estimands = Estimands.checked(outputs, confidence, simultaneous)
     each_point = replace(estimands, confidence=estimands.level(len(values)))
-    sampling = Sampling.checked(until, warmup, engine, streams, antithetic, period)
+    sampling = Sampling.checked(
+        until, warmup, engine, streams, antithetic, period, None, control_variates
+    )
     execution = Execution.checked(seed, max_seconds, progress, workers, executor, store, verify)
     named = []
     for point in values:
@@ -165,6 +174,7 @@ def sweep(
         f"Ran {first.name} at {len(found):,} points on {streams} random numbers, with seed {seed}.",
         *points.describe(),
         *[outcome.reason] * outcome.converged,
+        *summary.savings(outcome.estimates, sampling.controls),
         *summary.together(estimands, len(outcome.estimates)),
     ]
     labels = estimands.outputs and [each.label for each in estimands.outputs]
