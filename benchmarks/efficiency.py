@@ -28,8 +28,7 @@ LEAST_COVERAGE = {0.90: 0.885, 0.95: 0.938}
 QUEUES = processes.STEADY_SUITE[:6]
 BUSY, EIGHTY = models.mm1(arrival_rate=0.9), models.mm1(arrival_rate=0.8)
 FIVE = models.mmc(4.0, 1.0, servers=5)
-FIRST_500 = Process("M/M/1, first 500", BUSY(customers=500), 7.344196, (), "wait")
-PRECISIONS = (0.15, 0.05)
+FIRST_500 = Process("M/M/1, first 500", BUSY(customers=500), 7.344205, (), "wait")
 
 
 def one_study(
@@ -71,19 +70,20 @@ class Tables:
     def controls(self) -> None:
         cases = [(desim.steady_state, each) for each in QUEUES]
         cases += [(desim.replicate, each) for each in (processes.REPLICATION_SUITE[0], FIRST_500)]
-        self._coverage(cases, 1000, control_variates=True)
+        self._coverage(cases, (0.15, 0.05), 1000, control_variates=True)
 
     def many_runs(self) -> None:
-        self._coverage([(desim.steady_state, each) for each in QUEUES], 1000, runs="many")
+        self._coverage([(desim.steady_state, each) for each in QUEUES], (0.075,), 1000, runs="many")
 
     def comparison(self) -> None:
-        self._coverage([(two_loads, Process("loads 0.9 and 0.8", BUSY, 5, (), "wait"))], 1000)
+        self._coverage(
+            [(two_loads, Process("loads 0.9 and 0.8", BUSY, 5, (), "wait"))], (0.075,), 1000
+        )
 
     def textbook(self) -> None:
-        for rule, trials in (("batch-means", 1000), ("bss", 300)):
+        for rule, trials in (("batch-means", 1000), ("bss", 200)):
             print(f"{rule}, {trials} trials\n")
-            cases = [(desim.steady_state, QUEUES[0]), (desim.steady_state, QUEUES[5])]
-            self._coverage(cases, trials, rule=rule)
+            self._coverage([(desim.steady_state, QUEUES[0])], (0.15, 0.05), trials, rule=rule)
 
     def hard_models(self) -> None:
         cases = [(desim.steady_state, x, "control_variates", True) for x in hard.HARD_FOR_CONTROLS]
@@ -93,8 +93,8 @@ class Tables:
         def rows() -> Iterator[list[str]]:
             for study, case, option, value in cases:
                 (precision,) = case.precisions
-                plain = self._repeat(study, case, 100, relative=precision)[1]
-                share, n = self._repeat(study, case, 300, relative=precision, **{option: value})
+                plain = self._repeat(study, case, 50, relative=precision)[1]
+                share, n = self._repeat(study, case, 200, relative=precision, **{option: value})
                 shown = f"`{option}={value!r}`", f"±{precision * 100:g}%", f"{share:.1%}"
                 yield [case.name, *shown, f"{n:,.0f}", f"{n / plain:.2f}"]
 
@@ -104,7 +104,7 @@ class Tables:
         def rows() -> Iterator[list[str]]:
             for case in QUEUES:
                 one, many = (
-                    self._repeat(desim.steady_state, case, 40, relative=0.02, runs=each)[1]
+                    self._repeat(desim.steady_state, case, 25, relative=0.02, runs=each)[1]
                     for each in ("one", "many")
                 )
                 yield [case.name, f"{one:,.0f}", f"{many:,.0f}", f"{many / one:.2f}"]
@@ -153,32 +153,48 @@ class Tables:
             found = result["counter.wait"].details
             # The last run is the repeat that checks the workers, in the study's own process.
             lengths = [math.ceil(found["runs"] / count) + 1 for count in (16, 256)]
-            shares = [(found["pilot_time"] + x * found["run_time"]) / found["time"] for x in lengths]
+            shares = [
+                (found["pilot_time"] + x * found["run_time"]) / found["time"] for x in lengths
+            ]
             rows.append([one, alone, two, one / two, *(alone * each for each in shares)])
         columns = ["one run, s", "many runs, s", "on 2 workers, s", "speed-up"]
         print_table(
             ["trial", *columns, "projected on 16, s", "on 256, s"],
             (
                 [name, *(f"{each:.2f}" for each in row)]
-                for name, row in [*enumerate(rows), ("mean", map(statistics.fmean, zip(*rows, strict=True)))]
+                for name, row in [
+                    *enumerate(rows),
+                    ("mean", map(statistics.fmean, zip(*rows, strict=True))),
+                ]
             ),
         )
 
-    def _coverage(self, cases: list[tuple[Any, Process]], trials: int, **options: Any) -> None:
+    def _coverage(
+        self,
+        cases: list[tuple[Any, Process]],
+        precisions: tuple[float, ...],
+        trials: int,
+        **options: Any,
+    ) -> None:
         def rows() -> Iterator[list[str]]:
             for study, case in cases:
-                for precision in PRECISIONS:
+                for precision in precisions:
                     row = [case.name, f"±{precision * 100:g}%"]
                     for level, least in LEAST_COVERAGE.items():
                         goal = {"relative": precision, "confidence": level}
                         share, n = self._repeat(study, case, trials, **goal, **options)
-                        row += [f"**{share:.1%}**" if share < least else f"{share:.1%}", f"{n:,.0f}"]
+                        row += [
+                            f"**{share:.1%}**" if share < least else f"{share:.1%}",
+                            f"{n:,.0f}",
+                        ]
                     yield row
 
         columns = ["model", "precision", "coverage at 90%", "mean n", "coverage at 95%", "mean n"]
         print_table(columns, rows())
 
-    def _repeat(self, study: Any, case: Process, trials: int, **options: Any) -> tuple[float, float]:
+    def _repeat(
+        self, study: Any, case: Process, trials: int, **options: Any
+    ) -> tuple[float, float]:
         """The coverage, and the mean sample size."""
         (found,) = desim.coverage(
             functools.partial(one_study, study, case, options),
@@ -195,7 +211,9 @@ def main() -> None:
     names = [name for name in vars(Tables) if not name.startswith("_")]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(names)}; all by default")
-    parser.add_argument("--seed", type=int, default=1, help="the constants were tuned on 100 and up")
+    parser.add_argument(
+        "--seed", type=int, default=1, help="the constants were tuned on 100 and up"
+    )
     parser.add_argument("--scale", type=float, default=1.0, help="a share of the full trials")
     parser.add_argument("--workers", type=int, default=-1)
     options = parser.parse_args()

@@ -11,7 +11,9 @@ import desim
 from desim import distributions, models
 
 
-def _single_server(env: desim.Environment, name: str, gap: object, work: object) -> ProcessGenerator:
+def _single_server(
+    env: desim.Environment, name: str, gap: object, work: object
+) -> ProcessGenerator:
     desk = env.resource(name)
     while True:
         yield env.timeout(gap())
@@ -20,7 +22,7 @@ def _single_server(env: desim.Environment, name: str, gap: object, work: object)
 
 @desim.model
 def many_desks(env: desim.Environment) -> None:
-    """Twelve M/M/1 queues with 24 streams and 600 controls, of which few concern the first."""
+    """Twelve M/M/1 queues with 24 streams and 624 controls, of which few concern the first."""
     for number in range(12):
         gap = env.stream(f"gap {number}").exponential(mean=8.0 if number else 1.0)
         work = env.stream(f"work {number}").exponential(mean=0.5)
@@ -67,6 +69,21 @@ def unexplained_day(env: desim.Environment) -> None:
 
 
 @desim.model
+def capped_day(env: desim.Environment, cv: float, cap: float) -> None:
+    """The output follows its control until far out in the tail, and then stops."""
+    env.tally("value").record(min(env.stream("size").lognormal(mean=1, std=cv)(), cap))
+
+
+def _capped(cv: float, cap: float) -> Process:
+    size = stats.lognorm(math.sqrt(math.log(1 + cv**2)), scale=(1 + cv**2) ** -0.5)
+    name, truth = (
+        f"a lognormal with cv {cv}, capped at {cap}",
+        size.expect(ub=cap) + cap * size.sf(cap),
+    )
+    return Process(name, capped_day(cv, cap), truth, (0.1,))
+
+
+@desim.model
 def maintained(env: desim.Environment) -> None:
     """It stops for 20 of every 200 units of time, by timers, and declares no period."""
     made, work, is_up = env.counter("made"), env.stream("work").exponential(1.0), [True]
@@ -102,7 +119,11 @@ HARD_FOR_CONTROLS = [
     Process("controls that explain nothing", unexplained, 0.5, (0.05,), "desk.wait"),
     Process("lognormal service, cv 2", _HEAVY, _HEAVY.truth("wait"), (0.1,), "wait"),
 ]  # fmt: skip
-HARD_DAYS = [Process("replications that they do not explain", unexplained_day, 1.0, (0.15,))]
+HARD_DAYS = [
+    Process("replications that they do not explain", unexplained_day, 1.0, (0.15,)),
+    _capped(1, 3),
+    _capped(2, 10),
+]
 HARD_FOR_MANY_RUNS = [
     Process("a cycle of timers", maintained, 0.9, (0.005,), "made"),
     Process("2,000 at the start", models.mm1(arrival_rate=0.8, initial=2000), 4.0, (0.05,), "wait"),

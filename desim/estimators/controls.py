@@ -19,11 +19,15 @@ VALUES_PER_CONTROL, MOST_CONTROLS = 5, 24
 # A smaller gain than this may be luck. A larger one than that would let a study stop before it has
 # seen the rare events that the controls do not explain.
 LEAST_GAIN, MOST_GAIN = 1.1, 100.0
+# Those shrink in proportion to the draws, and the standard error only as their square root.
+DRAWS_PER_GAIN = 8
+# A control whose mean lies this many standard errors from zero is not behaving as it should.
+MOST_DEPARTURE = 3.5
 
 
 @dataclass(frozen=True)
 class Controlled:
-    """Values with the same expectation, and `gain` times less variance, from `count` controls."""
+    """Values whose mean has the same expectation, and `gain` times less variance, from `count` controls."""
 
     values: Floats
     gain: float = 1.0
@@ -34,8 +38,11 @@ class Controlled:
         return {"variance_saved": 1 - 1 / self.gain, "controls": self.count}
 
 
-def controlled(values: Floats, controls: Floats) -> Controlled:
-    """`controls` has a row for each value, and a column for each quantity whose mean is zero."""
+def controlled(values: Floats, controls: Floats, draws: int) -> Controlled:
+    """`controls` has a row for each value, and a column for each quantity whose mean is zero.
+
+    The values rest on at least this many `draws`.
+    """
     n = len(values)
     if n < LEAST_VALUES or not np.ptp(values) > 0:
         return Controlled(values)
@@ -46,14 +53,21 @@ def controlled(values: Floats, controls: Floats) -> Controlled:
     scale = float(np.ptp(values))
     x, y = controls[:, is_usable] / sizes[is_usable], (values - values.mean()) / scale
     coefficients = _stepwise(_dealt(x), _dealt(y), _dealt(np.ones(n)).sum(axis=0))
+    used = x[:, coefficients.any(axis=0)]
+    if (n * used.mean(axis=0) ** 2 > MOST_DEPARTURE**2 * used.var(axis=0)).any():
+        return Controlled(values)
     explained = np.einsum("nkp,kp->nk", _dealt(x), coefficients).ravel()[:n]
-    if (y - explained).var() * MOST_GAIN < y.var():
-        explained *= 1 - MOST_GAIN**-0.5
+    most = min(MOST_GAIN, draws / DRAWS_PER_GAIN)
+    if (left := (y - explained).var() / y.var()) < 1 / most:
+        explained *= 1 - math.sqrt((1 / most - left) / (1 - left))
     gain = float(y.var() / (y - explained).var())
     if gain < LEAST_GAIN:
         return Controlled(values)
     count = math.ceil(np.median(np.count_nonzero(coefficients, axis=1)))
-    return Controlled(values - scale * explained, gain, count)
+    adjusted = values - scale * explained
+    # The values share their coefficients' errors, and a study tends to stop when those flatter it.
+    widening = 1 + (count + 1) / n
+    return Controlled(adjusted.mean() + widening * (adjusted - adjusted.mean()), gain, count)
 
 
 def _dealt(rows: Floats) -> Floats:

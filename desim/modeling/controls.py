@@ -12,18 +12,18 @@ MOST_LEVELS = 32
 
 
 class Controls:
-    """Adds up each draw's standard score, alone and times each level as it stood before."""
+    """Adds up each draw less its mean, alone and times each level as it stood before."""
 
     def __init__(self, levels: list[Level]) -> None:
         self.levels = levels
         self.sums = array("d", [0.0]) * (1 + MOST_LEVELS)
 
-    def scored(self, draw: Callable[[], Any], mean: float, std: float) -> Callable[[], Any]:
+    def scored(self, draw: Callable[[], Any], mean: float) -> Callable[[], Any]:
         sums, levels = self.sums, self.levels
 
         def draw_and_score() -> Any:
             value = draw()
-            score = (float(value) - mean) / std
+            score = float(value) - mean
             sums[0] += score
             for place, level in enumerate(levels, 1):
                 sums[place] += score * float(level._value)
@@ -32,5 +32,6 @@ class Controls:
         return draw_and_score
 
     def totals(self, stream: str) -> dict[str, float]:
-        names = [control(stream), *(control(stream, each._name) for each in self.levels)]
+        weights = ["", *(each._name for each in self.levels)]
+        names = [control(stream, each) for each in weights]
         return dict(zip(names, self.sums, strict=False))

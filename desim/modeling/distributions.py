@@ -16,6 +16,10 @@ from desim.sources.base import Plan
 
 Transform = Callable[[Floats], NDArray[Any]]
 
+# In standard deviations, at those quantiles. An exponential reaches 10.5, and a lognormal whose
+# standard deviation equals its mean reaches 23.5.
+_LONGEST_TAIL, _FAR_OUT = 25, np.array([1e-5, 1 - 1e-5])
+
 
 class Distribution:
     """A probability distribution with fixed parameters.
@@ -84,8 +88,15 @@ class Distribution:
 
     @property
     def _can_control(self) -> bool:
-        """Whether its draws can be control variates: a wrong mean would bias every estimate."""
-        return math.isfinite(self.mean) and 0 < self.variance < math.inf
+        """Whether its draws can be control variates.
+
+        A long tail holds part of the mean that a study may never see, and with it no sign of how
+        the outputs respond there. The correction for that part would be a guess.
+        """
+        if not (math.isfinite(self.mean) and 0 < self.variance < math.inf):
+            return False
+        ends = self._transform(True)(_FAR_OUT).tolist()
+        return max(abs(x - self.mean) for x in ends) <= _LONGEST_TAIL * math.sqrt(self.variance)
 
     def _transform(self, antithetic: bool) -> Transform:
         return self._invert

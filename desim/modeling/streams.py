@@ -112,8 +112,8 @@ class Stream:
         if is_varying and isinstance(given, float) and 0 < given < math.inf:
             # Scaling gives the same value far sooner than a sampler for each new mean.
             scale = float(given if rate is None else 1 / given)
-            unit = self._remembered(_exponential, 1, None)
-            return lambda: scale * unit()
+            unit = self._remembered(_unscored, families.exponential, 1)
+            return self._scored(lambda: scale * unit(), scale)
         return self._remembered(_exponential, mean, rate)
 
     def erlang(self, k: int, mean: float) -> Callable[[], float]:
@@ -276,9 +276,9 @@ class Stream:
             A function of no arguments that gives the next True or False.
         """
         if isinstance(p, float) and 0 <= p <= 1:
-            unit, threshold = self.uniform(), 1 - float(p)
+            unit, threshold = self._remembered(_unscored, families.uniform), 1 - float(p)
             self._rare_chance = max(self._rare_chance, min(p, threshold))
-            return lambda: unit() > threshold
+            return self._scored(lambda: unit() > threshold, p)
         return self._remembered(families.bernoulli, p)
 
     def discrete(
@@ -438,9 +438,11 @@ class Stream:
         is_eager = self._plan.details and distribution.kind not in ("scipy", "gamma")
         self._cursor.head_start = _HEAD_START if is_eager else 1
         draw = self._cursor.sampler(distribution._transform(self._plan.antithetic))
-        if self._controls is None or not distribution._can_control:
-            return draw
-        return self._controls.scored(draw, distribution.mean, math.sqrt(distribution.variance))
+        is_control = self._controls and distribution._can_control
+        return self._scored(draw, distribution.mean) if is_control else draw
+
+    def _scored(self, draw: Callable[[], Any], mean: float) -> Callable[[], Any]:
+        return draw if self._controls is None else self._controls.scored(draw, mean)
 
     def __repr__(self) -> str:
         return f"Stream({self._name!r})"
@@ -465,6 +467,13 @@ def _frozen(name: str, given: Any) -> Any:
 
 def _unwrap(key: _Identity) -> Distribution:
     return as_distribution(key.given)
+
+
+def _unscored(family: Callable[..., Distribution], *arguments: float) -> Distribution:
+    """The same distribution with no mean: what is made from its draws is the control."""
+    standard = family(*arguments)
+    nothing = dict.fromkeys(("mean", "variance", "minimum"), math.nan)
+    return Distribution(standard.kind, {}, standard._invert, **nothing)
 
 
 def _exponential(mean: Any, rate: Any) -> Distribution:

@@ -48,7 +48,7 @@ class Checkpoints:
         self._controls.append(controls)
         runs = {name: each.batches for name, each in series.items()}
         self._rows.append({name: (x.total, x.length, x.origin) for name, x in runs.items()})
-        if len(self._rows) > self.most:
+        while len(self._rows) > self.most and len(self._rows) % 2:
             self._rows, self._controls = self._rows[::2], self._controls[::2]
             self.width *= 2
 

@@ -112,16 +112,16 @@ cdef Py_ssize_t piece_of(list bounds, double value) except -1:
 cdef class Controls:
     cdef dict __dict__
 
-    def scored(self, draw, double mean, double std):
+    def scored(self, draw, double mean):
         cdef Scorer scorer = Scorer.__new__(Scorer)
-        scorer.source, scorer.mean, scorer.std = draw, mean, std
+        scorer.source, scorer.mean = draw, mean
         scorer.sums, scorer.levels = self.sums, self.levels
         return scorer.draw
 
 
 cdef class Scorer:
     cdef object source
-    cdef double mean, std
+    cdef double mean
     cdef array.array sums
     cdef list levels
 
@@ -130,7 +130,7 @@ cdef class Scorer:
         cdef Level level
         cdef Py_ssize_t place
         value = self.source()
-        cdef double weight, score = (<double>value - self.mean) / self.std
+        cdef double weight, score = <double>value - self.mean
         self.sums.data.as_doubles[0] += score
         for place in range(min(len(self.levels), len(self.sums) - 1)):
             level = self.levels[place]

@@ -17,11 +17,10 @@ from desim.estimators import bss
 from desim.estimators.assessment import Assessment
 from desim.estimators.limits import limits_seen, within
 from desim.estimators.long_run.batching import Batches
-from desim.estimators.long_run.controlled import with_controls
+from desim.estimators.long_run.controlled import batches_for, with_controls
 from desim.estimators.long_run.hidden_cycle import on_hidden_cycle
 from desim.estimators.long_run.interval import assess_run
 from desim.estimators.long_run.periods import (
-    MOST_CHECKPOINTS,
     Checkpoints,
     assess_batches,
     with_enough_periods,
@@ -48,8 +47,8 @@ _NAMING_EVENTS = 100_000
 _FIRST_CHECK_EVENTS = 20_000
 # A ratio's batches begin once a batch of the run so far would hold this many records.
 _FIRST_BATCH = 64
-# The same for control variates, which have few batches until the run is long.
-_FIRST_CONTROLLED_BATCH, _FEW, _LONG_RUN = 256, 64, 500_000
+# The same for control variates.
+_FIRST_CONTROLLED_BATCH = 128
 # A cycle in a shorter run than this has cost little, and is named without a warning.
 _COSTLY_RUN = 4 * FIRST_OBSERVATIONS
 
@@ -302,6 +301,9 @@ class SteadyStateStudy:
                 drifting=assessment.drifting and truth is None,
                 seen=series.n if series.kind == "tally" else None,
             )
+        if self._checkpoints and self.period is None and not self._has_uneven_ratio:
+            # They are only for the control variates, and each costs a pause.
+            self._checkpoints.most = max(batches_for(x.estimate) for x in assessments.values())
         verdict = self._rule.judge(assessments, self._done)
         if self._foresight is None or not self.now or self._feed.stalled:
             return verdict
@@ -366,8 +368,6 @@ class SteadyStateStudy:
                 self._done = max(self._done, series.n)
         self.now = step.now
         if self._checkpoints is not None and self.now >= self._checkpoints.next:
-            if self.period is None and not self._has_uneven_ratio:  # Each one costs a pause.
-                self._checkpoints.most = _FEW if self._done < _LONG_RUN else MOST_CHECKPOINTS
             self._checkpoints.add(self.series, self._controls())
 
     def _new_series(self, kind: Kind, outputs: list[Output]) -> Series:

@@ -53,7 +53,9 @@ class Readings:
     def controlled(self, independent: Floats) -> Controlled:
         if not self.table.plan.controls:
             return Controlled(independent)
-        return controlled(independent, self.independent(self.controls))
+        # A replication may hang on a single draw, but a long run holds a great many.
+        draws = len(independent) * (100 if self.are_long_runs else 1)
+        return controlled(independent, self.independent(self.controls), draws)
 
     @property
     def on_request(self) -> list[str]:
