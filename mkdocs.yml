@@ -54,6 +54,7 @@ nav:
       - Use another simulator: how-to/other-simulators.md
       - Replications or steady state: how-to/terminating-or-steady-state.md
       - Compare alternatives: how-to/compare.md
+      - Finish sooner with control variates: how-to/less-simulation.md
       - Explore parameters: how-to/explore.md
       - Describe a network: how-to/networks.md
       - Clusters and resuming: how-to/clusters-and-resuming.md
@@ -78,6 +79,8 @@ nav:
   - Methods:
       - Stopping rules: methods/stopping.md
       - Estimating the right quantity: methods/checks.md
+      - Control variates: methods/control-variates.md
+      - Steady state from many runs: methods/many-runs.md
       - Intervals for fixed data: methods/intervals.md
       - Comparison and selection: methods/comparison.md
       - Response surfaces: methods/response-surfaces.md
@@ -87,11 +90,12 @@ nav:
       - Overview: benchmarks/index.md
       - Coverage: benchmarks/coverage.md
       - Models of operations: benchmarks/operations.md
+      - Control variates and many runs: benchmarks/efficiency.md
       - Decisions: benchmarks/decisions.md
       - Response surfaces: benchmarks/response-surfaces.md
       - Interval methods: benchmarks/methods.md
       - Fitting: benchmarks/fitting.md
-      - Models: benchmarks/modeling.md
+      - SimPy models: benchmarks/modeling.md
       - Networks: benchmarks/engines.md
       - Workers and the store: benchmarks/parallel.md
       - Large data: benchmarks/analyze.md

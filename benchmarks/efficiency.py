@@ -51,10 +51,14 @@ class Tables:
         days = Process("the tutorial's call centre", modeling_models.call_centre, 0, (), "wait.p90")
         cases = [
             (desim.steady_state, QUEUES[0], 300),
-            (desim.steady_state, Process("M/M/5, load 0.8", FIVE, FIVE.truth("wait"), (), "wait"), 300),
+            (
+                desim.steady_state,
+                Process("M/M/5, load 0.8", FIVE, FIVE.truth("wait"), (), "wait"),
+                300,
+            ),
             (desim.replicate, FIRST_500, 200),
             (desim.replicate, days, 40),
-        ]  # fmt: skip
+        ]
 
         def rows() -> Iterator[list[str]]:
             for study, case, trials in cases:
@@ -119,11 +123,18 @@ class Tables:
             "M/M/5": (desim.steady_state, FIVE, "wait", {"max_observations": 10**7, **long}),
             "M/M/1, first 500": (desim.replicate, FIRST_500.source, "wait", {"replications": 3000}),
             "the README's bank": (
-                desim.steady_state, modeling_models.bank, "counter.wait",
+                desim.steady_state,
+                modeling_models.bank,
+                "counter.wait",
                 {"max_observations": 10**6, **long},
             ),
-            "the tutorial's call centre": (desim.replicate, days, "wait.p90", {"replications": 300}),
-        }  # fmt: skip
+            "the tutorial's call centre": (
+                desim.replicate,
+                days,
+                "wait.p90",
+                {"replications": 300},
+            ),
+        }
 
         def rows() -> Iterator[list[str]]:
             for name, (study, source, output, options) in cases.items():

@@ -115,10 +115,12 @@ _HEAVY = models.ggc(distributions.exponential(1.0), distributions.lognormal(0.6,
 HARD_FOR_CONTROLS = [
     Process("24 streams and 24 levels", many_desks, 0.5, (0.05,), "desk 0.wait"),
     Process("a stream that changes", changing, _wait(5 / 8, 1 / 3 + 3 / 8), (0.05,), "desk.wait"),
-    Process("no finite variance", endless_variance, _wait(_CUT_MEAN, _CUT_SQUARE), (0.05,), "desk.wait"),
+    Process(
+        "no finite variance", endless_variance, _wait(_CUT_MEAN, _CUT_SQUARE), (0.05,), "desk.wait"
+    ),
     Process("controls that explain nothing", unexplained, 0.5, (0.05,), "desk.wait"),
     Process("lognormal service, cv 2", _HEAVY, _HEAVY.truth("wait"), (0.1,), "wait"),
-]  # fmt: skip
+]
 HARD_DAYS = [
     Process("replications that they do not explain", unexplained_day, 1.0, (0.15,)),
     _capped(1, 3),

@@ -19,7 +19,7 @@ _STUDY_HELP = "replicate, steady-state, or file.py:function for a function of a 
 _TRUTH_HELP = "The true value, or NAME=VALUE for each output. Default: what the model knows."
 _OF_ALL_TRIALS = ("seed", "max_seconds", "progress", *opt.WORKERS, *opt.PRESENTATION)
 # A trial is a study of one model, and is not stored.
-_OF_NO_TRIAL = ("output", "streams", "store", "by_time", "verify")
+_OF_NO_TRIAL = ("output", "study", "streams", "store", "by_time", "verify")
 _OF_EACH_TRIAL = [name for name in opt.SHARED if name not in (*_OF_ALL_TRIALS, *_OF_NO_TRIAL)]
 
 

@@ -161,6 +161,12 @@ SHARED: dict[str, Any] = {
         str | None,
         option("--rule", "RULE", "The stopping rule: auto (the default), two-stage or sequential."),
     ],
+    "runs": Annotated[
+        str | None,
+        option(
+            "--runs", "one|many", "One long run, or many. Default: many with workers or a store."
+        ),
+    ],
     "initial": Annotated[
         int | None, count("--initial", "The replications to run before the first look.")
     ],

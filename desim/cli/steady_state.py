@@ -9,12 +9,12 @@ from desim.cli.loading import find_model, load_run, takes_seed
 from desim.cli.running import run_study
 
 _RULE_HELP = "The stopping rule: auto (the default), bss or batch-means."
-_RUNS_HELP = "One long run, or many. Default: many with --workers, --scheduler or --store."
 
 
 @opt.with_options(
     "outputs",
     "by_time",
+    "runs",
     "control_variates",
     "max_observations",
     "store",
@@ -27,7 +27,6 @@ def command(
     model: opt.Model,
     settings: opt.Set = None,
     rule: Annotated[str | None, opt.option("--rule", "RULE", _RULE_HELP)] = None,
-    runs: Annotated[str | None, opt.option("--runs", "one|many", _RUNS_HELP)] = None,
     **options: Any,
 ) -> None:
     """Estimate long-run behaviour, to a precision.
@@ -49,4 +48,4 @@ def command(
             seed = chosen if takes_seed(find_model(model)) else None
         return desim.steady_state(source, seed=seed, **given)
 
-    run_study(study, rule=rule, runs=runs, **options)
+    run_study(study, rule=rule, **options)

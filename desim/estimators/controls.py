@@ -27,7 +27,7 @@ MOST_DEPARTURE = 3.5
 
 @dataclass(frozen=True)
 class Controlled:
-    """Values whose mean has the same expectation, and `gain` times less variance, from `count` controls."""
+    """Values with the same expected mean, and `gain` times less variance by `count` controls."""
 
     values: Floats
     gain: float = 1.0

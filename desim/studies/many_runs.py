@@ -1,6 +1,5 @@
 """A steady state from many independent runs, through the machinery of replications."""
 
-import math
 import time
 from dataclasses import replace
 
@@ -35,18 +34,17 @@ class ManyRuns:
         execution: Execution,
     ) -> None:
         self._model, self._precision = model, precision
-        deadline = time.monotonic() + (execution.max_seconds or math.inf)
         #: The simulated time of the pilot and of all the runs, those that were given up included.
         self._time, self._restarts = 0.0, -1
         for stretch in STRETCHES:
-            wanted = LongRuns(precision, RUNS_WANTED, most_observations, stretch)
-            if execution.max_seconds:
-                execution = replace(execution, max_seconds=max(deadline - time.monotonic(), 1e-3))
+            started = time.monotonic()
+            wanted = LongRuns(precision, RUNS_WANTED, most_observations, stretch, keeps_pilot=True)
             sampling = replace(sampling, long_runs=wanted)
             with Scenarios.open([Scenario(model)], estimands, sampling, execution) as scenarios:
                 self._scenarios, self._restarts = scenarios, self._restarts + 1
                 self._run(most_observations)
-            execution, self.seed = replace(execution, seed=scenarios.seed), scenarios.seed
+            self.seed = scenarios.seed
+            execution = replace(execution, seed=self.seed).after(started)
             if not (self.outcome.only_unsettled and scenarios.has_short_warmup):
                 break
 

@@ -3,12 +3,14 @@
 See docs/methods/many-runs.md.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from desim._precision import Precision
 from desim.estimators.assessment import rough
+from desim.estimators.long_run.hidden_cycle import hidden_period
 from desim.sources.base import Plan, Source, derive_seed
 from desim.sources.slots import common_period
 from desim.stopping.slow_parts import slow_times
@@ -42,14 +44,11 @@ class LongPilot:
         study = SteadyStateStudy(source, estimands, rule, sampling, own)
         study.check_means("Independent runs")
         pilot = cls(study, study.drive())
+        if pilot.outcome.interrupted and not sampling.long_runs.keeps_pilot:
+            raise KeyboardInterrupt
         if not pilot.outcome.converged:
             raise PilotFailed(pilot, execution.seed)
         return pilot
-
-    @property
-    def warnings(self) -> list[str]:
-        """A cycle that one run would average out can bias runs that all start in the same phase."""
-        return [*self.study.held.warnings, *self.study.on_cycles()]
 
     @property
     def cut(self) -> float:
@@ -61,9 +60,15 @@ class LongPilot:
             times += [WARMUPS * warmup, CORRELATION_TIMES * (now - warmup) / size]
         return max(times)
 
-    @property
+    @functools.cached_property
     def turn(self) -> float:
-        return slow_times(self.study.slow_parts, self.study.now)[1]
+        """The time that a slow part takes, or a cycle that was not declared."""
+        study = self.study
+        cycles = [(hidden_period(x), x.batches.length) for x in study.series.values()]
+        times = [
+            study.now * cycle / length for cycle, length in cycles if cycle and not study.period
+        ]
+        return max([slow_times(study.slow_parts, study.now)[1], *times])
 
     def time_for(self, precision: Precision | None) -> float:
         """About how much simulated time the precision takes, within the budget."""
@@ -78,7 +83,7 @@ class LongPilot:
 class PilotFailed(ValueError):
     def __init__(self, pilot: LongPilot, seed: int | None) -> None:
         super().__init__(
-            f"The pilot run of {pilot.study.model!r} did not settle. {pilot.outcome.reason}"
+            f"The pilot run of {pilot.study.model!r} could not choose a run length. {pilot.outcome.reason}"
         )
         self.pilot, self.seed = pilot, seed
 

@@ -137,7 +137,7 @@ class SteadyStateStudy:
                 raise
             with pointing_to_trace(self.model, Plan(self.seed, math.ceil(self._feed.horizon))):
                 raise
-        estimates, cycles = dict(outcome.estimates), self.on_cycles()
+        estimates, cycles = dict(outcome.estimates), list[str]()
         for output in self.outputs:
             parts = [self.series[name] for name in output.names]
             limits = [limits_seen(each.least, each.most, each.n) for each in parts]
@@ -147,6 +147,9 @@ class SteadyStateStudy:
                 else (min(limits)[0], math.inf)
             )
             estimates[output.label] = within(estimates[output.label], (low, high))
+            if self.period is None and not cycles:
+                time = None if self.model is None else self.now
+                cycles = on_hidden_cycle(output.name, parts[0], time)
         is_costly = outcome.done >= _COSTLY_RUN
         remarks = [*self._delay * outcome.converged, *self.held.remarks, *outcome.remarks]
         deadlock, faults = self._faults()
@@ -161,15 +164,6 @@ class SteadyStateStudy:
             only_unsettled=bool(deadlock) or outcome.reason == self.held.unsettled,
             by_time=slots.found(self.outputs, self.now, confidence) if slots else {},
         )
-
-    def on_cycles(self) -> list[str]:
-        """The sentence on the first cycle that was not declared, if there is one."""
-        time, outputs = (
-            None if self.model is None else self.now,
-            () if self.period else self.outputs,
-        )
-        found = (on_hidden_cycle(each.name, self.series[each.name], time) for each in outputs)
-        return next(filter(None, found), [])
 
     def check_means(self, who: str) -> None:
         """Refuse standard deviations and percentiles: now, or once the outputs are known."""

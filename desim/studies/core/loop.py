@@ -75,7 +75,7 @@ def drive(
     any count from 0 up, and must still give its best estimates. `hold(done)` puts off the looks
     while it calls for more. `why_slow` is told once the study has taken a while.
     """
-    started, seconds = time.monotonic(), execution.max_seconds
+    started, seconds = time.monotonic() - execution.spent, execution.max_seconds
     looks: list[Mapping[str, Estimate]] = []
     done, target, expected = 0, first_look, first_look
     verdict, interrupted, effort, advice = None, False, Effort(precision), ""

@@ -6,6 +6,7 @@ The options of a stopping rule are checked by the rule, in `stopping/replication
 import inspect
 import os
 import re
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self, TypeVar
@@ -55,6 +56,8 @@ class LongRuns:
     count: int
     most_observations: int = MOST_OBSERVATIONS
     stretch: float = 1
+    # Whether the study has a result to give if it gets no further than its pilot.
+    keeps_pilot: bool = False
 
 
 @dataclass(frozen=True)
@@ -136,6 +139,8 @@ class Execution:
     executor: Any
     store: str | os.PathLike[str] | None
     verify: bool
+    # The seconds of the budget that earlier parts of the study have used.
+    spent: float = 0.0
 
     @classmethod
     def checked(
@@ -153,6 +158,10 @@ class Execution:
         seed = None if seed is None else _checks.seed(seed)
         verify = _checks.flag("verify", verify)
         return cls(seed, max_seconds, progress, workers, executor, store, verify)
+
+    def after(self, started: float) -> Self:
+        """For the next part of a study, once the part that `started` at that time is done."""
+        return replace(self, spent=self.spent + time.monotonic() - started)
 
     @property
     def is_distributed(self) -> bool:

@@ -292,16 +292,11 @@ class Scenarios:
         pilots: dict[int, LongPilot] = {}
         for index, each in enumerate(self.scenarios):
             if id(each.source) not in pilots:
+                settings = self.estimands, self.sampling, execution.after(started)
                 with self.naming(index):
-                    pilot = LongPilot.run(each.source, self.estimands, self.sampling, execution)
-                pilots[id(each.source)] = pilot
-                if seconds := self._execution.max_seconds:
-                    left = max(seconds - (time.monotonic() - started), 1e-3)
-                    execution = replace(execution, max_seconds=left)
-        self.long_pilots, self._execution = (
-            [pilots[id(each.source)] for each in self.scenarios],
-            execution,
-        )
+                    pilots[id(each.source)] = LongPilot.run(each.source, *settings)
+        self.long_pilots = [pilots[id(each.source)] for each in self.scenarios]
+        self._execution = execution.after(started)
         return long_plan(plan, self.long_pilots, wanted)
 
     def _with_named(self, plan: Plan, has_model: bool) -> Plan:
@@ -406,7 +401,8 @@ class Scenarios:
                 self.has_short_warmup |= bool(self.unsettled[index])
                 warnings += [(index, each) for each in review.warnings()]
         for index, pilot in enumerate(self.long_pilots):
-            warnings += [(index, each) for each in pilot.warnings]
+            warnings += [(index, each) for each in pilot.study.held.warnings]
+            remarks += [(index, each) for each in pilot.study.held.remarks]
         self.unsettled = {index: why for index, why in self.unsettled.items() if why}
         if self.unsettled:
             reasons = [outcome.reason] * (not outcome.converged)
