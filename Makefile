@@ -4,7 +4,9 @@ PYTHON ?= python3
 # dependency, and they need only the `test` extra.
 QUICK_TESTS = \
 	tests/cli \
-	tests/core \
+	tests/core/test_patches.py \
+	tests/core/test_robustness.py \
+	tests/core/test_same_events.py::test_a_script_does_the_same_as_in_simpy \
 	tests/estimators/test_methods.py \
 	tests/execution/test_dask.py \
 	tests/execution/test_fingerprint.py \

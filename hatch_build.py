@@ -30,8 +30,7 @@ class CoreHook(BuildHookInterface):
         if version == "editable":
             (folder / note.name).unlink(missing_ok=True)
             # A process that has the old library loaded would crash if it were written over.
-            (folder / made.name).unlink(missing_ok=True)
-            shutil.copy(made, folder)
+            Path(shutil.copy(made, folder / self._scratch.name)).replace(folder / made.name)
         else:
             build_data["force_include"][str(made)] = f"{PACKAGE}/{made.name}"
             build_data.update(pure_python=made == note, infer_tag=made != note)

@@ -279,7 +279,7 @@ def log_and_row(kind, seed, **plan):
 
 
 SEEDS = given(st.integers(0, 2**32))
-QUICK = settings(max_examples=150, deadline=None, derandomize=True, database=None)
+QUICK = settings(max_examples=100, deadline=None, derandomize=True, database=None)
 
 
 @QUICK

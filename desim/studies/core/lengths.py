@@ -83,7 +83,8 @@ class LongPilot:
 class PilotFailed(ValueError):
     def __init__(self, pilot: LongPilot, seed: int | None) -> None:
         super().__init__(
-            f"The pilot run of {pilot.study.model!r} could not choose a run length. {pilot.outcome.reason}"
+            f"The pilot run of {pilot.study.model!r} could not choose a run length. "
+            + pilot.outcome.reason
         )
         self.pilot, self.seed = pilot, seed
 
