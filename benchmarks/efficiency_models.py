@@ -52,7 +52,7 @@ def endless_variance(env: desim.Environment) -> ProcessGenerator:
 @desim.model
 def unexplained(env: desim.Environment) -> ProcessGenerator:
     """The queue draws from `random`, and the streams only move a level that nothing reads."""
-    noise, level = [env.stream(f"noise {x}").lognormal(1, 2) for x in range(4)], env.level("level")
+    noise, level = [env.stream(f"noise {x}").exponential(1) for x in range(4)], env.level("level")
 
     def work() -> float:
         level.set(sum(each() for each in noise))
@@ -64,7 +64,7 @@ def unexplained(env: desim.Environment) -> ProcessGenerator:
 @desim.model
 def unexplained_day(env: desim.Environment) -> None:
     for number in range(24):
-        env.level(f"level {number % 3}").add(env.stream(f"noise {number}").lognormal(1, 2)())
+        env.level(f"level {number % 3}").add(env.stream(f"noise {number}").exponential(1)())
     env.tally("value").record(random.expovariate(1.0))
 
 

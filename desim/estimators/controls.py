@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from desim._estimate import Floats
 
@@ -19,10 +20,11 @@ VALUES_PER_CONTROL, MOST_CONTROLS = 5, 24
 # A smaller gain than this may be luck. A larger one than that would let a study stop before it has
 # seen the rare events that the controls do not explain.
 LEAST_GAIN, MOST_GAIN = 1.1, 100.0
-# Those shrink in proportion to the draws, and the standard error only as their square root.
+# With few draws, more of such a tail is unseen, so the gain must be smaller still.
 DRAWS_PER_GAIN = 8
-# A control whose mean lies this many standard errors from zero is not behaving as it should.
-MOST_DEPARTURE = 3.5
+# In standard errors from zero. A control whose mean is beyond the first has a rare outcome that has
+# not come up yet, and is dropped. One that is chosen and is beyond the second casts doubt on all.
+SURE_DEPARTURE, MOST_DEPARTURE = 5.0, 3.5
 
 
 @dataclass(frozen=True)
@@ -48,13 +50,14 @@ def controlled(values: Floats, controls: Floats, draws: int) -> Controlled:
         return Controlled(values)
     sizes = np.abs(controls).max(axis=0, initial=0.0)
     is_usable = np.isfinite(sizes) & (sizes > 0)
-    if not is_usable.any():
+    x = controls[:, is_usable] / sizes[is_usable]
+    x = x[:, ~_departs(x, SURE_DEPARTURE)]
+    if not x.size:
         return Controlled(values)
     scale = float(np.ptp(values))
-    x, y = controls[:, is_usable] / sizes[is_usable], (values - values.mean()) / scale
+    y = (values - values.mean()) / scale
     coefficients = _stepwise(_dealt(x), _dealt(y), _dealt(np.ones(n)).sum(axis=0))
-    used = x[:, coefficients.any(axis=0)]
-    if (n * used.mean(axis=0) ** 2 > MOST_DEPARTURE**2 * used.var(axis=0)).any():
+    if _departs(x[:, coefficients.any(axis=0)], MOST_DEPARTURE).any():
         return Controlled(values)
     explained = np.einsum("nkp,kp->nk", _dealt(x), coefficients).ravel()[:n]
     most = min(MOST_GAIN, draws / DRAWS_PER_GAIN)
@@ -68,6 +71,10 @@ def controlled(values: Floats, controls: Floats, draws: int) -> Controlled:
     # The values share their coefficients' errors, and a study tends to stop when those flatter it.
     widening = 1 + (count + 1) / n
     return Controlled(adjusted.mean() + widening * (adjusted - adjusted.mean()), gain, count)
+
+
+def _departs(controls: Floats, errors: float) -> NDArray[np.bool_]:
+    return len(controls) * controls.mean(axis=0) ** 2 > errors**2 * controls.var(axis=0)
 
 
 def _dealt(rows: Floats) -> Floats:

@@ -49,7 +49,8 @@ class Cursor:
         """A sampler's next values and size. At `start` it asked for `size` and got `count`."""
         # Only a sampler that takes a good part of the stream gains from working ahead.
         is_busy = count and place - start - count < 8
-        size = min(32 * size, _LARGEST_BLOCK) if is_busy else 1 if place else self.head_start
+        least = 1 if place else self.head_start
+        size = min(32 * size, _LARGEST_BLOCK) if is_busy else least
         values = transform(self._uniforms(place, size))
         if isinstance(first := values.item(0), int | float):
             self.largest = max(self.largest, first)

@@ -145,12 +145,8 @@ def steady_state(
             story, charts = _one_run(failure.pilot.study, outcome, None)
             story[0] = f"Ran only the pilot of {model!r}, with seed {used_seed}."
         else:
-            outcome, used_seed, story, charts = (
-                many.outcome,
-                many.seed,
-                many.describe(),
-                many.charts,
-            )
+            outcome, used_seed = many.outcome, many.seed
+            story, charts = many.describe(), many.charts
     else:
         study = SteadyStateStudy(source, estimands, stopping, sampling, execution, rule)
         outcome, name, used_seed = study.drive(), study.name, study.seed

@@ -155,6 +155,20 @@ def test_they_cover_with_less_simulation(study, source):
     assert f"removed {waits[0].details['variance_saved']:.0%} of the variance" in str(found[0])
 
 
+def test_a_rare_outcome_that_has_not_come_up_neither_biases_nor_hinders():
+    """Its control is then minus its chance times the number of draws, and so follows the output."""
+
+    @desim.model
+    def day(env):
+        gap, is_odd = env.stream("gap").exponential(1), env.stream("odd").bernoulli(1e-9)
+        while True:
+            yield env.timeout(gap())
+            env.counter("came").add(1 + is_odd())
+
+    came = desim.replicate(day, until=50, replications=200, control_variates=True, seed=1)["came"]
+    assert abs(came.value - 50) < 2 * came.half_width < 1
+
+
 def test_a_sweep_gives_what_its_study_would():
     options = {"outputs": "wait", "control_variates": True, "relative": 0.1, "seed": 1}
     swept = desim.sweep(BUSY, {"arrival_rate": [0.6]}, **options)["wait[arrival_rate=0.6]"]
