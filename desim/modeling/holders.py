@@ -29,7 +29,7 @@ class _Holder(BaseResource[Any, Any]):
     put_queue, get_queue = refilled("_puts"), refilled("_gets")
     _env: Clock
     _held: Level
-    _shifts = None
+    _shifts, _hands_over = None, False
 
     def __init__(self, env: Clock, name: str, capacity: float, tally: dict[str, Any]) -> None:
         # SimPy's own set-up refuses a capacity of 0, and would make plain lists.
@@ -52,6 +52,9 @@ class _Holder(BaseResource[Any, Any]):
     def _amount(self) -> float:
         raise NotImplementedError
 
+    def _hand_over(self) -> None:
+        raise NotImplementedError
+
     def _account(self) -> None:
         self._length.set(len(self._gets))
         if self._blocked is not None:
@@ -66,6 +69,8 @@ class _Holder(BaseResource[Any, Any]):
         return {"queued": queued(self._wait, now, waiting)}
 
     def _trigger_put(self, get_event: Any) -> None:
+        if self._hands_over:
+            return self._hand_over()
         if self._puts:
             self._serve(self._puts, self._do_put, self._note_put)
             if self._blocked is not None:
@@ -73,6 +78,8 @@ class _Holder(BaseResource[Any, Any]):
         self._held.set(self._amount())
 
     def _trigger_get(self, put_event: Any) -> None:
+        if self._hands_over:
+            return self._hand_over()
         if self._gets:
             self._serve(self._gets, self._do_get, self._note_get)
             self._length.set(len(self._gets))
@@ -175,8 +182,7 @@ class Store(_Holder, simpy.Store):
         self._held = env._twin(Level)(env, f"{name}.level")
         self._items = Reporting(lambda: self._held.set(len(self._items)))
         super().__init__(env, name, capacity, tally)
-        if not capacity:
-            self._trigger_put = self._trigger_get = self._hand_over  # type: ignore[method-assign,assignment]
+        self._hands_over = not capacity
         # When each item was put, by its id. A long run keeps none, since it has no end to check.
         self._put_at: dict[int, deque[float]] | None = {} if env._plan.details else None
         self._taken, self._taken_time = 0, 0.0
@@ -196,7 +202,7 @@ class Store(_Holder, simpy.Store):
             event.succeed(self._take(self._items))
         return None
 
-    def _hand_over(self, event: Any) -> None:
+    def _hand_over(self) -> None:
         """With no room, an item goes straight from a put to a get."""
         for get in list(self._gets):
             puts = [x for x in self._puts if not hasattr(get, "filter") or get.filter(x.item)]

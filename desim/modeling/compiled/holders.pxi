@@ -144,7 +144,7 @@ cdef class Store(Holder):
         return (
             Holder.has_usual_lists(self)
             and is_plain_list(self.items)
-            and self.limit > 0
+            and self.limit >= 0
             and not (self.has_priorities and self.has_filters)
         )
 

@@ -26,10 +26,35 @@ cdef class RecordingStore(Store):
     cdef public dict _put_at
     cdef public Py_ssize_t _taken
     cdef public double _taken_time
+    cdef public bint _hands_over
 
     def __init__(self, *arguments, **options):
         super().__init__(*arguments, **options)
         self.recorder, self.records = Recorder(self), True
+
+    cdef int serve_puts(self, object cause) except -1:
+        return hand_over(self) if self._hands_over else Store.serve_puts(self, cause)
+
+    cdef int serve_gets(self, object cause) except -1:
+        return hand_over(self) if self._hands_over else Store.serve_gets(self, cause)
+
+
+cdef int hand_over(RecordingStore store) except -1:
+    """With no room, an item goes straight from a put to a get. Python chooses among several."""
+    cdef Py_ssize_t pairs = size_of(store.put_queue) * size_of(store.get_queue)
+    if pairs:
+        put, get = item_at(store.put_queue, 0), item_at(store.get_queue, 0)
+        is_usual = is_waiting(put, store, True) and is_waiting(get, store, False)
+        if pairs > 1 or store.has_filters or not is_usual:
+            store._hand_over()
+            return 0
+        take(store.put_queue, 0)
+        take(store.get_queue, 0)
+        succeed(<Claim>put, None)
+        note_claim(store, put, True)
+        succeed(<Claim>get, (<StorePut>put).item)
+        note_claim(store, get, False)
+    return note_lengths(store)
 
 
 cdef int note_lengths(Holder holder) except -1:
