@@ -74,7 +74,7 @@ class Environment(Clock):
         self._replication = _checks.whole("replication", replication, at_least=0)
         self._streams: dict[str, Stream] = {}
         self._named: dict[str, tuple[str, dict[str, Any], Any]] = {}
-        # A model may ask for a collector by name for every customer, so that has a short cut.
+        # A model may ask for a thing by name for every customer, so that has a short cut.
         self._known: defaultdict[str, dict[str, Any]] = defaultdict(dict)
         self._made_at: dict[str, tuple[object, ...]] = {}
         self._collectors: list[Collector] = []
@@ -316,6 +316,12 @@ class Environment(Clock):
         >>> round(result["till.wait"].value, 1), round(result["till.utilization"].value, 1)
         (1.6, 0.6)
         """
+        is_bare = kind is period is uptime is repair is percentiles is ranges is None  # type: ignore[comparison-overlap]
+        if is_bare and name in (known := self._known["resource"]):
+            # Only in the instant of its making can a second call be a mistake.
+            is_same = capacity is None or capacity is self._named[name][1]["capacity"]
+            if is_same and self._made_at[name][2] != self._now:
+                return known[name]
         tally = {"percentiles": percentiles, "ranges": ranges}
         changes = {"period": period, "uptime": uptime, "repair": repair}
         options = {"capacity": capacity, "kind": kind, **changes, **tally}
