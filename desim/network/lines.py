@@ -123,32 +123,41 @@ class _Controls:
     def __init__(self, blueprint: Blueprint) -> None:
         places = range(len(blueprint.stations))
         streams = [(0, "arrivals"), *((index, "service") for index in places)]
-        self.means = [blueprint.known_mean(*each) for each in streams]
+        self._means = [blueprint.known_mean(*each) for each in streams]
         weights = ["", *(f"the last stay at {name}" for name in blueprint.names)]
         self._names = [control(blueprint.stream(*x), each) for x in streams for each in weights]
         self._closed = np.zeros((len(streams), len(weights)))
-        self._last_stays = np.zeros(len(places))
-        self._entered, self._scores, self._stays = _NONE, [_NONE] * len(streams), np.empty((0, 0))
+        self._last_stays = [0.0] * len(places)
+        self._visits: Sequence[_Visits] = ()
+        # Each stream's draws, as the times at which they end and begin, and the first that counts.
+        self._draws: list[tuple[Floats, Floats, int]] = []
 
-    def add(self, scores: list[Floats], visits: Sequence[_Visits]) -> None:
-        """The block before this one has all arrived."""
-        self._closed += self._open(len(self._entered))
-        self._entered, self._scores = visits[0].arrived, scores
-        self._stays = np.empty((len(visits), len(self._entered) + 1))
-        for stays, each in zip(self._stays, visits, strict=True):
-            np.subtract(each.left, each.arrived, out=stays[1:])
-        self._stays[:, 0], self._last_stays = self._last_stays, self._stays[:, -1]
+    def add(self, visits: Sequence[_Visits], last_arrival: float, initial: int) -> None:
+        """The block before this one has all arrived. The `initial` customers drew no gaps."""
+        if self._visits:
+            self._closed += self._open(len(self._visits[0].arrived))
+            self._last_stays = [each.left[-1] - each.arrived[-1] for each in self._visits]
+        entered, self._visits = visits[0].arrived, visits
+        self._draws = [(entered, np.concatenate([[last_arrival], entered[:-1]]), initial)]
+        self._draws += [(each.left, each.wait_known, 0) for each in visits]
 
     def totals(self, now: float) -> Row:
-        # The gap that spans `now` counts too, or long gaps would be left out too often.
-        count = min(int(self._entered.searchsorted(now)) + 1, len(self._entered))
-        totals = (self._closed + self._open(count)).ravel().tolist()
-        return {x: total for x, total in zip(self._names, totals, strict=True) if total == total}
+        totals = self._closed
+        if self._visits:
+            # The gap that spans `now` counts too, or long gaps would be left out too often.
+            entered = self._visits[0].arrived
+            totals = totals + self._open(min(int(entered.searchsorted(now)) + 1, len(entered)))
+        found = zip(self._names, totals.ravel().tolist(), strict=True)
+        return {name: total for name, total in found if not math.isnan(total)}
 
-    def _open(self, count: int) -> Floats | float:
-        parts = [each[:count] for each in self._scores]
-        rows = [[x.sum(), *(stays[:count] @ x for stays in self._stays)] for x in parts]
-        return np.array(rows) if count else 0.0
+    def _open(self, count: int) -> Floats:
+        sums = np.empty_like(self._closed)
+        for row, (ends, starts, first), mean in zip(sums, self._draws, self._means, strict=True):
+            for place, (each, stay) in enumerate(zip(self._visits, self._last_stays, strict=True)):
+                row[0], row[1 + place] = _score(
+                    ends[:count], starts, mean, first, each.arrived, each.left, stay
+                )
+        return sums
 
 
 class Line:
@@ -185,23 +194,20 @@ class Line:
     def _follow_block(self) -> None:
         entered = self._draw_gaps(self._block)
         self._block = min(2 * self._block, _LARGEST_BLOCK)
-        scores = [entered - self._controls.means[0]] if self._controls else []
+        before = self._last_arrival, self._initial
         if self._initial:
-            initial, self._initial = np.zeros(self._initial), 0
-            entered, *scores = (np.concatenate([initial, each]) for each in (entered, *scores))
+            entered, self._initial = np.concatenate([np.zeros(self._initial), entered]), 0
         self._last_arrival = _accumulate(entered, self._last_arrival)
         count, arrived, visits = len(entered), entered, {}
         trip_wait = np.zeros(count) if Probe(WHOLE, "wait") in self._gauges else _NONE
         for index, draw_work in enumerate(self._draw_work):
             started, wait, left = np.empty(count), np.empty(count), draw_work(count)
-            if self._controls:
-                scores.append(left - self._controls.means[1 + index])
             self._free[index] = _serve(arrived, self._free[index], started, wait, left)
             visits[index], arrived = _Visits(arrived, wait, started, left), left
             if trip_wait is not _NONE:
                 trip_wait += wait
         if self._controls:
-            self._controls.add(scores, list(visits.values()))
+            self._controls.add(list(visits.values()), *before)
         visits[WHOLE] = _Visits(entered, trip_wait, arrived, arrived)
         for probe, gauge in self._gauges.items():
             gauge.add(visits[probe.station])
@@ -236,6 +242,19 @@ def _serve(arrived: Floats, free: float, started: Floats, wait: Floats, work: Fl
         free = start + work[index]
         started[index], wait[index], work[index] = start, start - arrived[index], free
     return free
+
+
+@compiled_in_place
+def _score(
+    ends: Floats, starts: Floats, mean: float, first: int, came: Floats, left: Floats, stay: float
+) -> tuple[float, float]:
+    """The sum of the draws less their mean: alone, and times the stay of the customer before."""
+    alone = weighted = 0.0
+    for index in range(len(ends)):
+        score = (ends[index] - starts[index] - mean) * (index >= first)
+        alone, weighted = alone + score, weighted + score * stay
+        stay = left[index] - came[index]
+    return alone, weighted
 
 
 @compiled_in_place
