@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from desim.estimators.assessment import Assessment
+from desim.estimators.long_run.batching import Batches
 from desim.estimators.long_run.series import Series
 from desim.estimators.long_run.warmup import warmup_batches
 from desim.estimators.methods import METHODS
@@ -13,6 +14,12 @@ RULES = ("bss", "batch-means")
 FIRST_OBSERVATIONS = 1_000
 # Enough for either method, after half has been cut.
 _LEAST_BATCHES = 40
+
+
+def fine_batches() -> Batches:
+    from desim.estimators.bss import MOST_BATCHES  # It loads much of SciPy.
+
+    return Batches(most=MOST_BATCHES)
 
 
 def assess_by_textbook(series: Series, confidence: float, method: str) -> Assessment:

@@ -13,10 +13,8 @@ from desim import _checks
 from desim._errors import ModelError
 from desim._outputs import Output, part_of, parts_named, resolve_outputs, watched_names
 from desim._precision import Precision
-from desim.estimators import bss
 from desim.estimators.assessment import Assessment
 from desim.estimators.limits import limits_seen, within
-from desim.estimators.long_run.batching import Batches
 from desim.estimators.long_run.controlled import batches_for, with_controls
 from desim.estimators.long_run.hidden_cycle import on_hidden_cycle
 from desim.estimators.long_run.interval import assess_run
@@ -26,7 +24,7 @@ from desim.estimators.long_run.periods import (
     with_enough_periods,
 )
 from desim.estimators.long_run.series import Series
-from desim.estimators.long_run.textbook import assess_by_textbook
+from desim.estimators.long_run.textbook import assess_by_textbook, fine_batches
 from desim.sources.base import Foreseeing, Kind, Plan, Records, SlowPart, Source, standing
 from desim.sources.failures import pointing_to_trace
 from desim.sources.functions import as_source
@@ -366,7 +364,7 @@ class SteadyStateStudy:
 
     def _new_series(self, kind: Kind, outputs: list[Output]) -> Series:
         is_fine = self._method != "auto" and kind == "tally"
-        fine = Batches(most=bss.MOST_BATCHES) if is_fine else None
+        fine = fine_batches() if is_fine else None
         return replace(Series.empty(kind, outputs), fine=fine)
 
     def _extended(self, series: Series, records: Records, now: float, name: str) -> Series:
