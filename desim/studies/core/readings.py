@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from desim._errors import BadOutputError
-from desim._estimate import Floats
+from desim._estimate import Estimate, Floats
 from desim._outputs import Output, part_of, watched_names
 from desim.estimators.controls import Controlled, controlled
-from desim.estimators.limits import ENOUGH_VALUES, NO_LIMITS, Limits, limits_seen
+from desim.estimators.limits import ENOUGH_VALUES, NO_LIMITS, Limits, limits_seen, within
 from desim.estimators.ratios import linearized
 from desim.execution.replications import Replications
 from desim.sources import details
@@ -240,6 +240,18 @@ class Readings:
             low = max(low, -math.inf if code == details.ANY_SIGN else 0.0)
             high = min(high, 1.0 if code == details.SHARE else math.inf)
         return low, math.inf if output.statistic == "std" else high
+
+    def annotated(self, output: Output, estimate: Estimate) -> Estimate:
+        """The estimate within the output's limits, with its warm-up and its value by theory."""
+        source, plan, truth = self.table.source, self.table.plan, None
+        if self.are_long_runs:
+            truth = source.truth(output.label.removesuffix(":pooled"))
+        # Theory gives the mean of a replication's mean, which is the pooled one for equal counts.
+        elif not (output.pooled and np.ptp(self.weights(output.name))):
+            truth = source.truth(output.label, plan)
+        details = {**estimate.details, "pooled": True} if output.pooled else estimate.details
+        estimate = within(estimate, self.limits(output))
+        return replace(estimate, warmup=plan.warmup, truth=truth, details=details)
 
     def slices(self, name: str) -> tuple[Floats, Floats]:
         """Totals and weights, with a row for each replication and a column for each slice."""

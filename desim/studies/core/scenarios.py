@@ -6,14 +6,11 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
-
 from desim._estimate import Estimate, Floats
 from desim._outputs import Output, parts_named, resolve_outputs, watched_names
 from desim._precision import Precision
 from desim.estimators.assessment import rough
 from desim.estimators.controls import Controlled
-from desim.estimators.limits import within
 from desim.execution.replications import Replications
 from desim.execution.runner import Runner, advance_together
 from desim.execution.verifying import Verifier
@@ -218,18 +215,7 @@ class Scenarios:
         return found if len(found) < len(outputs) or len(self.tables) > 1 else []
 
     def annotated(self, index: int, output: Output, estimate: Estimate) -> Estimate:
-        """The estimate within the output's limits, with its warm-up and its value by theory."""
-        table, readings = self.tables[index], self._read(index, estimate.n)
-        # Theory gives the mean of a replication's mean, which is the pooled one for equal counts.
-        is_known = not (
-            self.long_pilots or (output.pooled and np.ptp(readings.weights(output.name)))
-        )
-        truth = table.source.truth(output.label, table.plan) if is_known else None
-        if self.long_pilots:
-            truth = table.source.truth(output.label.removesuffix(":pooled"))
-        details = {**estimate.details, "pooled": True} if output.pooled else estimate.details
-        estimate = within(estimate, readings.limits(output))
-        return replace(estimate, warmup=table.plan.warmup, truth=truth, details=details)
+        return self._read(index, estimate.n).annotated(output, estimate)
 
     def by_time(self, outputs: Sequence[Output], done: int) -> dict[str, ByTime]:
         return by_time.from_replications(self._read(0, done), outputs, self.estimands.confidence)
