@@ -127,6 +127,11 @@ class Replications:
         if blocks and self._memory is not None:
             self._memory.saver.add(self._study, blocks)
 
+    def release(self) -> None:
+        """Forget the rows, which the workers' bookkeeping would keep alive. A store keeps them."""
+        self.trust_workers()
+        self._columns, self._first_seen = {}, {}
+
     def _run_here(self, target: int) -> None:
         start, rows = self._ready, list[Row]()
         indices = range(start, min([target, *self._after_gap]))

@@ -68,6 +68,12 @@ class Runner:
             self._dispatcher.close()
         self._dispatcher, self._tables = None, []
 
+    def release(self) -> None:
+        """Free the tables that are open, for a study that opens many in turn."""
+        for table in self._tables:
+            table.release()
+        self._tables = []
+
     def seed(self, given: Any, sources: Sequence[Source]) -> int:
         """The study's seed: the one given, else the stored one for these sources, else new."""
         if self._memory is None:

@@ -15,10 +15,10 @@ class Alternatives(Scenarios):
     _ASKING_FOR_ONE = "Say which output decides"
 
     def outputs(self, done: int) -> tuple[Output, ...]:
-        readings = [Readings(table, done) for table in self.tables]
+        readings = [Readings(table, done) for table in self.tables.values()]
         names = [each.names for each in readings]
         known = list(dict.fromkeys(each for found in names for each in found))
-        where = " and ".join(dict.fromkeys(table.source.name for table in self.tables))
+        where = " and ".join(dict.fromkeys(table.source.name for table in self.tables.values()))
         outputs = resolve_outputs(self.estimands.outputs, known, where, readings[0].on_request)
         shared = [each for each in known if all(each in found for found in names)]
         for scenario, found, own in zip(self.scenarios, names, readings, strict=True):
@@ -35,10 +35,10 @@ class Alternatives(Scenarios):
                 )
         return self._estimable(range(len(self.tables)), outputs, done)
 
-    def _seed_of(self, index: int) -> int:
+    def _seed_of(self, index: int, seed: int) -> int:
         # Stores hold these seeds, so they cannot be derived as those of points are.
         is_own = index and self.sampling.streams == "independent"
-        return derive_seed(self.seed, "alternative", index) if is_own else self.seed
+        return derive_seed(seed, "alternative", index) if is_own else seed
 
     def _model_of(self, index: int) -> int:
         """Alternatives that are settings of one function share a check."""

@@ -2,31 +2,33 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, replace
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from typing import Self
 
+from desim._errors import ModelError
 from desim._estimate import Estimate, Floats
-from desim._outputs import Output, parts_named, resolve_outputs, watched_names
+from desim._outputs import Output, resolve_outputs, watched_names
 from desim._precision import Precision
-from desim.estimators.assessment import rough
 from desim.estimators.controls import Controlled
 from desim.execution.replications import Replications
 from desim.execution.runner import Runner, advance_together
 from desim.execution.verifying import Verifier
 from desim.reporting.document import ByTime
-from desim.reporting.numbers import number
 from desim.sources.base import Plan, Source, derive_seed
 from desim.sources.functions import is_plain
 from desim.stopping.slow_parts import BLIND_FACTOR, Hold
 from desim.stopping.verdict import Verdict
 from desim.studies.core import by_time
-from desim.studies.core.lengths import LongPilot, long_plan
+from desim.studies.core.lengths import LongPilot
 from desim.studies.core.loop import Budget, Outcome, drive
 from desim.studies.core.naming import grouped, naming, where
-from desim.studies.core.options import Estimands, Execution, LongRuns, Sampling, Streams
-from desim.studies.core.pilot import PILOT_RUNS, Piloted, piloted
+from desim.studies.core.options import Estimands, Execution, Sampling, Streams
+from desim.studies.core.pilot import PILOT_RUNS
+from desim.studies.core.planning import Planned, make_plan
+from desim.studies.core.planning import Scenario as Scenario
 from desim.studies.core.readings import Readings, estimable
+from desim.studies.core.refusals import Refusals, set_up
 from desim.studies.core.review import Review
 from desim.studies.core.verification import Verification
 
@@ -46,20 +48,17 @@ _UNCHECKED = (
 )
 
 
-@dataclass(frozen=True)
-class Scenario:
-    """Messages call it by `name`. `advice` says what to try if its first replication fails."""
-
-    source: Source
-    name: str = ""
-    advice: str = ""
+def runner_for(estimands: Estimands, execution: Execution) -> Runner:
+    verifier = Verifier(watched_names(estimands.outputs)) if execution.verify else None
+    return Runner(execution.workers, execution.executor, execution.store, verifier)
 
 
 class Scenarios:
     """A table of replications for each scenario, which is known by its position.
 
     `until` and `warmup` go to the models among them, so that a model can meet a plain function.
-    Only the scenarios in `running` gain replications.
+    Only the scenarios in `running` gain replications. A study that `skips` the scenarios which the
+    model refuses finds them in `refused`, and they have no table. If all are refused, it raises.
     """
 
     _PREPOSITION = "At"
@@ -73,10 +72,12 @@ class Scenarios:
         estimands: Estimands,
         sampling: Sampling,
         execution: Execution,
+        *,
+        skips: bool = False,
     ) -> Iterator[Self]:
-        verifier = Verifier(watched_names(estimands.outputs)) if execution.verify else None
-        with Runner(execution.workers, execution.executor, execution.store, verifier) as runner:
-            yield cls(runner, scenarios, estimands, sampling, execution)
+        with runner_for(estimands, execution) as runner:
+            refusals = Refusals() if skips else None
+            yield cls(runner, scenarios, estimands, sampling, execution, refusals)
 
     def __init__(
         self,
@@ -85,36 +86,60 @@ class Scenarios:
         estimands: Estimands,
         sampling: Sampling,
         execution: Execution,
+        refusals: Refusals | None = None,
+        planned: Planned | None = None,
     ) -> None:
         self.scenarios = scenarios
         self.estimands = estimands
         self.sampling = sampling
         self.running = list(range(len(scenarios)))
         self.seed = runner.seed(execution.seed, [each.source for each in scenarios])
-        self._execution = execution
-        self._is_checked = False
+        self.refused, self._skips = (
+            Refusals() if refusals is None else refusals,
+            refusals is not None,
+        )
+        self.tables: dict[int, Replications] = {}
+        self._execution, self._opened_at = replace(execution, seed=self.seed), time.monotonic()
+        self._is_checked, self._trial, self._started = False, 1, self._opened_at
         self._waits, self._blind_wait, self._first_look = False, 0, 1
+        self._precision: Precision | None = None
+        self._check: Callable[[int], object] = self.outputs
         self._runner = runner
         self._verification = Verification(runner, self._model_of) if runner.verifier else None
-        #: Why a scenario has failed though it may be precise: a deadlock, or a short warm-up.
-        self.unsettled: dict[int, str] = {}
-        self._pilot = Piloted(Plan(self.seed))
-        #: For runs that stand for the steady state: each model's pilot, and whether it fell short.
-        self.long_pilots: list[LongPilot] = []
-        self.has_short_warmup = False
         self._readings: dict[int, Readings] = {}
         self._estimated: dict[int, tuple[Readings, tuple[Output, ...], list[str]]] = {}
-        models = [each for each in scenarios if not is_plain(each.source)]
-        self.plan = self._with_named(self._make_plan(models or scenarios), bool(models))
-        self.tables: list[Replications] = []
-        opened: dict[tuple[int, int], Replications] = {}
-        for index, each in enumerate(scenarios):
-            plan = Plan(self.seed) if models and is_plain(each.source) else self.plan
-            plan = replace(plan, seed=self._seed_of(index))
-            if (key := (self._identity(index), plan.seed)) not in opened:
-                with self.naming(index):
-                    opened[key] = runner.replications(each.source, plan, bool(plan.edges))
-            self.tables.append(opened[key])
+        self._planned = planned or self._make_plan()
+        self.plan = self._planned.plan
+        #: Why a scenario has failed though it may be precise: a deadlock, or a short warm-up.
+        self.unsettled = dict(self._planned.unsettled)
+        self.has_short_warmup = False
+        self._open_tables()
+
+    @property
+    def long_pilots(self) -> list[LongPilot]:
+        """For runs that stand for the steady state, each model's pilot."""
+        return list(self._planned.long_pilots.values())
+
+    def beside(
+        self, more: Sequence[Scenario], *, fresh: str = "", skips: bool = False
+    ) -> "Scenarios":
+        """Further scenarios on the same workers, store, plan and time budget, with no new pilot.
+
+        With a label as `fresh`, they have random numbers that this study has not used.
+        """
+        plan = replace(self.plan, seed=derive_seed(self.seed, fresh) if fresh else self.seed)
+        known = {id(self.scenarios[index].source): index for index in self.tables}
+        same = {i: known[id(x.source)] for i, x in enumerate(more) if id(x.source) in known}
+        unsettled, pilots = self._planned.unsettled, self._planned.long_pilots
+        planned = Planned(
+            replace(self._planned.pilot, plan=plan),
+            {new: unsettled[old] for new, old in same.items() if old in unsettled},
+            {new: pilots[old] for new, old in same.items() if old in pilots},
+        )
+        # With independent streams, they must not repeat the random numbers of the first ones.
+        placed = [replace(each, position=len(self.scenarios) + i) for i, each in enumerate(more)]
+        settings = self.estimands, self.sampling, self._execution.after(self._opened_at)
+        return Scenarios(self._runner, placed, *settings, Refusals() if skips else None, planned)
 
     def drive(
         self,
@@ -132,40 +157,58 @@ class Scenarios:
 
         Without `holds_all`, `judge` must `hold` each scenario itself.
         """
-        trial, started = 1, time.monotonic()
-
-        def advance(target: int, expected: int) -> int:
-            nonlocal trial
-            if self._is_checked:
-                return self._advance(self.running, target, expected)
-            if self._advance(self._first_to_check(), trial, expected) < trial:
-                return 0
-            if self._may_name_later(trial, min(target, _NAMING_REPLICATIONS), started):
-                trial *= 2
-                return 0
-            (check or self.outputs)(trial)
-            if self._advance(self.running, trial, expected) < trial:
-                return 0
-            labels = [each.label for i in self.running for each in self.outputs_of(i, trial)]
-            if precision is not None:
-                precision.check_names(dict.fromkeys(labels))
-            self._is_checked = True
-            self._estimated.clear()
-            return trial
 
         def hold(done: int) -> Hold:
             return self.hold(self.running if holds_all else (), done)
 
-        self._waits, self._first_look = rule != "fixed", min(first_look, budget.most)
-        self._blind_wait = min(BLIND_FACTOR * first_look, budget.most) * (rule == "auto")
-        if self.long_pilots:  # They have waited for the slow parts.
-            self._blind_wait = 0
-        why_slow = max(each.source._why_slow(self.sampling.engine) for each in self.scenarios)
+        self.expect(first_look, budget.most, rule)
+        self._precision, self._check = precision, check or self.outputs
+        execution = self._execution.after(self._opened_at)
         outcome = drive(
-            advance, judge, title, first_look, budget, precision, self._execution, hold, why_slow
+            self.advance,
+            judge,
+            title,
+            first_look,
+            budget,
+            precision,
+            execution,
+            hold,
+            self.why_slow,
         )
         outcome = self._reviewed(outcome, is_guarded=rule == "auto")
         return replace(outcome, warnings=[*self._on_repeating(outcome), *outcome.warnings])
+
+    def expect(self, first_look: int, most: int, rule: str = "auto") -> None:
+        """Say what rule is to come. A study that does not `drive` calls this, and `advance`."""
+        self._waits, self._first_look = rule != "fixed", min(first_look, most)
+        # The pilots of long runs have waited for the slow parts.
+        is_blind = rule == "auto" and not self.plan.stagger
+        self._blind_wait = min(BLIND_FACTOR * first_look, most) * is_blind
+        self._started = time.monotonic()
+
+    def advance(self, target: int, expected: int) -> int:
+        """Work for one time slice toward `target` replications of each that is running."""
+        if self._is_checked:
+            return self._advance(self.running, target, expected)
+        trial = self._trial
+        if self._advance(self._first_to_check(), trial, expected) < trial:
+            return 0
+        if self._may_name_later(trial, min(target, _NAMING_REPLICATIONS)):
+            self._trial *= 2
+            return 0
+        self._check(trial)
+        if self._advance(self.running, trial, expected) < trial:
+            return 0
+        labels = [each.label for i in self.running for each in self.outputs_of(i, trial)]
+        if self._precision is not None:
+            self._precision.check_names(dict.fromkeys(labels))
+        self._is_checked = True
+        self._estimated.clear()
+        return trial
+
+    @property
+    def why_slow(self) -> str:
+        return max(each.source._why_slow(self.sampling.engine) for each in self.tables.values())
 
     def hold(self, indices: Sequence[int], done: int) -> Hold:
         """What these wait for: any observation of an output, and by default their rare parts."""
@@ -178,7 +221,9 @@ class Scenarios:
 
     def outputs(self, done: int) -> tuple[Output, ...]:
         """The outputs that every scenario is to estimate, and in the same way."""
-        return self._estimable(range(len(self.tables)), self._resolve(0, done), done)
+        return self._estimable(
+            list(self.tables), self._resolve(next(iter(self.tables)), done), done
+        )
 
     def outputs_of(self, index: int, done: int) -> tuple[Output, ...]:
         """The outputs asked for, or else all that this scenario has."""
@@ -190,7 +235,7 @@ class Scenarios:
         if others:
             names = ", ".join(repr(each.label) for each in (first, *others))
             raise ValueError(
-                f"{self.tables[0].source.name} has the outputs {names}. {self._ASKING_FOR_ONE}, "
+                f"{self.scenarios[0].source.name} has the outputs {names}. {self._ASKING_FOR_ONE}, "
                 f"as in output={first.label!r} (--output {first.label})."
             )
         if self.estimands.outputs is None:
@@ -222,93 +267,80 @@ class Scenarios:
 
     def describe(self, *, always: bool = False) -> list[str]:
         """The sentence on how long each replication ran and what was cut, if the user said."""
-        plan, is_piloted = self.plan, self.sampling.warmup == "auto"
-        if self.long_pilots and plan.until is not None:
-            return [
-                f"Each run measured the steady state for {number(plan.until - plan.warmup)} units "
-                f"of time, after a warm-up of about {number(rough(plan.warmup + plan.stagger))}. "
-                "A pilot run chose both."
-            ]
-        if plan.until is None and self.sampling.warmup is None and not always:
-            return []
-        length = "ran to its own end" if plan.until is None else f"ran until time {plan.until:g}"
-        if plan.warmup:
-            cut = f"a warm-up of {plan.warmup:g}{', found by a pilot,' * is_piloted} was cut"
-        else:
-            cut = f"nothing was cut{': a pilot found no warm-up' * is_piloted}"
+        plan, sentence = self.plan, self._planned.describe(self.sampling, always)
         remarks = [
-            f" That does not apply to {each.name}, a plain function."
-            for each, table in zip(self.scenarios, self.tables, strict=True)
+            f" That does not apply to {self.scenarios[index].name}, a plain function."
+            for index, table in self.tables.items()
             if (table.plan.until, table.plan.warmup) != (plan.until, plan.warmup)
         ]
-        return [f"Each {length}, and {cut}.{''.join(remarks)}"]
+        return [sentence + "".join(remarks)] if sentence else []
 
     def naming(self, index: int) -> AbstractContextManager[None]:
         """Say in which scenario an error arose."""
         return naming(where([self.scenarios[index].name], self._PREPOSITION))
 
-    def _make_plan(self, models: Sequence[Scenario]) -> Plan:
-        sampling = self.sampling
-        plan = Plan(self.seed, sampling.until, 0.0, sampling.antithetic, sampling.engine)
-        plan = replace(plan, controls=sampling.controls)
-        if sampling.long_runs is not None:
-            return self._long_plan(plan, sampling.long_runs)
-        if sampling.warmup != "auto":
-            if sampling.period is not None and sampling.by_time is None:
-                raise ValueError(
-                    f'period={sampling.period:g} tells warmup="auto" how to cut whole periods, and '
-                    "by_time how to fold the run. Give one of those too, or leave period out."
-                )
-            return replace(plan, warmup=sampling.warmup or 0.0)
-        sources = [each.source for each in models]
-        for index, each in enumerate(self.scenarios):
-            if self._verification and plan.until is not None and not is_plain(each.source):
-                self._verification.before_pilot(index, each.source, plan)
-        self._pilot = piloted(
-            sources, plan, self.estimands.outputs, sampling.period,
-            lambda old: self._runner.has_stored(sources[0], replace(old, seed=self._seed_of(0))),
-        )  # fmt: skip
-        by_source = dict(zip(map(id, sources), self._pilot.unsettled, strict=True))
-        for index, each in enumerate(self.scenarios):
-            self.unsettled[index] = by_source.get(id(each.source), "")
-        return self._pilot.plan
+    def _make_plan(self) -> Planned:
+        if self.sampling.warmup == "auto" and self.sampling.until is not None:
+            plan = Plan(self.seed, self.sampling.until, 0.0, self.sampling.antithetic)
+            plan = replace(plan, engine=self.sampling.engine, controls=self.sampling.controls)
+            for index, each in enumerate(self.scenarios):
+                if self._skips and not is_plain(each.source):
+                    with self._skipping(index), self.naming(index):
+                        set_up(each.source)
+                if self._verification and index not in self.refused and not is_plain(each.source):
+                    self._verification.before_pilot(index, each.source, plan)
 
-    def _long_plan(self, plan: Plan, wanted: LongRuns) -> Plan:
-        started, execution = time.monotonic(), replace(self._execution, seed=self.seed)
-        pilots: dict[int, LongPilot] = {}
-        for index, each in enumerate(self.scenarios):
-            if id(each.source) not in pilots:
-                settings = self.estimands, self.sampling, execution.after(started)
-                with self.naming(index):
-                    pilots[id(each.source)] = LongPilot.run(each.source, *settings)
-        self.long_pilots = [pilots[id(each.source)] for each in self.scenarios]
-        self._execution = execution.after(started)
-        return long_plan(plan, self.long_pilots, wanted)
+        def is_stored(source: Source, plan: Plan) -> bool:
+            return self._runner.has_stored(source, replace(plan, seed=self._seed_of(0, plan.seed)))
 
-    def _with_named(self, plan: Plan, has_model: bool) -> Plan:
-        names, width = sorted(watched_names(self.estimands.outputs) or ()), self.sampling.by_time
-        if width is None:
-            return replace(plan, named=tuple(filter(parts_named, names)))
-        if not has_model:
-            raise ValueError(
-                f"by_time={width:g} needs a desim model, but {self.scenarios[0].source.name} is a "
-                "plain function that runs its own simulation. Leave by_time out."
-            )
-        return replace(plan, named=tuple(names), by_time=(width, self.sampling.period))
+        accepted = {index: self.scenarios[index] for index in self.running}
+        settings = self.estimands, self.sampling, self._execution
+        return make_plan(accepted, *settings, self._PREPOSITION, is_stored)
+
+    def _open_tables(self) -> None:
+        has_model = not all(is_plain(self.scenarios[index].source) for index in self.running)
+        opened: dict[tuple[int, int], Replications] = {}
+        for index in list(self.running):
+            source, seed = self.scenarios[index].source, self._seed_of(index, self.plan.seed)
+            plan = Plan(seed) if has_model and is_plain(source) else replace(self.plan, seed=seed)
+            with self._skipping(index), self.naming(index):
+                if (key := (self._identity(index), seed)) not in opened:
+                    opened[key] = self._runner.replications(source, plan, bool(plan.edges))
+                self.tables[index] = opened[key]
+
+    @contextmanager
+    def _skipping(self, index: int) -> Iterator[None]:
+        """Drop the scenario if its model refuses it in this block, and the study skips such."""
+        if not self._skips:
+            yield
+            return
+        with self.refused.noting(index, self.scenarios[index].source):
+            yield
+        if index in self.refused:
+            prefix = where([self.scenarios[index].name], self._PREPOSITION)
+            self.refused[index] = self.refused[index].removeprefix(prefix)
+            self.running.remove(index)
+            self.tables.pop(index, None)
+            if not self.running and self.refused.first is not None:
+                raise self.refused.first
 
     def _advance(self, indices: Sequence[int], target: int, expected: int) -> int:
         try:
             done = advance_together([self.tables[each] for each in indices], target, expected)
-        except Exception:
+        except Exception as error:
             # Only the table that is furthest behind raises its failure.
             index = min(indices, key=lambda each: self.tables[each].count)
-            advice = "" if self.tables[index].count else self.scenarios[index].advice
-            with naming(where([self.scenarios[index].name], self._PREPOSITION), advice):
+            is_first = not self.tables[index].count
+            may_refuse = is_first and isinstance(error, ModelError)
+            skipping = self._skipping(index) if may_refuse else nullcontext()
+            prefix = where([self.scenarios[index].name], self._PREPOSITION)
+            with skipping, naming(prefix, self.scenarios[index].advice * is_first):
                 raise
+            return 0
         is_due = done >= target >= self._first_look
         if self._verification and not self._verification.workers_agree(self.tables, is_due=is_due):
             self._runner.drop_workers()
-            self._open_again(self.tables, needs_details=bool(self.plan.edges))
+            self._open_again(self.tables.values(), needs_details=bool(self.plan.edges))
             return 0
         for table in {self.tables[each] for each in indices if self.tables[each].lacks_details}:
             if done and Readings(table, done).needs_details(self.estimands.outputs):
@@ -318,12 +350,12 @@ class Scenarios:
                 return 0
         return done
 
-    def _open_again(self, tables: Sequence[Replications], *, needs_details: bool) -> None:
+    def _open_again(self, tables: Iterable[Replications], *, needs_details: bool) -> None:
         again = {
             table: self._runner.replications(table.source, table.plan, needs_details)
             for table in dict.fromkeys(tables)
         }
-        self.tables = [again.get(table, table) for table in self.tables]
+        self.tables = {index: again.get(table, table) for index, table in self.tables.items()}
         self._readings.clear()
 
     def _read(self, index: int, done: int) -> Readings:
@@ -351,8 +383,8 @@ class Scenarios:
             self._estimated[index] = each, outputs, left_out
         return outputs
 
-    def _may_name_later(self, done: int, most: int, started: float) -> bool:
-        if 2 * done > most or time.monotonic() - started > _NAMING_SECONDS:
+    def _may_name_later(self, done: int, most: int) -> bool:
+        if 2 * done > most or time.monotonic() - self._started > _NAMING_SECONDS:
             return False
         for index in self._first_to_check():
             try:
@@ -382,11 +414,11 @@ class Scenarios:
                 remarks += [(index, each) for each in review.remarks()]
                 by_pilot = self.unsettled.get(index, "")
                 # As many replications as the pilot's judge better, if they hold enough periods.
-                is_overruled = done >= PILOT_RUNS and not self._pilot.is_too_short
+                is_overruled = done >= PILOT_RUNS and not self._planned.pilot.is_too_short
                 self.unsettled[index] = review.unsettled() or by_pilot * (not is_overruled)
                 self.has_short_warmup |= bool(self.unsettled[index])
                 warnings += [(index, each) for each in review.warnings()]
-        for index, pilot in enumerate(self.long_pilots):
+        for index, pilot in self._planned.long_pilots.items():
             warnings += [(index, each) for each in pilot.study.held.warnings]
             remarks += [(index, each) for each in pilot.study.held.remarks]
         self.unsettled = {index: why for index, why in self.unsettled.items() if why}
@@ -402,7 +434,7 @@ class Scenarios:
                 *alone,
                 *self._grouped(warnings),
                 *self._on_mixed_means(),
-                *self._pilot.warnings,
+                *self._planned.pilot.warnings,
             ],
             remarks=[*self._grouped(remarks), *outcome.remarks],
         )
@@ -416,7 +448,7 @@ class Scenarios:
         if not self._verification.workers_agree(self.tables, is_due=True):
             self._runner.drop_workers()
             return [_UNREPEATED]
-        tables = {i: x for i, x in enumerate(self.tables) if not (is_bare and is_plain(x.source))}
+        tables = {i: x for i, x in self.tables.items() if not (is_bare and is_plain(x.source))}
         return self._grouped(self._verification.warnings(tables))
 
     def _on_mixed_means(self) -> list[str]:
@@ -432,12 +464,13 @@ class Scenarios:
     def _grouped(self, found: Iterable[tuple[int, str]]) -> list[str]:
         return grouped([(self.scenarios[i].name, text) for i, text in found], self._PREPOSITION)
 
-    def _seed_of(self, index: int) -> int:
-        return point_seed(self.seed, index, self.sampling.streams)
+    def _seed_of(self, index: int, seed: int) -> int:
+        position = self.scenarios[index].position
+        return point_seed(seed, index if position is None else position, self.sampling.streams)
 
     def _model_of(self, index: int) -> int:
         """The first scenario with this one's model. The points of a design all have one."""
-        return 0
+        return next(iter(self.tables or self.running))
 
     def _identity(self, index: int) -> int:
         """Points of one source share a table, if they have the same random numbers."""
@@ -445,7 +478,7 @@ class Scenarios:
 
     def _first_to_check(self) -> Sequence[int]:
         """The first of many points is enough to refuse a misspelt output."""
-        return [0]
+        return self.running[:1]
 
 
 def point_seed(seed: int, index: int, streams: Streams) -> int:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 
 from desim._errors import warn
 from desim.execution.replications import Replications
@@ -30,9 +30,9 @@ class Verification:
         if self._model_of(index) == index:
             self._before_pilot[index] = plan, 0, prepare(source, plan)(0)
 
-    def workers_agree(self, tables: Sequence[Replications], *, is_due: bool) -> bool:
+    def workers_agree(self, tables: Mapping[int, Replications], *, is_due: bool) -> bool:
         """`is_due` says that the rows are about to be used."""
-        for index, table in enumerate(tables):
+        for index, table in tables.items():
             if not table.unchecked:
                 continue
             now, model = time.monotonic(), self._model_of(index)
