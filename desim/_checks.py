@@ -3,11 +3,13 @@
 import difflib
 import math
 import numbers
+import re
 import secrets
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 def unknown(kind: str, name: object, known: Iterable[object], where: str = "") -> str:
@@ -99,6 +101,20 @@ def confidence(value: Any) -> float:
             f"holds the true value, not the chance of a miss: did you mean {1 - result:g}?"
         )
     return result
+
+
+def text(name: str, value: Any, *, example: str) -> str:
+    """Return one line of words for a report, or "" for None."""
+    if value is None:
+        return ""
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be text, as in {name}={example!r}, got {value!r:.60}.")
+    if not value.strip() or _CONTROL.search(value):
+        raise ValueError(
+            f"{name} must be one line of text, as in {name}={example!r}, got {value!r:.60}. "
+            f"Write it so, or leave {name} out."
+        )
+    return str(value).strip()
 
 
 def flag(name: str, value: Any) -> bool:

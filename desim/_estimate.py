@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from desim.reporting.numbers import describe
+from desim.reporting.numbers import Wording, describe
 
 Floats = NDArray[np.float64]
 
@@ -61,6 +61,8 @@ class Estimate:
     truth: float | None = None
     notes: tuple[str, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict, repr=False, hash=False)
+    # Only for people, so it is in no JSON or DataFrame.
+    _wording: Wording = field(default=Wording(), repr=False, compare=False)
 
     @property
     def half_width(self) -> float:
@@ -75,7 +77,7 @@ class Estimate:
         dict
             Every field, and ``half_width``. A number that is infinite or NaN becomes None.
         """
-        entries = {each.name: getattr(self, each.name) for each in fields(self)}
+        entries = {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
         return plain_data({**entries, "half_width": self.half_width})
 
     def __str__(self) -> str:

@@ -20,8 +20,9 @@ from desim._errors import BadOutputError
 from desim._estimate import Floats
 from desim._outputs import in_range
 from desim.modeling.clock import Clock
-from desim.sources.base import Kind, Records, Row
+from desim.sources.base import Kind, Meaning, Records, Row
 from desim.sources.details import NOT_NEGATIVE, SHARE, detail, range_of
+from desim.sources.meanings import PERCENT, TRUE_OR_FALSE
 from desim.sources.parts import percentile
 
 OWN_ENVIRONMENT = "Use desim's env in place of simpy.Environment(), and delete any call of run."
@@ -70,6 +71,10 @@ class Collector(ABC):
     def _outputs(self) -> list[str]:
         """The names of its outputs in a long run."""
         return [self._name]
+
+    def _meanings(self, own: Meaning) -> dict[str, Meaning]:
+        """What to say of its outputs, given what the model said of it."""
+        return {self._name: own}
 
     def _drain(self) -> dict[str, Records]:
         """Hand over the new records, by output."""
@@ -140,6 +145,7 @@ class Tally(Collector):
             self._values.tell = lambda value: self._times.append(env._now)
         self._percentiles = _named_percentiles(name, percentiles)
         self._ranges = _named_ranges(name, ranges)
+        self._is_true_or_false = False
         self._drained = 0
         self._counted = 0
         self._hits = dict.fromkeys(self._ranges, 0.0)
@@ -156,7 +162,7 @@ class Tally(Collector):
         Parameters
         ----------
         value : float
-            The observation. True and False count as 1 and 0.
+            The observation. True and False count as 1 and 0, and their mean shows as a percentage.
 
         Raises
         ------
@@ -167,10 +173,17 @@ class Tally(Collector):
             raise self._refuse(value)
         if self._is_unused:
             self._check_first()
+            self._is_true_or_false = isinstance(value, (bool, np.bool_))
         self._values.append(value)
 
     def _outputs(self) -> list[str]:
         return [self._name, *self._ranges]
+
+    def _meanings(self, own: Meaning) -> dict[str, Meaning]:
+        found = {self._name: Meaning(own.label, own.unit or TRUE_OR_FALSE * self._is_true_or_false)}
+        for name, limits in self._ranges.items():
+            found[name] = Meaning("", PERCENT, f"{self._name}.{_label(*limits)}")
+        return found
 
     def _drain(self) -> dict[str, Records]:
         values, times = emptied(self._values), emptied(self._times) if self._is_timed else None

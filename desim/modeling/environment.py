@@ -17,8 +17,9 @@ from desim.modeling.collectors import Collector, Counter, Level, Tally
 from desim.modeling.controls import MOST_LEVELS
 from desim.modeling.shifts import Shifts, checked_capacity
 from desim.modeling.streams import Stream
-from desim.sources.base import Plan, derive_seed
+from desim.sources.base import Meaning, Plan, derive_seed
 from desim.sources.functions import replication_seed
+from desim.sources.meanings import PERCENT, of_place
 
 T = TypeVar("T")
 Range = Sequence[float | None]
@@ -80,6 +81,7 @@ class Environment(Clock):
         self._collectors: list[Collector] = []
         self._levels = []
         self._output_names: set[str] = set()
+        self._words: dict[str, dict[str, str]] = {}
 
     @property
     def replication_seed(self) -> int:
@@ -110,7 +112,13 @@ class Environment(Clock):
         return self._streams[name]
 
     def tally(
-        self, name: str, *, percentiles: Iterable[float] | None = None, ranges: Ranges | None = None
+        self,
+        name: str,
+        *,
+        percentiles: Iterable[float] | None = None,
+        ranges: Ranges | None = None,
+        label: str | None = None,
+        unit: str | None = None,
     ) -> Tally:
         """Get an output that averages observations, such as one wait for each customer.
 
@@ -123,6 +131,10 @@ class Environment(Clock):
         ranges : list of pairs or mapping, optional
             Ranges `(low, high)`, each of which adds the share of observations in it as an output.
             `None` leaves an end open. A mapping gives each range a name of your own.
+        label : str, optional
+            The words for it in reports, such as "Wait of urgent patients".
+        unit : str, optional
+            What it is measured in, such as "minutes". With "%" it is a share, and 0.9 shows as 90%.
 
         Returns
         -------
@@ -158,13 +170,22 @@ class Environment(Clock):
         Percentiles keep 8 bytes for each observation until the replication ends. All other outputs
         use memory that does not grow with the run.
         """
+        if label is not None or unit is not None:
+            self._describe("tally", name, label, unit)
         if percentiles is None and ranges is None and name in (known := self._known["tally"]):
             return known[name]
         return self._provide(
             "tally", name, self._twin(Tally), percentiles=percentiles, ranges=ranges
         )
 
-    def level(self, name: str, initial: float | None = None) -> Level:
+    def level(
+        self,
+        name: str,
+        initial: float | None = None,
+        *,
+        label: str | None = None,
+        unit: str | None = None,
+    ) -> Level:
         """Get an output that is averaged over time, such as the stock on a shelf.
 
         Parameters
@@ -173,6 +194,10 @@ class Environment(Clock):
             The output's name.
         initial : float, optional
             The value that it holds from time 0, whenever the level is made. The default is 0.
+        label : str, optional
+            The words for it in reports, such as "Stock on the shelf".
+        unit : str, optional
+            What it is measured in, such as "boxes". With "%" it is a share, and 0.9 shows as 90%.
 
         Returns
         -------
@@ -187,11 +212,13 @@ class Environment(Clock):
             If the name is already in use for something else or with another `initial`, or `initial`
             is not finite.
         """
+        if label is not None or unit is not None:
+            self._describe("level", name, label, unit)
         if initial is None and name in (known := self._known["level"]):
             return known[name]
         return self._provide("level", name, self._twin(Level), initial=initial)
 
-    def counter(self, name: str) -> Counter:
+    def counter(self, name: str, *, label: str | None = None, unit: str | None = None) -> Counter:
         """Get an output that is a total in a replication, and a rate in steady state.
 
         Make counters at the top of the model. One that is first asked for on a rare branch does not
@@ -202,6 +229,10 @@ class Environment(Clock):
         ----------
         name : str
             The output's name.
+        label : str, optional
+            The words for it in reports, such as "Lost sales".
+        unit : str, optional
+            What it counts, such as "boxes".
 
         Returns
         -------
@@ -215,6 +246,8 @@ class Environment(Clock):
         ValueError
             If the name is already in use for something else.
         """
+        if label is not None or unit is not None:
+            self._describe("counter", name, label, unit)
         if name in (known := self._known["counter"]):
             return known[name]
         return self._provide("counter", name, self._twin(Counter))
@@ -231,6 +264,7 @@ class Environment(Clock):
         repair: Any = None,
         percentiles: Iterable[float] | None = None,
         ranges: Ranges | None = None,
+        label: str | None = None,
     ) -> resources.PriorityResource: ...
 
     @overload
@@ -245,6 +279,7 @@ class Environment(Clock):
         repair: Any = None,
         percentiles: Iterable[float] | None = None,
         ranges: Ranges | None = None,
+        label: str | None = None,
     ) -> resources.Resource: ...
 
     def resource(
@@ -258,6 +293,7 @@ class Environment(Clock):
         repair: Any = None,
         percentiles: Iterable[float] | None = None,
         ranges: Ranges | None = None,
+        label: str | None = None,
     ) -> resources.Resource:
         """Get a SimPy resource with the outputs `name.wait`, `name.queue` and `name.utilization`.
 
@@ -283,6 +319,8 @@ class Environment(Clock):
             Percentiles of the wait to add as outputs, as in `tally`.
         ranges : list of pairs or mapping, optional
             Ranges of the wait whose shares to add as outputs, as in `tally`.
+        label : str, optional
+            The words for it in reports. With "the doctors", `name.wait` is "Wait for the doctors".
 
         Returns
         -------
@@ -316,6 +354,8 @@ class Environment(Clock):
         >>> round(result["till.wait"].value, 1), round(result["till.utilization"].value, 1)
         (1.6, 0.6)
         """
+        if label is not None:
+            self._describe("resource", name, label)
         is_bare = kind is period is uptime is repair is percentiles is ranges is None  # type: ignore[comparison-overlap]
         if is_bare and name in (known := self._known["resource"]):
             # Only in the instant of its making can a second call be a mistake.
@@ -335,6 +375,7 @@ class Environment(Clock):
         *,
         percentiles: Iterable[float] | None = None,
         ranges: Ranges | None = None,
+        label: str | None = None,
     ) -> simpy.Container:
         """Get a SimPy container with the outputs `name.level`, `name.wait` and `name.queue`.
 
@@ -351,6 +392,8 @@ class Environment(Clock):
             Percentiles of the wait to add as outputs, as in `tally`.
         ranges : list of pairs or mapping, optional
             Ranges of the wait whose shares to add as outputs, as in `tally`.
+        label : str, optional
+            The words for it in reports. With "the tank", `name.wait` is "Wait for the tank".
 
         Returns
         -------
@@ -365,6 +408,8 @@ class Environment(Clock):
             If the name is already in use for something else or with other options, or an option is
             out of range.
         """
+        if label is not None:
+            self._describe("container", name, label)
         tally = {"percentiles": percentiles, "ranges": ranges}
         return self._provide("container", name, _container, capacity=capacity, init=init, **tally)
 
@@ -376,6 +421,7 @@ class Environment(Clock):
         kind: Literal["plain", "priority", "filter"] | None = None,
         percentiles: Iterable[float] | None = None,
         ranges: Ranges | None = None,
+        label: str | None = None,
     ) -> simpy.Store:
         """Get a SimPy store with the outputs `name.level`, `name.wait` and `name.queue`.
 
@@ -394,6 +440,8 @@ class Environment(Clock):
             Percentiles of the wait to add as outputs, as in `tally`.
         ranges : list of pairs or mapping, optional
             Ranges of the wait whose shares to add as outputs, as in `tally`.
+        label : str, optional
+            The words for it in reports. With "the buffer", `name.wait` is "Wait for the buffer".
 
         Returns
         -------
@@ -408,8 +456,43 @@ class Environment(Clock):
             If the name is already in use for something else or with other options, or an option is
             out of range.
         """
+        if label is not None:
+            self._describe("store", name, label)
         tally = {"percentiles": percentiles, "ranges": ranges}
         return self._provide("store", name, _store, capacity=capacity, kind=kind, **tally)
+
+    def _describe(self, what: str, name: str, label: Any, unit: Any = None) -> None:
+        """Note the words for a thing. Any one call may give them, and others must then agree."""
+        _check_text(what, name)
+        held = self._words.setdefault(name, {})
+        for key, given, example in (("label", label, "Waiting time"), ("unit", unit, "minutes")):
+            if given is None or given is held.get(key):
+                continue
+            words = _checks.text(key, given, example=example)
+            if (what, key, words) == ("counter", "unit", PERCENT):
+                raise ValueError(
+                    f"The counter {name!r} is a total, so it cannot have unit='%'. For a share, "
+                    "record True or False in a tally."
+                )
+            if held.setdefault(key, words) != words:
+                raise ValueError(
+                    f"The {what} {name!r} already has {key}={held[key]!r}, so it cannot have "
+                    f"{key}={given!r}. Leave {key} out, or choose another name."
+                )
+
+    def _meanings(self) -> dict[str, Meaning]:
+        """What there is to say of the outputs so far."""
+        found: dict[str, Meaning] = {}
+        for name, (_, _, made) in self._named.items():
+            words = self._words.get(name, {})
+            if isinstance(made, Collector):
+                found |= made._meanings(Meaning(**words))
+                continue
+            label = words.get("label", "")
+            found[f"{name}.left"] = of_place("left", label)
+            for each in made._collectors:
+                found |= each._meanings(of_place(each._name[len(name) + 1 :], label))
+        return {name: meaning for name, meaning in found.items() if any(meaning)}
 
     def _provide(self, what: str, name: str, make: Callable[..., T], /, **options: Any) -> T:
         """Make the thing of this name, or find it and check that the options given still hold."""

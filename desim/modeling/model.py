@@ -4,7 +4,7 @@ import copy
 import functools
 import inspect
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, Self
+from typing import Any, Self, overload
 
 import simpy
 
@@ -21,10 +21,19 @@ from desim.sources.base import (
     require_parameters,
     signature_of,
 )
+from desim.sources.meanings import checked_time_unit
 from desim.sources.turns import Party, undisturbed
 
 
-def model(function: Callable[..., Any]) -> "Model":
+@overload
+def model(function: Callable[..., Any], *, time_unit: str | None = None) -> "Model": ...
+
+
+@overload
+def model(*, time_unit: str | None = None) -> Callable[[Callable[..., Any]], "Model"]: ...
+
+
+def model(function: Any = ..., *, time_unit: str | None = None) -> Any:
     """Make a model that studies can run, from a function that sets up SimPy processes.
 
     Parameters
@@ -33,17 +42,23 @@ def model(function: Callable[..., Any]) -> "Model":
         A function `f(env, ...)`. Its first argument is a `desim.Environment`, and the rest are the
         model's parameters. It may start processes and return, or be a process itself. It never
         calls `env.run()`, because the study does the running.
+    time_unit : str, optional
+        What the model's times count, as in `@desim.model(time_unit="minutes")`. Reports then give
+        waits, warm-ups and rates in that unit. Nothing is converted.
 
     Returns
     -------
     Model
-        The model, with its parameters at their defaults. A `Model` is returned unchanged.
+        The model, with its parameters at their defaults. A `Model` is returned unchanged, unless it
+        is given a `time_unit`. With no `function`, the result is the decorator.
 
     Raises
     ------
     TypeError
         If `function` is not callable, is an `async def`, or cannot take the environment as its
-        first positional argument.
+        first positional argument, or if `time_unit` is not a string.
+    ValueError
+        If `time_unit` is empty or is not one line of text.
 
     Examples
     --------
@@ -59,7 +74,19 @@ def model(function: Callable[..., Any]) -> "Model":
     >>> round(result["customers"].value)
     236
     """
-    return function if isinstance(function, Model) else Model(function)
+    unit = checked_time_unit(time_unit)
+    if function is ...:
+        return functools.partial(model, time_unit=time_unit)
+    if isinstance(function, str):
+        raise TypeError(
+            f"@desim.model goes on a function f(env, ...), got {function!r}. For a unit of time, "
+            f"write @desim.model(time_unit={function!r})."
+        )
+    made = function if isinstance(function, Model) else Model(function)
+    if unit:
+        made = copy.copy(made)
+        made._time_unit = unit
+    return made
 
 
 class Model(Source):

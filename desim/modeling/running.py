@@ -10,7 +10,7 @@ from desim.modeling.collectors import Level
 from desim.modeling.compiled.twins import environment_for
 from desim.modeling.environment import Environment
 from desim.modeling.foresight import Foresight, awaited_timers, periods_of, resources_of
-from desim.sources.base import Fault, Kind, Plan, Records, Row, SlowPart, derive_seed
+from desim.sources.base import Fault, Kind, Meaning, Plan, Records, Row, SlowPart, derive_seed
 from desim.sources.details import (
     NOBODY,
     Passing,
@@ -23,6 +23,7 @@ from desim.sources.details import (
 )
 from desim.sources.failures import FAILURES, model_failure
 from desim.sources.functions import replication_seed
+from desim.sources.meanings import as_detail
 from desim.sources.parts import Named
 from desim.sources.turns import OwnGenerators
 
@@ -32,6 +33,8 @@ MOST_EVENTS = 4_000_000
 _EVENTS_PER_DRAIN = 2**15
 # A long run also pauses after this long, so that max_seconds holds when events are slow.
 _TIME_SLICE_SECONDS = 0.1
+# Unless a model has labels or units, only this many replications say which outputs are shares.
+_REPLICATIONS_DESCRIBED = 256
 
 
 def global_seeds(plan: Plan) -> Callable[[int], int]:
@@ -149,6 +152,8 @@ class Replication(_Simulation):
             row[detail("draws", name)] = stream._draws
             if stream._rare_chance:
                 row[detail("chance", name)] = stream._rare_chance
+        if env._replication < _REPLICATIONS_DESCRIBED or env._words:
+            row |= {as_detail(*each): 1.0 for each in env._meanings().items()}
         resources = resources_of(env)
         for (stage, name), passing in self._stages(end).items():
             left = resources[name]._lines()[0].value if stage == "queued" else passing.present
@@ -197,6 +202,10 @@ class LongRun(_Simulation):
     @property
     def periods(self) -> Collection[float]:
         return periods_of(self._env)
+
+    @property
+    def meanings(self) -> Mapping[str, Meaning]:
+        return self._env._meanings()
 
     def faults(self) -> Iterable[Fault]:
         return faults.found(self._env, resources_of(self._env), self.now)

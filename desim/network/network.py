@@ -12,7 +12,15 @@ from desim.network.blueprint import WHOLE, Probe
 from desim.network.checking import blueprint_of
 from desim.network.compiled_engine import CompiledSimulation, Template
 from desim.network.station import Station
-from desim.sources.base import Plan, Row, Run, Source
+from desim.sources.base import Meaning, Plan, Row, Run, Source
+from desim.sources.meanings import TIME, checked_time_unit, of_place
+
+_OF_THE_WHOLE = {
+    "wait": Meaning("Total wait", TIME),
+    "response": Meaning("Time in the system", TIME),
+    "present": Meaning("Number in the system"),
+    "throughput": Meaning("Throughput"),
+}
 
 
 class Network(Source):
@@ -39,6 +47,9 @@ class Network(Source):
         The outputs to keep, or a mapping from new names to them.
     name : str
         The name that results and messages show.
+    time_unit : str, optional
+        What its times count, such as "minutes". Reports then give waits, warm-ups and rates in that
+        unit. Nothing is converted.
 
     Raises
     ------
@@ -84,10 +95,11 @@ class Network(Source):
         stop_after: Mapping[str, int] | None = None,
         report: Iterable[str] | Mapping[str, str] | None = None,
         name: str = "network",
+        time_unit: str | None = None,
     ) -> None:
         if not isinstance(name, str):
             raise TypeError(f"name must be a string, got {name!r}.")
-        self.name = name
+        self.name, self._time_unit = name, checked_time_unit(time_unit)
         self._blueprint = blueprint_of(stations, arrivals, routing, population, stop_after, report)
 
     def prepare(self, plan: Plan) -> Callable[[int], Row]:
@@ -194,6 +206,18 @@ class Network(Source):
         if plan is None:
             return steady_value(self._blueprint, probe, asked)
         return replication_value(self._blueprint, probe, asked, plan)
+
+    def _meaning(self, output: str) -> Meaning:
+        blueprint, (place, _, ending) = self._blueprint, output.rpartition(".")
+        probe = blueprint.outputs.get(output)
+        if probe is None and ending == "left" and place in blueprint.names:
+            probe = Probe(blueprint.names.index(place), ending)
+        if probe is None:
+            return Meaning()
+        if probe.station != WHOLE:
+            return of_place(probe.measure, blueprint.stations[probe.station].label)
+        label, unit, _ = _OF_THE_WHOLE[probe.measure]
+        return Meaning(label * any(each.label for each in blueprint.stations), unit)
 
     def definition(self) -> object:
         return self._blueprint

@@ -37,6 +37,8 @@ class Station:
         The time that each turn of round robin takes beyond its work.
     initial : int
         The number of customers who arrive at time 0. They are observed like any others.
+    label : str, optional
+        The words for it in reports. With "the nurse", its wait is "Wait for the nurse".
 
     Raises
     ------
@@ -64,6 +66,7 @@ class Station:
     quantum: float | None = None
     overhead: float = 0.0
     initial: int = 0
+    label: str = ""
 
     def __init__(
         self,
@@ -75,9 +78,10 @@ class Station:
         quantum: float | None = None,
         overhead: float = 0.0,
         initial: int = 0,
+        label: str | None = None,
     ) -> None:
         is_delay = servers == math.inf
-        checked = {
+        checked: dict[str, Any] = {
             "service": duration("service", service),
             "servers": math.inf if is_delay else _checks.whole("servers", servers, at_least=1),
             "capacity": None
@@ -88,6 +92,10 @@ class Station:
             "overhead": _checks.number("overhead", overhead, at_least=0),
             "initial": _checks.whole("initial", initial, at_least=0),
         }
+        if (
+            label is not None
+        ):  # A station without one keeps the fingerprint that it was stored with.
+            checked["label"] = _checks.text("label", label, example="the nurse")
         vars(self).update(checked)
         self._check_room()
         self._check_slicing()

@@ -11,17 +11,24 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 
 from desim._estimate import Estimate, Floats
-from desim.reporting.numbers import number
+from desim.reporting.numbers import Wording, number
 from desim.reporting.style import MUTED, shortened
 
 
 class PlainTicks(Formatter):
     """Ticks such as 2,500 and 1.5M, with just the digits that tell them apart."""
 
+    def __init__(self, wording: Wording | None = None) -> None:
+        self._wording = wording or Wording()
+
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return number(x, 6)
+        return number(self._wording.scale * x, 6) + self._wording.sign
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
+        scaled = [self._wording.scale * each for each in values]
+        return [each + self._wording.sign for each in self._labels(scaled)]
+
+    def _labels(self, values: Sequence[float]) -> list[str]:
         largest = max(map(abs, values), default=0.0)
         # Arithmetic leaves ticks such as 2e-17 where zero is meant.
         ticks = [0.0 if abs(value) < 1e-12 * largest else value for value in values]
@@ -47,6 +54,13 @@ def plain_ticks(axis: Axis, *, whole: bool = False) -> None:
     axis.set_major_formatter(PlainTicks())
 
 
+def ticks_like(axis: Axis, estimates: Iterable[Estimate]) -> None:
+    """Mark the axis in percent if all of these are shares, or in points if they are their gaps."""
+    by_unit = {each._wording.unit: each._wording for each in estimates}
+    if len(by_unit) == 1:
+        axis.set_major_formatter(PlainTicks(*by_unit.values()))
+
+
 def scale_x(axes: Axes, positions: Floats) -> None:
     """Suit the x axis to the positions: logarithmic if they grow by factors, as 1, 10, 100 do."""
     first, last = positions.min(), positions.max()
@@ -60,7 +74,7 @@ def scale_x(axes: Axes, positions: Floats) -> None:
 
 def label_axes(axes: Axes, x: str, y: str) -> None:
     axes.set_xlabel(shortened(x, 60))
-    axes.set_ylabel(shortened(y, 32))
+    axes.set_ylabel(textwrap.fill(shortened(y, 80), 32))
 
 
 def legend(axes: Axes, entries: Mapping[str, Any]) -> None:

@@ -20,11 +20,11 @@ class Table:
 
 @dataclass(frozen=True)
 class Narrowing:
-    """The interval at each check of the stopping rule, and the target half-width."""
+    """The interval at each check of the stopping rule, and the half-width that was asked for."""
 
     output: str
     looks: Sequence[Estimate]
-    target: float | None
+    allowed: float | None
     unit: str
 
 
@@ -70,11 +70,15 @@ class Forest:
 
 @dataclass(frozen=True)
 class Curves:
-    """An output against a parameter: for each curve's label, its points with their intervals."""
+    """An output against a parameter: for each curve's label, its points with their intervals.
+
+    Each of `limits` is a line across the plot.
+    """
 
     output: str
     parameter: str
     curves: Mapping[str, Sequence[tuple[float | str, Estimate]]]
+    limits: Sequence[float] = ()
 
 
 @dataclass(frozen=True)
@@ -169,6 +173,8 @@ class Document:
     """`answer` is one plain sentence. `story` says what was run, what was cut and why it stopped.
 
     `settings` holds the parameters, options and seed, and `call` the Python that repeats it.
+    `appendix` holds technical tables, which come last. A page always has its warnings at the top,
+    and with `warns_first` so does the printed text.
     """
 
     title: str
@@ -179,3 +185,5 @@ class Document:
     charts: Sequence[Chart] = ()
     settings: Mapping[str, str] = field(default_factory=dict)
     call: str = ""
+    appendix: Sequence[Table] = ()
+    warns_first: bool = False

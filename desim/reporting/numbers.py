@@ -1,12 +1,45 @@
-"""Numbers as text, with no more digits than their interval supports."""
+"""Numbers as text, in their units, with no more digits than their interval supports."""
 
 import math
+import re
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import NamedTuple, Protocol
 
 MISSING = "n/a"
 # A float holds no more than this many digits that mean anything.
 _MOST_DIGITS = 15
+_POINTS = "percentage points"
+
+
+@dataclass(frozen=True)
+class Wording:
+    """How people read an estimate. With the unit "%" it is a share, and 0.9 shows as 90%.
+
+    `gloss` explains an output that has no label. `time_unit` is that of the model.
+    """
+
+    label: str = ""
+    unit: str = ""
+    time_unit: str = ""
+    gloss: str = ""
+
+    @property
+    def scale(self) -> int:
+        return 100 if self.unit in ("%", _POINTS) else 1
+
+    @property
+    def sign(self) -> str:
+        """What every figure carries."""
+        return "%" * (self.unit == "%")
+
+    @property
+    def unit_name(self) -> str:
+        """What is said once, in a sentence or a heading."""
+        return "" if self.sign else self.unit
+
+    def of_difference(self) -> "Wording":
+        return replace(self, unit=_POINTS) if self.sign else self
 
 
 class Interval(Protocol):
@@ -22,6 +55,8 @@ class Interval(Protocol):
     def half_width(self) -> float: ...
     @property
     def confidence(self) -> float: ...
+    @property
+    def _wording(self) -> Wording: ...
 
 
 class Rounded(NamedTuple):
@@ -32,9 +67,18 @@ class Rounded(NamedTuple):
 
 
 def rounded(estimate: Interval) -> Rounded:
-    """Show the half-width to two significant digits, and the rest to the same decimal place."""
-    width = estimate.half_width
-    figures = (estimate.value, estimate.low, estimate.high, width)
+    """Show the half-width to two significant digits, and the rest to the same decimal place.
+
+    A share's figures have their percent sign. Any other unit is left to a heading.
+    """
+    wording = estimate._wording
+    figures = (estimate.value, estimate.low, estimate.high, estimate.half_width)
+    shown = _rounded([wording.scale * each for each in figures])
+    return Rounded(*(_signed(each, wording) for each in shown))
+
+
+def _rounded(figures: list[float]) -> Rounded:
+    width = figures[-1]
     if not 0 < width < math.inf:
         return Rounded(*(number(each, 10 if width == 0 else 4) for each in figures))
     top = max(_exponent(each) for each in figures if math.isfinite(each) and each)
@@ -47,13 +91,38 @@ def rounded(estimate: Interval) -> Rounded:
 
 
 def describe(estimate: Interval) -> str:
-    """One line, such as ``9.02 (95% interval 8.61 to 9.43)``."""
+    """One line, such as ``9.02 minutes (95% interval 8.61 to 9.43)``."""
     value, low, high, _ = rounded(estimate)
+    value = _named(value, estimate._wording)
     if math.isnan(estimate.value):
         return "no estimate"
     if not (math.isfinite(estimate.low) or math.isfinite(estimate.high)):
         return f"{value} (no interval)"
     return f"{value} ({percent(estimate.confidence)} interval {low} to {high})"
+
+
+def quantity(value: float, like: Interval) -> str:
+    """A plain number, such as a limit, in the manner of an estimate: ``90%``, ``5 minutes``."""
+    return with_unit(value, like._wording)
+
+
+def amount(value: float, like: Interval) -> str:
+    """The same for a difference: ``1 percentage point``, ``5 minutes``."""
+    return with_unit(value, like._wording.of_difference())
+
+
+def with_unit(value: float, wording: Wording) -> str:
+    return _named(figure(value, wording, 8), wording)
+
+
+def figure(value: float, wording: Wording, digits: int) -> str:
+    """A plain number for a table, whose heading has the unit."""
+    return _signed(number(wording.scale * value, digits), wording)
+
+
+def singular(unit: str) -> str:
+    """``minutes`` as ``minute``. A symbol such as ``ms``, or a harder plural, stays as it is."""
+    return re.sub(r"(?<=[a-z]{3})(?<![su])(?<![hisx]e)s$", "", unit)
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -91,6 +160,15 @@ def duration(seconds: float) -> str:
         if count < limit:
             return f"{number(count, 2) if unit == 'h' else round(count)} {unit}"
     return f"{number(seconds / 86400, 2)} days"
+
+
+def _signed(shown: str, wording: Wording) -> str:
+    return shown + wording.sign * shown[-1].isdigit()
+
+
+def _named(shown: str, wording: Wording) -> str:
+    unit = wording.unit_name
+    return f"{shown} {singular(unit) if shown == '1' else unit}".rstrip()
 
 
 def _exponent(value: float) -> int:

@@ -72,6 +72,7 @@ def render_page(document: Document, command: str = "") -> str:
 {"".join(map(_table, document.tables))}
 {_section("What was run", _paragraphs(document.story))}
 {plots * (not are_plots_first)}
+{_section("Technical details", "".join(map(_table, document.appendix)))}
 {_section("To repeat it", f'{repeat}<div class="grid">{record}</div>')}
 </main>
 </body>
@@ -86,7 +87,8 @@ def render_fragment(document: Document) -> str:
         '<div class="desim tex2jax_ignore mathjax_ignore">'
         f"<p><b>{escape(document.title)}</b></p><p>{escape(document.answer)}</p>"
         f"{_warnings(document.warnings)}{''.join(map(_table, document.tables))}"
-        f'<div class="story">{_paragraphs(document.story)}</div></div>'
+        f'<div class="story">{_paragraphs(document.story)}</div>'
+        f"{''.join(map(_table, document.appendix))}</div>"
     )
 
 

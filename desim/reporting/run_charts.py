@@ -8,7 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from desim._estimate import Floats
-from desim.reporting.axes import bounds, label_axes, legend, limits, plain_ticks, say, scale_x
+from desim.reporting.axes import (
+    bounds,
+    label_axes,
+    legend,
+    limits,
+    plain_ticks,
+    say,
+    scale_x,
+    ticks_like,
+)
 from desim.reporting.document import Autocorrelation, Histogram, Narrowing, Trace
 from desim.reporting.numbers import percent
 from desim.reporting.style import BLUE, GRID, INK, MUTED, ORANGE, PALE_BLUE
@@ -26,20 +35,21 @@ def narrowing(axes: Axes, chart: Narrowing) -> None:
     (line,) = axes.plot(sizes, values, "o-" if len(looks) <= 30 else "-", color=BLUE, ms=3.5)
     axes.vlines(sizes[-1], lows[-1], highs[-1], color=BLUE, linewidth=2)
     key = {"estimate": line, f"{percent(looks[-1].confidence)} interval": band}
-    if chart.target is not None and math.isfinite(chart.target):
-        # The target is a width, so it is split around the estimate as the last interval is.
+    if (allowed := chart.allowed) is not None and math.isfinite(allowed):
+        # The precision is a width, so it is split around the estimate as the last interval is.
         last = looks[-1]
         below = (last.value - last.low) / last.half_width if 0 < last.half_width < math.inf else 1
-        for height in (last.value - below * chart.target, last.value + (2 - below) * chart.target):
-            key["target"] = axes.axhline(height, color=ORANGE, linewidth=1, linestyle="--")
+        for height in (last.value - below * allowed, last.value + (2 - below) * allowed):
+            key["precision asked for"] = axes.axhline(height, color=ORANGE, lw=1, linestyle="--")
     # The first intervals can be so wide that they would flatten the last.
-    span = 8 * max(chart.target or 0.0, looks[-1].half_width)
+    span = 8 * max(allowed or 0.0, looks[-1].half_width)
     if 0 < span < math.inf:
         bottom, top = axes.get_ylim()
         axes.set_ylim(max(bottom, values[-1] - span), min(top, values[-1] + span))
     scale_x(axes, sizes)
     if len(looks) == 1:
         axes.set_xticks(sizes)
+    ticks_like(axes.yaxis, looks[-1:])
     label_axes(axes, chart.unit, chart.output)
     legend(axes, key)
 
@@ -55,6 +65,7 @@ def trace(axes: Axes, chart: Trace) -> None:
         key["warm-up"] = axes.axvspan(0, chart.warmup, color=ORANGE, alpha=0.18, linewidth=0)
         axes.axvline(chart.warmup, color=ORANGE, linewidth=1)
     axes.margins(x=0.02)
+    ticks_like(axes.yaxis, [chart.estimate])
     label_axes(axes, chart.unit, chart.output)
     legend(axes, key)
 
@@ -98,5 +109,6 @@ def histogram(axes: Axes, chart: Histogram) -> None:
         key[f"{percent(estimate.confidence)} interval"] = band
     axes.set_xlim(limits([chart.edges[0], chart.edges[-1], estimate.value], 0.03))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ticks_like(axes.xaxis, [estimate])
     label_axes(axes, chart.output, f"share of {chart.unit}")
     legend(axes, key)

@@ -18,6 +18,7 @@ from desim.reporting.axes import (
     name_rows,
     say,
     scale_x,
+    ticks_like,
 )
 from desim.reporting.document import Contours, CoverageChart, Curves, Forest
 from desim.reporting.style import BLUE, INK, MARKERS, MUTED, ORANGE, SERIES, shortened
@@ -38,6 +39,7 @@ def forest(axes: Axes, chart: Forest) -> None:
     name_rows(axes, list(shown))
     for name, label in zip(shown, axes.get_yticklabels(), strict=True):
         label.set_color(ORANGE if name == chart.highlight else INK)
+    ticks_like(axes.xaxis, shown.values())
     label_axes(axes, chart.axis, "")
 
 
@@ -93,6 +95,10 @@ def curves(axes: Axes, chart: Curves) -> None:
         _name_columns(axes, [str(x) for x in settings])
     else:
         scale_x(axes, np.array(settings, float))
+    ticks_like(axes.yaxis, (estimate for _, points in shown for _, estimate in points))
+    for limit in chart.limits:
+        axes.axhline(limit, color=INK, linewidth=1, linestyle="--")
+        axes.text(1.01, limit, "limit", va="center", transform=axes.get_yaxis_transform())
     label_axes(axes, chart.parameter, chart.output)
     if len(key) > 1:
         legend(axes, key)

@@ -9,16 +9,21 @@ import unicodedata
 from desim.reporting.document import Document, Table
 
 _WIDEST_PROSE = 100
-_FIGURE = re.compile(r"[±+\-−<>\[( ]*(\d|\.\d|inf\b)[^A-Za-z]*((e|to|inf)[^A-Za-z]*)*|n/a|-?")
+_FIGURE = re.compile(
+    r"[±+\-−<>\[( ]*(\d|\.\d|inf\b)[^A-Za-z]*((e|to|inf|points)[^A-Za-z]*)*|n/a|-?"
+)
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 def render_text(document: Document) -> str:
-    """The answer first, then the tables, what was run, and any warnings."""
+    """The answer first, then the tables, what was run, any warnings, and the appendix."""
+    warnings = "\n".join(paragraph(each, "Warning: ") for each in document.warnings)
     blocks = [printable(document.title), paragraph(document.answer)]
+    blocks.append(warnings * document.warns_first)
     blocks += [render_table(table) for table in document.tables]
     blocks.append("\n".join(paragraph(line) for line in document.story))
-    blocks.append("\n".join(paragraph(each, "Warning: ") for each in document.warnings))
+    blocks.append(warnings * (not document.warns_first))
+    blocks += [render_table(table) for table in document.appendix]
     # desim's own characters are in Windows' usual code pages, but a user's names need not be.
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     text = "\n\n".join(block for block in blocks if block)

@@ -64,6 +64,17 @@ class Records:
     weights: Floats | None = None
 
 
+class Meaning(NamedTuple):
+    """What a source says of an output, for reports. See sources/meanings.py.
+
+    `part` is the general name of a range that a tally declared, such as "wait.below_5".
+    """
+
+    label: str = ""
+    unit: str = ""
+    part: str = ""
+
+
 class Run(Protocol):
     """One long run that pauses and continues. Where it pauses never changes what happens."""
 
@@ -148,6 +159,8 @@ class Source(ABC):
     """A model with its parameters bound. It is immutable, and cloudpickle can ship it."""
 
     name: str
+    # Only for reports, so it is no part of the definition.
+    _time_unit = ""
 
     @property
     def parameters(self) -> Mapping[str, Any]:
@@ -182,6 +195,10 @@ class Source(ABC):
     def _why_slow(self, engine: Engine | None) -> str:
         """What to tell someone who waits, if the source lacks the engine that it should have."""
         return ""
+
+    def _meaning(self, output: str) -> Meaning:
+        """What is known of an output before any run."""
+        return Meaning()
 
     def truth(self, output: str, plan: Plan | None = None) -> float | None:
         """Give an output's value by theory, if the model knows it.

@@ -25,6 +25,7 @@ from desim.estimators.long_run.periods import (
 )
 from desim.estimators.long_run.series import Series
 from desim.estimators.long_run.textbook import assess_by_textbook, fine_batches
+from desim.reporting.numbers import Wording
 from desim.sources.base import Foreseeing, Kind, Plan, Records, SlowPart, Source, standing
 from desim.sources.failures import pointing_to_trace
 from desim.sources.functions import as_source
@@ -38,6 +39,7 @@ from desim.stopping.verdict import Verdict
 from desim.studies.core.by_time import ByPeriod
 from desim.studies.core.loop import Budget, Outcome, SourceExhausted, drive
 from desim.studies.core.options import Estimands, Execution, Sampling
+from desim.studies.core.wording import Glossary
 
 # A model may make a collector on first use, so a name is unknown only after some work.
 _NAMING_EVENTS = 100_000
@@ -113,6 +115,7 @@ class SteadyStateStudy:
                 plan = Plan(self.seed, engine=sampling.engine, by_time=slots)
                 plan = replace(plan, controls=sampling.controls)
                 run = model.start(plan, self._watch and self._watch | wholes)
+            self._run = run
             is_timed = getattr(run, "times_its_tallies", False)
             self._feed = PacedRun(run if width is None or is_timed else Timed(run, width))
             self._foresight = run if isinstance(run, Foreseeing) else None
@@ -144,7 +147,8 @@ class SteadyStateStudy:
                 if output.over is None and output.statistic != "std"
                 else (min(limits)[0], math.inf)
             )
-            estimates[output.label] = within(estimates[output.label], (low, high))
+            estimate = within(estimates[output.label], (low, high))
+            estimates[output.label] = replace(estimate, _wording=self.wording(output))
             if self.period is None and not cycles:
                 time = None if self.model is None else self.now
                 cycles = on_hidden_cycle(output.name, parts[0], time)
@@ -162,6 +166,19 @@ class SteadyStateStudy:
             only_unsettled=bool(deadlock) or outcome.reason == self.held.unsettled,
             by_time=slots.found(self.outputs, self.now, confidence) if slots else {},
         )
+
+    def wording(self, output: Output, *, is_long_run: bool = True) -> Wording:
+        def is_within_0_and_1(name: str) -> bool:
+            series = self.series.get(name)
+            return series is None or (series.least >= 0 and series.most <= 1)
+
+        if self.model is None:
+            return Wording()
+        found, kinds = getattr(self._run, "meanings", {}), self._kinds
+        glossary = Glossary(
+            self.model, found, self._feed.kinds, kinds.__getitem__, is_within_0_and_1
+        )
+        return glossary.wording(output, is_long_run=is_long_run)
 
     def check_means(self, who: str) -> None:
         """Refuse standard deviations and percentiles: now, or once the outputs are known."""

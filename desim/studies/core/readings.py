@@ -14,10 +14,13 @@ from desim.estimators.controls import Controlled, controlled
 from desim.estimators.limits import ENOUGH_VALUES, NO_LIMITS, Limits, limits_seen, within
 from desim.estimators.ratios import linearized
 from desim.execution.replications import Replications
-from desim.sources import details
+from desim.reporting.numbers import Wording
+from desim.sources import details, meanings
+from desim.sources.base import Kind
 from desim.sources.details import detail
 from desim.sources.functions import is_plain
 from desim.stopping.slow_parts import MOST_REPLICATIONS_HELD, Hold, hold_replications
+from desim.studies.core.wording import Glossary
 
 
 class Readings:
@@ -242,7 +245,7 @@ class Readings:
         return low, math.inf if output.statistic == "std" else high
 
     def annotated(self, output: Output, estimate: Estimate) -> Estimate:
-        """The estimate within the output's limits, with its warm-up and its value by theory."""
+        """The estimate within the output's limits, with its warm-up, wording and true value."""
         source, plan, truth = self.table.source, self.table.plan, None
         if self.are_long_runs:
             truth = source.truth(output.label.removesuffix(":pooled"))
@@ -251,7 +254,25 @@ class Readings:
             truth = source.truth(output.label, plan)
         details = {**estimate.details, "pooled": True} if output.pooled else estimate.details
         estimate = within(estimate, self.limits(output))
-        return replace(estimate, warmup=plan.warmup, truth=truth, details=details)
+        wording = self.wording(output, is_long_run=self.are_long_runs)
+        return replace(estimate, warmup=plan.warmup, truth=truth, details=details, _wording=wording)
+
+    def wording(self, output: Output, *, is_long_run: bool) -> Wording:
+        return self._glossary.wording(output, is_long_run=is_long_run)
+
+    @functools.cached_property
+    def _glossary(self) -> Glossary:
+        def kind_of(name: str) -> Kind:
+            if self.has("counter", name):
+                return "counter"
+            return "level" if self.is_level(name) else "tally"
+
+        def is_within_0_and_1(name: str) -> bool:
+            ranges = self.table.column(detail("range", name), self.done)
+            return not (ranges < details.SHARE).any()
+
+        found, own = meanings.from_details(self.having("meaning")), self.table.names(self.done)
+        return Glossary(self.table.source, found, set(own), kind_of, is_within_0_and_1)
 
     def slices(self, name: str) -> tuple[Floats, Floats]:
         """Totals and weights, with a row for each replication and a column for each slice."""

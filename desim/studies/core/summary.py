@@ -1,6 +1,7 @@
 """The parts of a Document that every study words in the same way."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,28 +18,58 @@ from desim.studies.core.options import Estimands
 _MOST_SAVINGS_NAMED = 3
 
 
-def estimates_table(estimates: Mapping[str, Estimate], heading: str = "output") -> Table:
+def shown(name: str, estimate: Estimate) -> str:
+    """The words by which a reader knows an output: its label, or else its name."""
+    return estimate._wording.label or name
+
+
+def heading(name: str, estimate: Estimate) -> str:
+    """The same with the unit, for a column or an axis. A share's figures have their own sign."""
+    return with_unit(shown(name, estimate), estimate._wording.unit_name)
+
+
+def with_unit(words: str, unit: str) -> str:
+    return f"{words} ({unit})" if unit else words
+
+
+def as_difference(gap: Estimate, like: Estimate) -> Estimate:
+    """Word `gap` as a difference of outputs such as `like`: for shares, in percentage points."""
+    return replace(gap, _wording=like._wording.of_difference())
+
+
+def with_names(table: Table, estimates: Mapping[str, Estimate]) -> Table:
+    """Where labels stand for the outputs in the rows, add a last column of the names to type."""
+    if not any(each._wording.label for each in estimates.values()):
+        return table
+    rows = [[*row, name] for row, name in zip(table.rows, estimates, strict=True)]
+    return replace(table, columns=[*table.columns, "name"], rows=rows)
+
+
+def estimates_table(estimates: Mapping[str, Estimate], first: str = "output") -> Table:
     has_truth = any(each.truth is not None for each in estimates.values())
     level = next((numbers.percent(each.confidence) + " " for each in estimates.values()), "")
     rows = []
     for label, estimate in estimates.items():
         value, low, high, half_width = numbers.rounded(estimate)
-        row = [label, value, f"{low} to {high}", half_width]
+        # In percent, a share's half-width would read as a second relative precision.
+        row = [heading(label, estimate), value, f"{low} to {high}"]
+        row.append(half_width.replace("%", " points"))
         row += [numbers.relative_precision(estimate), f"{estimate.n:,}"]
         if has_truth:
-            row.append("" if estimate.truth is None else numbers.number(estimate.truth, 5))
+            truth = estimate.truth
+            row.append("" if truth is None else numbers.figure(truth, estimate._wording, 5))
         rows.append(row)
-    columns = [heading, "estimate", f"{level}interval", "half-width", "precision", "n"]
-    return Table(columns + ["theory"] * has_truth, rows)
+    columns = [first, "estimate", f"{level}interval", "half-width", "precision", "n"]
+    return with_names(Table(columns + ["theory"] * has_truth, rows), estimates)
 
 
 def answer(outcome: Outcome) -> str:
     """The first estimates in one sentence."""
     count = 2 if len(outcome.estimates) == 2 else 1
-    shown = [f"{label} is {each}" for label, each in list(outcome.estimates.items())[:count]]
-    more = len(outcome.estimates) - len(shown)
-    sentence = " and ".join(shown) + (f"; the table has {more} more outputs." if more else ".")
-    return qualified(outcome, sentence if shown else "")
+    said = [f"{label} is {each}" for label, each in list(outcome.estimates.items())[:count]]
+    more = len(outcome.estimates) - len(said)
+    sentence = " and ".join(said) + (f"; the table has {more} more outputs." if more else ".")
+    return qualified(outcome, sentence if said else "")
 
 
 def qualified(outcome: Outcome, sentence: str) -> str:
@@ -125,8 +156,10 @@ def narrowing(outcome: Outcome, label: str, precision: Precision | None, unit: s
     looks = [look[label] for look in outcome.looks if label in look]
     if len(looks) < 2:
         return []
-    target = precision.of(label).allowed(looks[-1].value) if precision else None
-    return [Narrowing(label, looks, target, unit)]
+    allowed = precision.of(label).allowed(looks[-1].value) if precision else None
+    last = outcome.estimates.get(label, looks[-1])
+    looks[-1] = replace(looks[-1], _wording=last._wording)
+    return [Narrowing(heading(label, last), looks, allowed, unit)]
 
 
 def run_charts(label: str, series: Series, estimate: Estimate) -> list[Chart]:
@@ -140,11 +173,12 @@ def run_charts(label: str, series: Series, estimate: Estimate) -> list[Chart]:
     means = batches.origin + np.diff(batches.edges[::stride]) / (stride * batches.width)
     middles = (np.arange(len(means)) + 0.5) * stride * batches.width
     unit = "time" if is_timed else "observations"
-    charts: list[Chart] = [Trace(label, middles, means, warmup, estimate, unit)]
+    axis, words = with_unit(unit, estimate._wording.time_unit * is_timed), heading(label, estimate)
+    charts: list[Chart] = [Trace(words, middles, means, warmup, estimate, axis)]
     size = int(estimate.details.get("batch_size", 0) // batches.width)
     if size and "period" not in estimate.details:
         edges = batches.edges[round(warmup / batches.width) :: size]
-        charts.append(Autocorrelation(label, np.diff(edges) / (size * batches.width)))
+        charts.append(Autocorrelation(words, np.diff(edges) / (size * batches.width)))
     kept = series.sample.values[int(warmup // (series.sample.width or 1)) :]
     return charts + histogram(label, kept, estimate, unit)
 
@@ -160,4 +194,5 @@ def histogram(label: str, values: Floats, estimate: Estimate, unit: str) -> list
         edges = np.arange(low - 0.5, high + 1)
     else:
         edges = np.linspace(low, high, min(max(int(len(values) ** 0.5), 5), 50) + 1)
-    return [Histogram(label, edges, np.histogram(values, edges)[0] / len(values), estimate, unit)]
+    shares = np.histogram(values, edges)[0] / len(values)
+    return [Histogram(heading(label, estimate), edges, shares, estimate, unit)]

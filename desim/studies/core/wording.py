@@ -1,0 +1,105 @@
+"""The words and the unit of each output, derived from what its source says of it."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+
+from desim._outputs import Output, Part, part_of
+from desim.reporting.numbers import Wording, singular, with_unit
+from desim.sources.base import Kind, Meaning, Source
+from desim.sources.functions import Recipe
+from desim.sources.meanings import PERCENT, TIME, TRUE_OR_FALSE
+
+
+def _built(source: Source) -> Source:
+    return _built(source.built) if isinstance(source, Recipe) else source
+
+
+def time_unit_of(source: Source) -> str:
+    """The model's unit of time, or "" if it names none."""
+    return _built(source)._time_unit
+
+
+@dataclass(frozen=True)
+class Glossary:
+    """`meanings` came from running `source`, whose `own` outputs are not parts of others."""
+
+    source: Source
+    meanings: Mapping[str, Meaning]
+    own: Collection[str]
+    kind_of: Callable[[str], Kind]
+    is_within_0_and_1: Callable[[str], bool]
+
+    def wording(self, output: Output, *, is_long_run: bool) -> Wording:
+        """In the long run a counter is a rate, and a spread is that of single observations."""
+        found = self._named(output.name, is_long_run)
+        if output.over is not None:
+            return self._ratio(output.name, output.over, is_long_run)
+        if output.statistic == "mean":
+            return _extended(found, ", pooled" * output.label.endswith(":pooled"), found.gloss)
+        if output.statistic == "std":
+            words = ", standard deviation" + " between replications" * (not is_long_run)
+            return _extended(found.of_difference(), words)
+        words = _percentile(100 * output.probability) + " of replications" * (not is_long_run)
+        return _extended(found, words)
+
+    def _named(self, name: str, is_rate: bool) -> Wording:
+        time_unit = time_unit_of(self.source)
+        label, unit, general = self._meaning(name)
+        part = None if label or (unit and not general) else part_of(general or name, self.own)
+        # A model's own output may have a name that only looks like a share's.
+        if part and (general or name not in self.own or not part.is_share):
+            return self._part(part)
+        if unit == TRUE_OR_FALSE:
+            unit = PERCENT * self.is_within_0_and_1(name)
+        elif is_rate and (unit or time_unit) and self.kind_of(name) == "counter":
+            unit = f"{unit} per {singular(time_unit) or 'unit of time'}".strip()
+        return Wording(label, time_unit if unit == TIME else unit, time_unit)
+
+    def _meaning(self, name: str) -> Meaning:
+        return self.meanings.get(name) or _built(self.source)._meaning(name)
+
+    def _part(self, part: Part) -> Wording:
+        whole = self._named(part.of, is_rate=False)
+        if not part.is_share:
+            return _extended(whole, _percentile(part.percent))
+        span = _span(part, whole)
+        if self.kind_of(part.of) == "level":
+            words, gloss = f", share of time {span}", f"the share of time with {part.of} {span}"
+        else:
+            words, gloss = f" {span}", f"the share of {part.of} {span}"
+        return _extended(replace(whole, unit=PERCENT), words, gloss)
+
+    def _ratio(self, above: str, below: str, is_long_run: bool) -> Wording:
+        """It is never taken for a share, since nothing says that one is a part of the other."""
+        are_counts = [self.kind_of(each) == "counter" for each in (above, below)]
+        top, bottom = (self._named(x, is_long_run and not all(are_counts)) for x in (above, below))
+        unit = ""
+        if top.unit not in ("", PERCENT, bottom.unit) and bottom.unit != PERCENT:
+            if bottom.unit and "per " not in top.unit + bottom.unit:
+                unit = f"{top.unit} per {singular(bottom.unit)}"
+            elif all(are_counts):
+                unit = top.unit
+        label = f"{top.label or above} / {bottom.label or below}" * bool(top.label or bottom.label)
+        return Wording(label, unit, top.time_unit)
+
+
+def _extended(wording: Wording, words: str, gloss: str = "") -> Wording:
+    return replace(wording, label=wording.label and wording.label + words, gloss=gloss)
+
+
+def _percentile(percent: float) -> str:
+    if percent == 100:
+        return ", maximum"
+    figure = f"{percent:.12g}"
+    ending = {"1": "st", "2": "nd", "3": "rd"}.get(figure[-1] * (figure[-2:-1] != "1"), "th")
+    return f", {figure}{ending} percentile"
+
+
+def _span(part: Part, whole: Wording) -> str:
+    low, high = (with_unit(each, whole) for each in (part.low, part.high))
+    if part.low == part.high:
+        return f"at {low}"
+    if part.high == math.inf:
+        return f"at {low} or more"
+    return f"under {high}" if part.low == -math.inf else f"from {low} to under {high}"
