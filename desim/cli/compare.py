@@ -8,7 +8,7 @@ import desim
 from desim.cli import options as opt
 from desim.cli.loading import load_source
 from desim.cli.running import run_study
-from desim.cli.settings import parse_value, split_setting
+from desim.cli.settings import parse_value, split_alternative, split_setting
 
 _SIDE_HELP = "A model, or a known value: 9, or wait=9,queue=8.1."
 _MEASURE_HELP = "difference (reference - alternative, the default), or relative to the reference."
@@ -18,7 +18,8 @@ _COUNT_HELP = "How many intervals share the risk. Default: all."
 
 
 def _own_settings(side: str) -> Any:
-    return opt.option(f"--{side}", "NAME=VALUE", f"Set a parameter of the {side} only. Repeatable.")
+    text = f"Parameters of the {side} only, joined by commas. Repeatable."
+    return opt.option(f"--{side}", "NAME=VALUE,...", text)
 
 
 @opt.with_options(
@@ -87,7 +88,8 @@ def _load_side(side: str, text: str, shared: list[str] | None, own: list[str] | 
         pairs = [split_setting(each, f"The {side}") for each in text.split(",")]
         known = {name: parse_value(value) for name, value in pairs}
     if not isinstance(known, int | float | dict):
-        return load_source(text, [*(shared or ()), *(own or ())])
+        settings = [x for each in own or () for x in split_alternative(each, f"--{side}")]
+        return load_source(text, [*(shared or ()), *settings])
     if own:
         raise ValueError(f"The {side} is a known value, so --{side} {own[0]} cannot apply.")
     return known

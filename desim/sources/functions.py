@@ -171,6 +171,16 @@ class Recipe(Source):
         return self.built.definition(), dict(self.built.parameters)
 
 
+def partly_bound(model: Any, parameters: Mapping[str, Any]) -> Any:
+    """Bind some parameters and build nothing, since they need not suit the others' defaults."""
+    if isinstance(model, Recipe):
+        return Recipe(model.__wrapped__, {**model._given, **parameters})
+    if isinstance(model, Source):
+        return model(**parameters)
+    bind_parameters(model, _name_of(model), parameters)
+    return functools.partial(model, **parameters)
+
+
 def is_plain(source: Source) -> bool:
     """Whether it is a function of a seed, which runs its own simulation out of desim's sight."""
     return is_plain(source.built) if isinstance(source, Recipe) else type(source) is SeedFunction

@@ -156,9 +156,17 @@ def test_a_failure_names_its_point():
         desim.sweep(lambda seed, x: 1 / x, {"x": [1, 0]}, seed=1)
 
 
-def test_an_overloaded_point_is_refused_before_any_runs():
-    with pytest.raises(ValueError, match=r"At arrival_rate=1\.2"):
-        desim.sweep(desim.models.mm1, {"arrival_rate": [0.999, 1.2]}, relative=0.0001)
+def test_an_overloaded_point_is_listed_and_skipped(recwarn):
+    result = desim.sweep(desim.models.mm1, {"arrival_rate": [1.2, 0.3]}, outputs="wait", seed=1)
+    assert (result.converged, result.warnings, len(recwarn)) == (True, (), 0)
+    assert list(result) == ["wait[arrival_rate=0.3]"]
+    assert result.skipped["arrival_rate=1.2"].startswith("mm1 is overloaded")
+    assert result.to_dict()["skipped"] == result.skipped
+    assert "skipped: mm1 is overloaded" in str(result)
+    with pytest.raises(KeyError, match="was skipped: mm1 is overloaded"):
+        result.at(arrival_rate=1.2)
+    with pytest.raises(ValueError, match=r"^At arrival_rate=1\.2: mm1 is overloaded"):
+        desim.sweep(desim.models.mm1, {"arrival_rate": [1.2, 1.5]})
 
 
 def never(seed, size=1):

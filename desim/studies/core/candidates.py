@@ -12,12 +12,14 @@ from contextlib import suppress
 from typing import Any, Self
 
 from desim import _checks
-from desim.sources.base import Source
-from desim.sources.functions import as_source
+from desim._errors import ModelError
+from desim.sources.base import Plan, Source
+from desim.sources.functions import as_source, is_plain
 from desim.studies.core import listings
 from desim.studies.core.listings import Entry
 from desim.studies.core.naming import point_text, value_text
 from desim.studies.core.parameters import EMPTY, Parameters, Route
+from desim.studies.core.refusals import Refusals, set_up
 
 MOST_POINTS = 100_000
 # `where` takes a few seconds over this many.
@@ -45,6 +47,7 @@ class Candidates:
         """Take a grid, dicts, a DataFrame or a file, and keep what `where` allows."""
         self, given = cls(model), _checks.as_mapping(given)
         most = MOST_POINTS if where is None else MOST_BEFORE_WHERE
+        argument = os.fspath(given) if isinstance(given, str | os.PathLike) else argument
         found: Iterable[Entry]
         if listings.is_grid(given):
             axes = listings.checked_axes(given, argument, most)
@@ -91,7 +94,7 @@ class Candidates:
         if any(each.name for each in kept):
             self.names = list(map(_text, kept))
         if isinstance(given, str | os.PathLike):
-            self.written = os.fspath(given)
+            self.written = argument
         elif self.written is None:
             whole = dict(zip(self.names, self.points, strict=True)) if self.names else self.points
             self.written = whole if len(kept) <= _MOST_WRITTEN else _Code("scenarios")
@@ -241,6 +244,18 @@ def _check_distinct(entries: Iterable[Entry], argument: str) -> None:
                 f"{argument} has the same scenario twice, with {_text(Entry(each.values))}: at "
                 f"{first.place} and at {each.place}. Give each once."
             )
+
+
+def screen(source: Source, index: int, refused: Refusals, *, is_steady: bool) -> None:
+    """Note if the model refuses these values, before a study that could not skip them itself."""
+    # A fault is left to the study, whose message can say how to repeat it.
+    with suppress(ModelError), refused.noting(index, source):
+        if is_steady:
+            source.check_steady_state()
+        if not is_plain(source):
+            set_up(source)
+        elif not is_steady:  # On other numbers than those on which a refusal must repeat.
+            source.prepare(Plan(0))(0)
 
 
 class _Code(str):

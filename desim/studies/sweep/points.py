@@ -3,6 +3,7 @@
 import functools
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,11 +12,12 @@ from desim._precision import Precision
 from desim.execution.runner import Runner
 from desim.stopping.replications import ReplicationRule
 from desim.stopping.sequential import SequentialRule
+from desim.stopping.slow_parts import SURE_BACKLOG
 from desim.stopping.verdict import Verdict
 from desim.studies.core import summary
 from desim.studies.core.long_run import SteadyStateStudy
 from desim.studies.core.loop import Budget, Outcome, drive, gather
-from desim.studies.core.naming import at_point, grouped, point_text
+from desim.studies.core.naming import grouped, naming
 from desim.studies.core.options import Estimands, Execution, Sampling
 from desim.studies.core.scenarios import Scenarios
 from desim.studies.replicate import ReplicationStudy
@@ -25,23 +27,33 @@ _MOST_NAMED = 3
 
 @dataclass(frozen=True)
 class Point:
-    """One combination of values, and what its study has found so far."""
+    """One scenario, and what its study has found so far. With a `refusal`, it is skipped."""
 
+    text: str
     values: Mapping[str, Any]
+    name: str = ""
     estimates: Mapping[str, Estimate] = field(default_factory=dict)
     converged: bool = False
     reason: str = "It was not run."
     needs: Mapping[str, float] = field(default_factory=dict)
     warnings: Sequence[str] = ()
     remarks: Sequence[str] = ()
+    refusal: str = ""
 
+    def naming(self) -> AbstractContextManager[None]:
+        return naming(f"At {self.text}: ")
 
-def label(output: str, values: Mapping[str, Any]) -> str:
-    return f"{output}[{point_text(values)}]"
+    def labelled(self) -> dict[str, Estimate]:
+        return {f"{output}[{self.text}]": each for output, each in self.estimates.items()}
+
+    def after(self, found: Verdict | Outcome, remarks: Sequence[str]) -> "Point":
+        figures = found.estimates, found.converged, found.reason, found.needs
+        return Point(self.text, self.values, self.name, *figures, remarks=remarks)
 
 
 def overall(points: Sequence[Point], precision: Precision | None) -> Verdict:
     """The verdict on the whole sweep, if it were to stop now."""
+    points = [each for each in points if not each.refusal]
     short = [each for each in points if not each.converged]
     needs: dict[str, float] = {}
     for point in points:
@@ -51,7 +63,7 @@ def overall(points: Sequence[Point], precision: Precision | None) -> Verdict:
             f"Every point reached {precision}." if precision else "Every point was run as asked."
         )
         return Verdict({}, success, converged=True, needs=needs)
-    named = " ".join(f"At {point_text(each.values)}: {each.reason}" for each in short[:_MOST_NAMED])
+    named = " ".join(grouped(((x.text, x.reason) for x in short), "At")[:_MOST_NAMED])
     return Verdict(
         {}, f"{len(short):,} of {len(points):,} points did not converge. {named}", needs=needs
     )
@@ -64,15 +76,15 @@ class ReplicatedPoints:
     """
 
     def __init__(
-        self, values: Sequence[Mapping[str, Any]], scenarios: Scenarios, rule: ReplicationRule
+        self, points: Sequence[Point], scenarios: Scenarios, rule: ReplicationRule
     ) -> None:
         self._scenarios = scenarios
         self._rule = rule
-        self._studies = [ReplicationStudy(scenarios, index, rule) for index in range(len(values))]
-        self._points = [Point(each) for each in values]
-        self._judged_at = [0] * len(values)
-        self._expected = [rule.first_look] * len(values)
-        self._next_looks = dict.fromkeys(range(len(values)), rule.first_look)
+        self._studies = [ReplicationStudy(scenarios, index, rule) for index in range(len(points))]
+        self._points = list(points)
+        self._judged_at = [0] * len(points)
+        self._expected = [rule.first_look] * len(points)
+        self._next_looks = dict.fromkeys(range(len(points)), rule.first_look)
 
     def drive(self, title: str) -> Outcome:
         rule, budget = self._rule, Budget(self._rule.most)
@@ -96,6 +108,9 @@ class ReplicatedPoints:
 
     def _judge(self, done: int) -> Verdict:
         most = self._rule.most
+        for index, reason in self._scenarios.refused.items():
+            self._points[index] = replace(self._points[index], refusal=reason)
+            self._next_looks.pop(index, None)
         due = [index for index, look in self._next_looks.items() if min(look, most) <= done]
         # With no point due, the sweep has been cut short, and every open point is judged.
         for index in due or list(self._next_looks):
@@ -105,10 +120,9 @@ class ReplicatedPoints:
         if not self._next_looks:
             return verdict
         slowest = max(self._next_looks, key=self._expected.__getitem__)
-        point = self._points[slowest]
         return replace(
             verdict,
-            estimates={label(name, point.values): each for name, each in point.estimates.items()},
+            estimates=self._points[slowest].labelled(),
             next_look=min(self._next_looks.values()),
             expected=self._expected[slowest],
         )
@@ -123,13 +137,11 @@ class ReplicatedPoints:
         return points
 
     def _look(self, index: int, done: int) -> None:
-        values, verdict = self._points[index].values, self._studies[index].judge(done)
+        verdict = self._studies[index].judge(done)
         held = self._scenarios.hold([index], done)
         remarks = held.delay if held.least > done else self._points[index].remarks
         remarks, verdict = remarks if verdict.converged else (), held.applied(verdict, done)
-        self._points[index] = Point(
-            values, verdict.estimates, verdict.converged, verdict.reason, verdict.needs, (), remarks
-        )
+        self._points[index] = self._points[index].after(verdict, remarks)
         self._judged_at[index] = done
         if verdict.next_look is None:
             del self._next_looks[index]
@@ -144,7 +156,7 @@ class ReplicatedPoints:
 class SteadyPoint:
     """A point's work in steady state. `make` gives its model or its stream of numbers."""
 
-    values: Mapping[str, Any]
+    point: Point
     make: Callable[[], Any]
     seed: int
 
@@ -170,14 +182,13 @@ class SteadyPoints:
         settle, count = functools.partial(self._settle, deadline), len(self._runs)
         with Runner(execution.workers, execution.executor) as runner:
             results = runner.map(
-                settle, self._runs, lambda run: f"{point_text(run.values)}, seed {run.seed}"
+                settle, self._runs, lambda run: f"{run.point.text}, seed {run.seed}"
             )
             # The count of points is no budget: it is always met by the last of them.
             advance, budget = gather(results, self._finished), Budget(count + 1, "points", "points")
             outcome = drive(advance, self._judge, title, count, budget, None, execution)
-        found = [(each, warning) for each in self._finished for warning in each.warnings]
-        warnings = [f"At {point_text(each.values)}: {warning}" for each, warning in found]
-        return replace(outcome, warnings=warnings[:_MOST_NAMED], remarks=_remarks(self._finished))
+        warnings = grouped(((x.text, text) for x in self._finished for text in x.warnings), "At")
+        return replace(outcome, warnings=warnings, remarks=_remarks(self._finished))
 
     def describe(self) -> list[str]:
         return [
@@ -185,7 +196,7 @@ class SteadyPoints:
         ]
 
     def conclude(self) -> list[Point]:
-        return [*self._finished, *(Point(run.values) for run in self._runs[len(self._finished) :])]
+        return [*self._finished, *(run.point for run in self._runs[len(self._finished) :])]
 
     def _judge(self, done: int) -> Verdict:
         verdict = overall(self.conclude(), self._precision)
@@ -201,31 +212,23 @@ def _settle(
 ) -> Point:
     seconds = None if deadline is None else round(deadline - time.time(), 3)
     if seconds is not None and seconds <= 0:
-        return Point(run.values, reason="The time budget ran out before it began.")
+        return replace(run.point, reason="The time budget ran out before it began.")
     execution = Execution.checked(run.seed, seconds, progress=False)
-    with at_point(run.values):
-        outcome = SteadyStateStudy(run.make(), estimands, rule, sampling, execution).drive()
+    with run.point.naming():
+        study = SteadyStateStudy(run.make(), estimands, rule, sampling, execution)
+        outcome = study.drive()
     if outcome.interrupted:  # The user meant to stop the whole sweep.
         raise KeyboardInterrupt
-    return Point(
-        run.values,
-        outcome.estimates,
-        outcome.converged,
-        outcome.reason,
-        outcome.needs,
-        outcome.warnings,
-        outcome.remarks,
-    )
+    for part in () if outcome.converged else study.slow_parts:
+        if part.kind == "backlog" and part.turns >= SURE_BACKLOG:
+            refusal = (
+                f"It is overloaded, so it has no steady state: {part.name} grew steadily to "
+                f"{part.turns:,.0f}. Add capacity, or give until to replicate it."
+            )
+            return replace(run.point, refusal=refusal)
+    return replace(run.point.after(outcome, outcome.remarks), warnings=outcome.warnings)
 
 
 def _remarks(points: Iterable[Point]) -> list[str]:
-    found = [(point_text(x.values), text) for x in points for text in x.remarks]
+    found = [(x.text, text) for x in points for text in x.remarks]
     return grouped(found, "At")[:_MOST_NAMED]
-
-
-def all_estimates(points: Iterable[Point]) -> dict[str, Estimate]:
-    return {
-        label(output, point.values): estimate
-        for point in points
-        for output, estimate in point.estimates.items()
-    }

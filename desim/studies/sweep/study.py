@@ -1,22 +1,22 @@
-"""A grid of parameter values, each run to the precision."""
+"""A grid of parameter values or a list of scenarios, each run to the precision."""
 
 import functools
 import inspect
-import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
 from desim import _checks
-from desim._precision import Limit, Precision
-from desim.sources.base import Engine, Plan, Source, require_parameters, signature_of
-from desim.sources.functions import Recipe, SeedFunction, as_source
+from desim._constraints import parse_constraints
+from desim._precision import DEFAULT_RELATIVE, Limit, Precision
+from desim.sources.base import Engine, Source, require_parameters, signature_of
+from desim.sources.functions import SeedFunction
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule, RuleName
 from desim.studies.core import summary
 from desim.studies.core.call import Arguments
+from desim.studies.core.candidates import Candidates, as_written, screen
 from desim.studies.core.long_run import steady_state_rule
-from desim.studies.core.naming import at_point, point_text
 from desim.studies.core.options import (
     MOST_OBSERVATIONS,
     Estimands,
@@ -27,12 +27,12 @@ from desim.studies.core.options import (
 )
 from desim.studies.core.scenarios import Scenario, Scenarios, point_seed
 from desim.studies.replicate import check_statistics
-from desim.studies.sweep.grid import checked_grid, grid_points
-from desim.studies.sweep.points import ReplicatedPoints, SteadyPoint, SteadyPoints, all_estimates
-from desim.studies.sweep.result import SweepResult, describe
+from desim.studies.sweep.binding import Bound
+from desim.studies.sweep.limits import default_widths
+from desim.studies.sweep.points import ReplicatedPoints, SteadyPoint, SteadyPoints
+from desim.studies.sweep.result import SweepResult
+from desim.studies.sweep.wording import describe
 
-# A model that is still going after this many events is taken to run for ever.
-PROBE_EVENTS = 250_000
 _FOR_REPLICATIONS = (
     "until", "warmup", "replications", "rule", "initial", "antithetic", "max_replications", "store"
 )  # fmt: skip
@@ -41,8 +41,10 @@ _FOR_REPLICATIONS = (
 @with_shared_options
 def sweep(
     model: Source | Callable[..., Any],
-    grid: Mapping[str, Iterable[Any]],
+    grid: Mapping[str, Any] | Iterable[Any] | os.PathLike[str],
     *,
+    where: Callable[..., Any] | None = None,
+    subject_to: str | Iterable[str] | None = None,
     study: Literal["auto", "replicate", "steady_state"] = "auto",
     outputs: str | Iterable[str] | None = None,
     until: float | None = None,
@@ -69,23 +71,36 @@ def sweep(
     engine: Engine | None = None,
     progress: bool | None = None,
 ) -> SweepResult:
-    """Run `model` at every combination of the values in `grid`, each to the precision.
+    """Run `model` at every point of a grid, or in each of a list of scenarios, to the precision.
 
     Points gain replications side by side, so a sweep that is cut short has an estimate at every
     point. In steady state each worker takes one point at a time, and Ctrl-C keeps the finished
-    points.
+    points. A point that the model refuses, such as an overloaded queue in steady state, is
+    skipped, and listed with the model's reason.
 
     Parameters
     ----------
     model : Model, Network or callable
         A model, a function ``f(seed, a=..., b=...)``, or a function that builds a model.
-    grid : mapping of str to iterable
-        Each parameter to vary, with its values. There may be up to 100,000 combinations.
+    grid : mapping, iterable of dict, pandas.DataFrame or path-like
+        Each parameter to vary with its values, of which every combination is run. Or else the
+        scenarios one by one: dicts, a mapping from names to dicts, or the rows of a DataFrame, a
+        CSV file or a workbook. A key or column ``name`` or ``scenario``, or an index of text,
+        names them. A blank cell leaves the model's default. A field of a dataclass parameter is
+        ``"config.nurses"``, or just ``"nurses"``. There may be up to 100,000 points.
+    where : callable, optional
+        Keep only the points at which this is true, as in ``lambda night, day: night <= day``. It
+        gets the parameters that it names. There may be 2,000,000 points before it.
+    subject_to : str or iterable of str, optional
+        Limits on outputs, such as ``"wait.below_30:pooled >= 90%"`` or ``"0.6 <= busy <= 0.8"``.
+        A point passes if its intervals lie wholly within every limit, and fails if one lies
+        wholly outside. Otherwise it is too close to tell. If no precision is named, a half-width
+        of 5% of an upper limit is enough for its output.
     study : {"auto", "replicate", "steady_state"}, default "auto"
         What to run at each point. The notes say how ``"auto"`` chooses.
     outputs : str or iterable of str, optional
-        The outputs to estimate, by default all. ``"wait:std"`` and ``"wait:p95"`` mean what they
-        do in `replicate` or `steady_state`.
+        The outputs to estimate, besides those in `subject_to`. With neither, all are.
+        ``"wait:std"`` and ``"wait:p95"`` mean what they do in `replicate` or `steady_state`.
     streams : {"common", "independent"}, default "common"
         With ``"common"`` every point gets the study's seed, and gives what `replicate` or
         `steady_state` would with it, which smooths the curves. Otherwise each has its own.
@@ -102,8 +117,7 @@ def sweep(
     Raises
     ------
     ValueError, TypeError
-        If an argument is wrong, or the model refuses a point. A point that is known to have no
-        steady state is refused before anything runs.
+        If an argument is wrong, or the model refuses every point.
     ModelError
         If the model fails, or a replication has no value for an output.
 
@@ -131,32 +145,42 @@ def sweep(
     >>> result = desim.sweep(desim.models.mm1, {"arrival_rate": [0.2, 0.5]}, outputs="wait", seed=1)
     >>> list(result)
     ['wait[arrival_rate=0.2]', 'wait[arrival_rate=0.5]']
+    >>> plans = {"lean": {"servers": 1}, "usual": {"servers": 2}, "ample": {"servers": 3}}
+    >>> result = desim.sweep(desim.models.mmc, plans, subject_to="wait <= 1", seed=1)
+    >>> list(result.skipped), list(result.to_frame()["limits"])
+    (['lean'], ['fail', 'pass'])
     """
     arguments = Arguments(sweep, locals())
-    axes = checked_grid(grid)
-    values = grid_points(axes)
+    limits = parse_constraints(subject_to)
     estimands = Estimands.checked(outputs, confidence, simultaneous)
-    each_point = replace(estimands, confidence=estimands.level(len(values)))
+    labels = estimands.outputs and [each.label for each in estimands.outputs]
+    wanted = dict.fromkeys([*(estimands.outputs or ()), *(each.output for each in limits)])
+    estimands = replace(estimands, outputs=tuple(wanted) or None)
+    if all(x is None for x in (relative, absolute, replications)) and default_widths(limits):
+        relative, absolute = DEFAULT_RELATIVE, default_widths(limits)
     sampling = Sampling.checked(
         until, warmup, engine, streams, antithetic, period, None, control_variates
     )
     execution = Execution.checked(seed, max_seconds, progress, workers, executor, store, verify)
-    named = []
-    for point in values:
-        with at_point(point):
-            named.append(Scenario(as_source(model, point), point_text(point)))
-    first, for_replications = named[0].source, arguments.quote(*_FOR_REPLICATIONS)
-    ends = functools.partial(_ends, first, values[0], engine)
+    bound = Bound(Candidates.checked(model, grid, where))
+    first, for_replications = bound.accepted()[0][1], arguments.quote(*_FOR_REPLICATIONS)
+    ends = functools.partial(bound.ends, engine)
+    is_steady = _is_steady(study, model, first, for_replications, max_observations, ends)
+    for index, source in bound.accepted() if is_steady else ():
+        with bound.points[index].naming():
+            screen(source, index, bound.refused, is_steady=True)
+    accepted = bound.accepted()
+    each_point = replace(estimands, confidence=estimands.level(len(accepted)))
 
     points: SteadyPoints | ReplicatedPoints
-    if _is_steady(study, model, first, for_replications, max_observations, ends):
+    if is_steady:
         most = MOST_OBSERVATIONS if max_observations is None else max_observations
         steady_rule = steady_state_rule(Precision.checked(relative, absolute), most)
         seed, runs = _checks.seed(seed), []
-        for index, (each, point) in enumerate(zip(named, values, strict=True)):
-            own_seed = point_seed(seed, index, streams)
-            with at_point(point):
-                runs.append(SteadyPoint(point, _maker(each.source, own_seed), own_seed))
+        for index, source in accepted:
+            point, own_seed = bound.points[index], point_seed(seed, index, streams)
+            with point.naming():
+                runs.append(SteadyPoint(point, _maker(source, own_seed), own_seed))
         points = SteadyPoints(runs, each_point, steady_rule, sampling)
         outcome = points.drive(f"Sweep of {first.name}", execution)
     else:
@@ -164,22 +188,26 @@ def sweep(
             rule, relative, absolute, replications, initial, max_replications, sampling.pairing
         )
         check_statistics(estimands, sampling, rule)
-        with Scenarios.open(named, each_point, sampling, execution) as scenarios:
-            seed, points = scenarios.seed, ReplicatedPoints(values, scenarios, stopping)
-            outcome = points.drive(f"Sweep of {first.name}")
+        named = [Scenario(source, bound.points[at].text, position=at) for at, source in accepted]
+        with Scenarios.open(named, each_point, sampling, execution, skips=True) as scenarios:
+            points = ReplicatedPoints([bound.points[at] for at, _ in accepted], scenarios, stopping)
+            seed, outcome = scenarios.seed, points.drive(f"Sweep of {first.name}")
 
-    found = points.conclude()
-    outcome = replace(outcome, estimates=all_estimates(found))
+    found = bound.with_results(points.conclude())
+    estimates = {name: each for point in found for name, each in point.labelled().items()}
+    outcome, count = replace(outcome, estimates=estimates), sum(not x.refusal for x in found)
     story = [
-        f"Ran {first.name} at {len(found):,} points on {streams} random numbers, with seed {seed}.",
+        f"Ran {first.name} at {count:,} points on {streams} random numbers, with seed {seed}.",
+        *[f"Skipped {len(found) - count:,} that the model refused."] * (count < len(found)),
         *points.describe(),
         *[outcome.reason] * outcome.converged,
         *summary.savings(outcome.estimates, sampling.controls),
         *summary.together(estimands, len(outcome.estimates)),
     ]
-    labels = estimands.outputs and [each.label for each in estimands.outputs]
-    call = arguments.call({"model": model, "grid": axes}, seed, outputs=labels)
-    return SweepResult(outcome, describe(first.name, axes, outcome, found, story), call, found)
+    written = {"where": as_written(where), "subject_to": [each.text for each in limits] or None}
+    call = arguments.call({"model": model, "grid": bound.written}, seed, outputs=labels, **written)
+    document = describe(first.name, outcome, found, limits, story)
+    return SweepResult(outcome, document, call, found, limits)
 
 
 def _is_steady(
@@ -211,26 +239,10 @@ def _is_steady(
     return is_steady
 
 
-def _ends(source: Source, point: Mapping[str, Any], engine: Engine | None) -> bool:
-    with at_point(point):
-        while isinstance(source, Recipe):
-            source = source.built
-        if isinstance(source, SeedFunction):
-            return True
-        try:
-            run = source.start(Plan(seed=0, engine=engine), watch=())
-        except ValueError:  # It has no long run. Any other fault will show in its replications.
-            return True
-        while not run.ended and run.events < PROBE_EVENTS:
-            run.advance(math.inf)
-    return run.ended
-
-
 def _maker(source: Source, seed: int) -> Callable[[], Any]:
-    """Check that a point can have a steady state, and return a function that gives its source."""
+    """A function that gives a point's model, or its stream of numbers."""
     function = source.definition()
     if not isinstance(source, SeedFunction) or not callable(function):
-        source.check_steady_state()
         return lambda: source
     declared = [each.name for each in signature_of(function)]
     arguments = {**source.parameters, "seed" if "seed" in declared else declared[0]: seed % 2**32}
