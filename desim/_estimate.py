@@ -42,6 +42,8 @@ class Estimate:
     details : mapping, optional
         The method's own figures. For a level or counter in steady state, ``warmup_time`` is the
         time that was cut.
+    _wording : optional
+        Private. A study sets it to the label and unit with which the estimate prints.
 
     Examples
     --------

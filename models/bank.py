@@ -9,15 +9,16 @@ from simpy.events import ProcessGenerator
 import desim
 
 
-@desim.model
+@desim.model(time_unit="minutes")
 def bank(env: desim.Environment, tellers: int = 5, mean_service: float = 4.0) -> None:
     """Customers come once a minute, and wait in one line for the first free teller."""
     # A simpy.Resource that records counter.wait, counter.queue and counter.utilization.
-    counter = env.resource("counter", capacity=tellers)
+    counter = env.resource("counter", capacity=tellers, label="the tellers")
     # Each source of randomness has its own stream. Call it for the next value.
     gap = env.stream("arrivals").exponential(mean=1.0)
     service = env.stream("service").exponential(mean=mean_service)
-    time_in_bank = env.tally("time_in_bank")
+    # Studies ask for an output by its name. Reports show its label and unit.
+    time_in_bank = env.tally("time_in_bank", label="Time in the bank", unit="minutes")
 
     def customer(need: float) -> ProcessGenerator:
         arrived = env.now

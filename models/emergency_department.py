@@ -17,14 +17,21 @@ PATIENTS = {0: 3.0, 3: 2.0, 7: 4.0, 9: 7.0, 12: 8.0, 15: 7.0, 18: 7.5, 21: 5.0}
 CLASSES = {"critical": (0.05, 0, 50.0), "urgent": (0.35, 1, 30.0), "minor": (0.60, 2, 15.0)}
 
 
-@desim.model
+@desim.model(time_unit="minutes")
 def department(env: desim.Environment, night: int = 2, day: int = 4, evening: int = 3) -> None:
     """Patients are triaged, and then wait for a doctor. A more urgent one goes first."""
-    nurse = env.resource("triage")
+    # From the door to a doctor. Any study can ask for urgent.below_30, minor.p90 and the like.
+    to_doctor = {
+        name: env.tally(name, label=f"Wait of {name} patients", unit="minutes") for name in CLASSES
+    }
+    present = env.level("present", label="Number in the department", unit="patients")
+    nurse = env.resource("triage", label="the triage nurse")
     # When a shift ends, a doctor finishes the patient in hand, and is on duty until then. With
     # kind="preemptive", a doctor would also leave a patient for a more urgent one.
     rota = {0: night, 8 * HOUR: day, 20 * HOUR: evening}
-    doctors = env.resource("doctors", capacity=rota, period=DAY, kind="priority")
+    doctors = env.resource(
+        "doctors", capacity=rota, period=DAY, kind="priority", label="the doctors"
+    )
 
     rates = {hour * HOUR: patients / HOUR for hour, patients in PATIENTS.items()}
     gap = env.stream("arrivals").arrivals(rates, period=DAY)
@@ -32,9 +39,6 @@ def department(env: desim.Environment, night: int = 2, day: int = 4, evening: in
     draw_triage = env.stream("triage").triangular(low=2, mode=4, high=9)
     # Each treatment is its class's mean times this, so all the classes share one busy stream.
     draw_factor = env.stream("treatment").lognormal(mean=1.0, std=0.6)
-    # From the door to a doctor. Any study can ask for urgent.below_30, minor.p90 and the like.
-    to_doctor = {name: env.tally(name) for name in CLASSES}
-    present = env.level("present")
 
     def patient(name: str, triage: float, factor: float) -> ProcessGenerator:
         _, priority, mean_treatment = CLASSES[name]

@@ -11,7 +11,7 @@ from desim.distributions import exponential, lognormal, triangular
 
 
 # An ordinary function that returns a Network. Its arguments are the model's parameters, which
-# --set, sweep and response_surface can change. Times are in minutes.
+# --set, sweep and response_surface can change.
 def clinic(
     doctors: int = 4,
     patients_an_hour: float = 10.0,
@@ -25,11 +25,13 @@ def clinic(
     return desim.Network(
         {
             # There is room for six, the one at the desk included. A seventh is turned away.
-            "desk": desim.Station(triangular(1, 2, 6), capacity=6),
+            "desk": desim.Station(triangular(1, 2, 6), capacity=6, label="the desk"),
             # The doctors share one queue, first come, first served.
-            "doctor": desim.Station(lognormal(mean=15, std=8), servers=doctors),
+            "doctor": desim.Station(
+                lognormal(mean=15, std=8), servers=doctors, label="the doctors"
+            ),
             # With unlimited servers a station is a plain delay.
-            "lab": desim.Station(triangular(20, 30, 60), servers=math.inf),
+            "lab": desim.Station(triangular(20, 30, 60), servers=math.inf, label="the lab"),
         },
         # The time between arrivals, at each station that has a door to the street.
         arrivals={"desk": door if closing is None else day},
@@ -42,6 +44,7 @@ def clinic(
         # A name with no station covers the whole visit. Leave this out to get the usual outputs.
         report=["response", "wait", "doctor.wait", "doctor.utilization", "desk.loss"],
         name="clinic",
+        time_unit="minutes",
     )
 
 

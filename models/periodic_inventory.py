@@ -11,13 +11,13 @@ import desim
 POLICIES = [(20, 40), (20, 80), (40, 60), (40, 100), (60, 100)]
 
 
-@desim.model
+@desim.model(time_unit="periods")
 def periodic_inventory(
     env: desim.Environment, reorder_point: int = 20, order_up_to: int = 80, periods: int = 30
 ) -> ProcessGenerator:
     """Orders arrive at once, and stock and backlog are charged at each period's end."""
     demand = env.stream("demand").poisson(mean=25)
-    cost = env.tally("cost")
+    cost = env.tally("cost", label="Cost per period")
     stock = order_up_to
     # The model yields, so it is itself a process. The replication ends when the loop does.
     for _ in range(periods):

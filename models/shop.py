@@ -12,7 +12,7 @@ import desim
 REPAIR, CHORE = 0, 1  # In SimPy, the smaller number is the higher priority.
 
 
-@desim.model
+@desim.model(time_unit="minutes")
 def shop(
     env: desim.Environment,
     machines: int = 6,
@@ -22,11 +22,14 @@ def shop(
     mean_part: float = 10.0,
 ) -> None:
     """Machines make parts until they fail. A repair takes a mechanic away from any chore."""
-    crew = env.resource("mechanics", capacity=mechanics, kind="preemptive")
-    parts = env.counter("parts")  # A total in a replication, and parts a minute in steady state.
-    machines_down = env.level("machines_down")
+    crew = env.resource("mechanics", capacity=mechanics, kind="preemptive", label="the mechanics")
+    # A total in a replication, and parts a minute in steady state.
+    parts = env.counter("parts", label="Production", unit="parts")
+    machines_down = env.level("machines_down", label="Number of machines down")
     # Adds the output downtime.over_an_hour: the share of breakdowns that last so long.
-    downtime = env.tally("downtime", ranges={"over_an_hour": (60, None)})
+    downtime = env.tally(
+        "downtime", ranges={"over_an_hour": (60, None)}, label="Downtime", unit="minutes"
+    )
 
     def machine(number: int) -> ProcessGenerator:
         # With streams of its own, a machine has the same luck in each design that is compared.
@@ -57,7 +60,7 @@ def shop(
     def chores() -> ProcessGenerator:
         pause = env.stream("pause").exponential(mean=60)
         length = env.stream("chore").triangular(low=10, mode=20, high=45)
-        done = env.counter("chores")
+        done = env.counter("chores", label="Chores done")
         while True:
             yield env.timeout(pause())
             remaining = length()

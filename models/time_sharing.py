@@ -22,7 +22,8 @@ def terminal(
     overhead: float,
 ) -> ProcessGenerator:
     """A user who thinks, sends a job, waits for it, and starts again."""
-    response = env.tally("response")  # Every terminal gets the same tally by its name.
+    # Every terminal gets the same tally by its name.
+    response = env.tally("response", label="Response time", unit="seconds")
     while True:
         yield env.timeout(think_time())
         sent, remaining = env.now, work()
@@ -36,7 +37,7 @@ def terminal(
         response.record(env.now - sent)
 
 
-@desim.model
+@desim.model(time_unit="seconds")
 def time_sharing(
     env: desim.Environment,
     terminals: int = 35,

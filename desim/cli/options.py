@@ -96,6 +96,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print strict JSON in place o
 Report = Annotated[
     Path | None, option("--report", "FILE.html", "Also write a self-contained HTML report.")
 ]
+Title = Annotated[str | None, option("--title", "TEXT", "The report's heading.")]
 
 # By the name of the library's argument, in the order in which --help shows them.
 SHARED: dict[str, Any] = {
@@ -239,10 +240,11 @@ SHARED: dict[str, Any] = {
     ],
     "as_json": Json,
     "report": Report,
+    "title": Title,
 }
 
 PRECISION = ("relative", "absolute", "confidence")
-PRESENTATION = ("as_json", "report")
+PRESENTATION = ("as_json", "report", "title")
 EVERY_STUDY = ("seed", "max_seconds", "period", "engine", "progress", *PRESENTATION)
 WORKERS = ("workers", "scheduler")
 REPLICATIONS = ("until", "warmup", "initial", "max_replications", *WORKERS, "store", "verify")

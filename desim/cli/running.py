@@ -30,6 +30,7 @@ def run_study(
     *,
     as_json: bool | None,
     report: Path | None,
+    title: str | None = None,
     scheduler: str | None = None,
     **options: Any,
 ) -> None:
@@ -38,7 +39,7 @@ def run_study(
     Load the user's files inside `study`, so that what they print cannot spoil the JSON.
     """
     given = {name: value for name, value in with_limits(options).items() if value is not None}
-    check_report(report)
+    check_report(report, title)
     with ExitStack() as stack:
         if as_json:
             stack.enter_context(printing_to_stderr())
@@ -58,7 +59,7 @@ def run_study(
             print(result)
     for warning in result.warnings if as_json else ():
         _show_warning(warning, StatisticalWarning)
-    write_report(result._document, report, result.seed)
+    write_report(result._document, report, result.seed, title)
     if not result.converged:
         if scheduler is not None and not (as_json or sys.stdout.isatty()):
             _show_warning(result.reason, UserWarning)  # For the error log of a cluster's batch job.
@@ -85,12 +86,17 @@ def print_json(data: Any) -> None:
     print(json.dumps(data, indent=2, allow_nan=False), flush=True)
 
 
-def check_report(path: Path | None) -> None:
+def check_report(path: Path | None, title: str | None = None) -> None:
     """Refuse a report that could not be written, before the work that it is to hold."""
     if path is not None:
-        from desim.reporting.page import checked_path
+        from desim.reporting.page import checked_path, checked_title
 
         checked_path(path)
+        checked_title(title)
+    elif title is not None:
+        raise ValueError(
+            f"--title {title!r} heads a report. Add --report FILE.html, or leave it out."
+        )
 
 
 def check_csv(path: Path | None) -> None:
@@ -108,7 +114,9 @@ def check_csv(path: Path | None) -> None:
         raise PermissionError(f"Cannot write {path}: permission denied.")
 
 
-def write_report(document: "Document", path: Path | None, seed: int | None = None) -> None:
+def write_report(
+    document: "Document", path: Path | None, seed: int | None = None, title: str | None = None
+) -> None:
     """Write the report, if one was asked for, with the command that repeats it."""
     if path is None:
         return
@@ -117,7 +125,7 @@ def write_report(document: "Document", path: Path | None, seed: int | None = Non
     words = ["desim", *ARGUMENTS.get()]
     if seed is not None and not any(word.partition("=")[0] == "--seed" for word in words):
         words += ["--seed", str(seed)]
-    written = write_page(document, path, command=shlex.join(words))
+    written = write_page(document, path, shlex.join(words), title)
     print(f"Wrote the report to {written}", file=sys.stderr)
 
 

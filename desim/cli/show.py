@@ -31,6 +31,7 @@ def command(
         bool, typer.Option("--json", help="Print JSON; with --study, its values too.")
     ] = False,
     report: opt.Report = None,
+    title: opt.Title = None,
 ) -> None:
     """List the studies in a store, or give their replications.
 
@@ -43,7 +44,7 @@ def command(
 
     if as_csv and as_json:
         raise ValueError("Give --csv or --json, not both.")
-    check_report(report)
+    check_report(report, title)
     reader = Store(store)
     studies, values = list_studies(reader), None
     if study is not None:
@@ -60,7 +61,7 @@ def command(
         print_json({"studies": studies})
     else:
         print(render_text(document))
-    write_report(document, report)
+    write_report(document, report, title=title)
 
 
 def _document(

@@ -44,10 +44,10 @@ def command(
     from desim.execution.csv_export import csv_text
     from desim.reporting.text import render_text
 
-    as_json, report = options.pop("as_json"), options.pop("report")
+    as_json, report, title = map(options.pop, opt.PRESENTATION)
     options["replication"] = replication
     given = {name: value for name, value in options.items() if value is not None}
-    check_report(report)
+    check_report(report, title)
     check_csv(csv)
     with printing_to_stderr() if as_json else nullcontext(), warnings.catch_warnings():
         # The trace carries its own.
@@ -63,6 +63,6 @@ def command(
     if csv is not None:
         csv.expanduser().write_text(csv_text(events), encoding="utf-8", newline="")
         print(f"Wrote {len(events):,} rows to {csv}", file=sys.stderr)
-    write_report(document, report, seed)
+    write_report(document, report, seed, title)
     if (events["action"] == "failed").any():
         raise typer.Exit(MODEL_FAILED)

@@ -481,7 +481,7 @@ class Environment(Clock):
                 )
 
     def _meanings(self) -> dict[str, Meaning]:
-        """What there is to say of the outputs so far."""
+        """What there is to say of the outputs so far, and of the places that have them."""
         found: dict[str, Meaning] = {}
         for name, (_, _, made) in self._named.items():
             words = self._words.get(name, {})
@@ -489,7 +489,7 @@ class Environment(Clock):
                 found |= made._meanings(Meaning(**words))
                 continue
             label = words.get("label", "")
-            found[f"{name}.left"] = of_place("left", label)
+            found |= {name: Meaning(label), f"{name}.left": of_place("left", label)}
             for each in made._collectors:
                 found |= each._meanings(of_place(each._name[len(name) + 1 :], label))
         return {name: meaning for name, meaning in found.items() if any(meaning)}

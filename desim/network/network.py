@@ -213,7 +213,8 @@ class Network(Source):
         if probe is None and ending == "left" and place in blueprint.names:
             probe = Probe(blueprint.names.index(place), ending)
         if probe is None:
-            return Meaning()
+            stations = dict(zip(blueprint.names, blueprint.stations, strict=True))
+            return Meaning(stations[output].label if output in stations else "")
         if probe.station != WHOLE:
             return of_place(probe.measure, blueprint.stations[probe.station].label)
         label, unit, _ = _OF_THE_WHOLE[probe.measure]

@@ -70,7 +70,7 @@ class Status:
         return line
 
     def outputs(self) -> list[tuple[str, str, str]]:
-        """Name, estimate and precision, for the outputs that are furthest from the target."""
+        """Name, estimate and precision, for the outputs that are furthest from their precision."""
         estimates, precision = self._estimates, self._precision
         shown = [name for name, each in estimates.items() if not math.isnan(each.value)]
         if precision is not None:
@@ -85,8 +85,8 @@ class Status:
         value, _, _, half_width = rounded(estimate)
         if not math.isfinite(estimate.half_width):
             return value, "no interval yet"
-        target = f"target {self._precision.of(name)}" if self._precision else ""
-        parts = [relative_precision(estimate), target]
+        asked = f"stops at {self._precision.of(name)}" if self._precision else ""
+        parts = [relative_precision(estimate), asked]
         return f"{value} ± {half_width}", ", ".join(filter(None, parts))
 
 

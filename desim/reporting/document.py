@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from desim._estimate import Estimate, Floats
+from desim.reporting.numbers import clock
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Narrowing:
     looks: Sequence[Estimate]
     allowed: float | None
     unit: str
+    # What the interval is for, if not the output itself.
+    axis: str = ""
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,8 @@ class Forest:
     estimates: Mapping[str, Estimate]
     reference: float | None = None
     highlight: str | None = None
+    # The output among whose charts it belongs, if any.
+    output: str | None = None
 
 
 @dataclass(frozen=True)
@@ -112,6 +117,17 @@ class ByTime:
     starts: Sequence[float]
     estimates: Sequence[Estimate]
 
+    @property
+    def time_unit(self) -> str:
+        """Slots within one day read more easily on a clock than as hundreds of minutes."""
+        unit = self.estimates[0]._wording.time_unit
+        fits = all(clock(each, unit) for each in (self.width, self.starts[-1] + self.width))
+        return "hours:minutes" if fits else unit
+
+    def time_text(self, time: float) -> str:
+        unit = self.estimates[0]._wording.time_unit
+        return f"{time:,.12g}" if self.time_unit == unit else clock(time, unit)
+
 
 @dataclass(frozen=True)
 class Timeline:
@@ -120,6 +136,7 @@ class Timeline:
     title: str
     steps: Mapping[str, tuple[Floats, Floats]]
     span: tuple[float, float]
+    time_unit: str = ""
 
 
 @dataclass(frozen=True)

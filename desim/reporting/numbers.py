@@ -16,7 +16,7 @@ _POINTS = "percentage points"
 class Wording:
     """How people read an estimate. With the unit "%" it is a share, and 0.9 shows as 90%.
 
-    `gloss` explains an output that has no label. `time_unit` is that of the model.
+    `gloss` says what a share is a share of. `time_unit` is that of the model.
     """
 
     label: str = ""
@@ -118,6 +118,30 @@ def with_unit(value: float, wording: Wording) -> str:
 def figure(value: float, wording: Wording, digits: int) -> str:
     """A plain number for a table, whose heading has the unit."""
     return _signed(number(wording.scale * value, digits), wording)
+
+
+def titled(words: str, unit: str) -> str:
+    """The heading of a column or an axis."""
+    return f"{words} ({unit})" if unit else words
+
+
+def clock(time: float, unit: str) -> str:
+    """Hours and minutes, such as ``21:00``, or "" unless it is a whole minute within a day."""
+    minutes = time / {"seconds": 60, "minutes": 1}.get(unit, math.nan)
+    return (
+        "{}:{:02}".format(*divmod(int(minutes), 60))
+        if 0 <= minutes <= 1440 and not minutes % 1
+        else ""
+    )
+
+
+def in_time_unit(sentence: str, unit: str) -> str:
+    """Rules and estimators know of no unit, so their "units of time" are named here, once."""
+
+    def named(found: re.Match[str]) -> str:
+        return _named(found[1], Wording(unit=unit)) + " of simulated time" * bool(found[2])
+
+    return re.sub(r"(\S+) units of (simulated )?time", named, sentence) if unit else sentence
 
 
 def singular(unit: str) -> str:

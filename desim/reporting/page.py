@@ -4,10 +4,12 @@ import os
 import platform
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from html import escape
 from importlib import resources
 from pathlib import Path
 
+from desim import _checks
 from desim._version import __version__
 from desim.reporting.document import Chart, Document, Table, Timeline
 from desim.reporting.text import numeric_columns
@@ -21,11 +23,18 @@ _LONGEST_HEADLINE = 140
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
-def write_page(document: Document, path: str | os.PathLike[str], command: str = "") -> Path:
+def write_page(
+    document: Document, path: str | os.PathLike[str], command: str = "", title: str | None = None
+) -> Path:
     """Write the report. `command` is the command line that made it, if one did."""
+    document = replace(document, title=checked_title(title) or document.title)
     target = checked_path(path)
     target.write_bytes(render_page(document, command).encode(errors="backslashreplace"))
     return target
+
+
+def checked_title(title: str | None) -> str:
+    return _checks.text("title", title, example="Doctors on the night shift")
 
 
 def checked_path(path: str | os.PathLike[str]) -> Path:
@@ -140,7 +149,9 @@ def _plots(charts: Sequence[Chart]) -> str:
     overall = groups.pop(None, [])
     shown = list(groups.items())[:_MOST_OUTPUTS]
     if len(shown) == 1 or all(len(group) == 1 for _, group in shown):
-        parts = [_figures([*overall, *(chart for _, group in shown for chart in group)])]
+        parts = [
+            _figures([*overall, *(chart for _, group in shown for chart in group)], len(shown) > 1)
+        ]
     else:
         parts = [_figures(overall)] + [
             f"<details{' open' if index < _OPEN_OUTPUTS else ''}>"
@@ -155,11 +166,16 @@ def _plots(charts: Sequence[Chart]) -> str:
     return "\n".join(parts)
 
 
-def _figures(charts: Sequence[Chart]) -> str:
+def _figures(charts: Sequence[Chart], are_mixed: bool = False) -> str:
     from desim.reporting.plots import KINDS, as_svg, is_wide, title_of
 
+    def title(chart: Chart) -> str:
+        """A title such as "Distribution" does not tell one output's plot from another's."""
+        output = getattr(chart, "output", "") if are_mixed and KINDS[type(chart)].title else ""
+        return ": ".join(filter(None, [title_of(chart), output]))
+
     figures = "".join(
-        f"<figure><figcaption><b>{escape(title_of(chart))}</b>"
+        f"<figure><figcaption><b>{escape(title(chart))}</b>"
         f"{escape(KINDS[type(chart)].caption)}</figcaption>{as_svg(chart)}</figure>"
         for chart in charts
     )

@@ -143,10 +143,7 @@ def by_output(charts: Sequence[Chart]) -> dict[str | None, list[Chart]]:
     """Each output's own charts. Those of the study as a whole come first, under None."""
     groups: dict[str | None, list[Chart]] = {None: []}
     for chart in charts:
-        output = getattr(chart, "output", None)
-        if isinstance(chart, shapes.Forest) and list(chart.estimates) == [chart.title]:
-            output = chart.title
-        groups.setdefault(output, []).append(chart)
+        groups.setdefault(getattr(chart, "output", None), []).append(chart)
     return {name: group for name, group in groups.items() if group}
 
 
@@ -175,6 +172,8 @@ def _set_title(axes: Axes, chart: Chart) -> None:
     title = title_of(chart)
     if isinstance(chart, shapes.Autocorrelation):  # The others name their output on an axis.
         title = f"Autocorrelation: {chart.output}"
+    elif isinstance(chart, shapes.Narrowing) and chart.axis:
+        title = chart.output
     key_rows = _key_rows(chart) if isinstance(chart, shapes.Curves) else bool(axes.get_legend())
     axes.set_title(style.shortened(title), pad=6 + 14 * key_rows)
 

@@ -50,7 +50,7 @@ def narrowing(axes: Axes, chart: Narrowing) -> None:
     if len(looks) == 1:
         axes.set_xticks(sizes)
     ticks_like(axes.yaxis, looks[-1:])
-    label_axes(axes, chart.unit, chart.output)
+    label_axes(axes, chart.unit, chart.axis or chart.output)
     legend(axes, key)
 
 

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from desim._estimate import Estimate, Floats
-from desim.reporting.axes import bounds, label_axes, legend, plain_ticks, say
+from desim.reporting.axes import bounds, label_axes, legend, plain_ticks, say, ticks_like
 from desim.reporting.document import ByTime, Rates, Timeline
-from desim.reporting.numbers import percent
+from desim.reporting.numbers import percent, titled
 from desim.reporting.style import BLUE, INK, ORANGE, PALE_BLUE, SERIES
 
 _MOST_STEPS = 3_000
@@ -27,7 +27,11 @@ def by_time(axes: Axes, chart: ByTime) -> None:
     ticks = slots.tick_values(0, (times[-1] - times[0]) / chart.width)
     axes.xaxis.set_major_locator(MultipleLocator((ticks[1] - ticks[0]) * chart.width))
     axes.set_xlim(times[0], times[-1])
-    label_axes(axes, "time in the period" if chart.period else "time", chart.output)
+    if chart.time_unit != chart.estimates[0]._wording.time_unit:
+        axes.xaxis.set_major_formatter(lambda time, _: chart.time_text(time))
+    ticks_like(axes.yaxis, chart.estimates)
+    time = "time in the period" if chart.period else "time"
+    label_axes(axes, titled(time, chart.time_unit), chart.output)
 
 
 def rates(axes: Axes, chart: Rates) -> None:
@@ -65,7 +69,7 @@ def timeline(axes: Axes, chart: Timeline) -> None:
     if chart.span[0] < chart.span[1]:
         axes.set_xlim(*chart.span)
     plain_ticks(axes.yaxis, whole=all((each % 1 == 0).all() for _, each in chart.steps.values()))
-    label_axes(axes, "time", "")
+    label_axes(axes, titled("time", chart.time_unit), "")
     legend(axes, key)
 
 

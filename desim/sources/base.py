@@ -197,7 +197,7 @@ class Source(ABC):
         return ""
 
     def _meaning(self, output: str) -> Meaning:
-        """What is known of an output before any run."""
+        """What is known of an output, or of a station, before any run."""
         return Meaning()
 
     def truth(self, output: str, plan: Plan | None = None) -> float | None:

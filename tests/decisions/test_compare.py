@@ -90,7 +90,7 @@ def test_two_stages_run_the_largest_requirement():
 def test_the_larger_side_is_named_when_the_reference_is_negative(measure):
     result = desim.compare(side(-10), side(-9, 0), measure=measure, relative=0.2, seed=1)
     assert result.larger == {"value": "alternative"}
-    assert "larger in the alternative" in str(result)
+    assert "is lower in the reference than in the alternative" in str(result)
 
 
 def test_it_says_when_it_cannot_tell():

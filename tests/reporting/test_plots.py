@@ -80,7 +80,7 @@ def test_studies_that_stopped_early_still_plot(value, width, interval):
 def test_many_outputs_are_cut_short_and_say_so(interval):
     chart = shapes.Narrowing("", [interval(1, 1)], None, "replications")
     charts = [dataclasses.replace(chart, output=f"x{k}") for k in range(40)]
-    charts += [shapes.Forest(f"x{k}", "", {f"x{k}": interval(1, 1)}) for k in range(40)]
+    charts += [shapes.Forest("", "", {"": interval(1, 1)}, output=f"x{k}") for k in range(40)]
     figure = draw(shapes.Document("", "", charts=charts))
     assert len(figure.axes) == 2 * 6
     assert "34 more outputs" in figure.get_supxlabel()

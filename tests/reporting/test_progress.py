@@ -33,7 +33,7 @@ def test_a_terminal_shows_the_outermost_study_alone(monkeypatch, interval, capsy
         "200 of about 1,000",
         "[red]wait",
         "9.00 ± 0.90",
-        "±10%, target ±5%",
+        "±10%, stops at ±5%",
     ):
         assert part in shown
     assert "inner" not in shown

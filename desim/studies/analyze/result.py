@@ -43,7 +43,8 @@ def as_result(findings: Sequence[Finding], file: str, options: Mapping[str, Any]
     document = Document(
         title=f"Analysis of {'standard input' if file == '-' else file}",
         answer=" ".join(["Not enough data."] * bool(lacks) + list(map(_sentence, findings))),
-        tables=[estimates_table(estimates), *_tried_sizes(findings)],
+        tables=[estimates_table(estimates)],
+        appendix=list(_tried_sizes(findings)),
         story=list(dict.fromkeys([*story, *([done] if precision and not lacks else [])])),
         warnings=[warning for each in findings for warning in each.warnings],
         charts=[chart for each in findings for chart in _charts(each)],

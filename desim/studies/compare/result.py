@@ -1,9 +1,10 @@
 """What a comparison returns, and how it is put into words."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from desim._estimate import Estimate
 from desim._precision import Precision
@@ -19,10 +20,15 @@ from desim.studies.core.result import Result
 if TYPE_CHECKING:
     import pandas
 
-_FORMULAS = {
-    "difference": "reference - alternative",
-    "relative": "(reference - alternative) / reference",
-}
+_LONGEST_NAME = 30
+
+
+class _Names(NamedTuple):
+    """What sentences and tables call the two sides."""
+
+    reference: str = "the reference"
+    alternative: str = "the alternative"
+    preposition: str = "in"
 
 
 class Comparison(Result):
@@ -103,41 +109,48 @@ class Comparison(Result):
 
 
 def describe(outcome: Outcome, sides: Sides, precision: Precision | None) -> Document:
-    estimates, measure, is_relative = outcome.estimates, sides.measure, sides.is_relative
-    tables = [_differences(estimates, sides)] if estimates else []
-    if sides.rule.pilot:
-        tables.append(_pilot(sides.rule.pilot, estimates, is_relative))
+    estimates = outcome.estimates
+    title, introduction, names = _introduce(*sides.given.values())
+    formula = f"{names.reference} minus {names.alternative}"
+    formula += f", as a share of {names.reference}" * sides.is_relative
     charts: list[Chart] = []
-    if is_relative and estimates:
-        in_percent = {label: _in_percent(each) for label, each in estimates.items()}
-        charts.append(Forest("Relative differences", f"{_FORMULAS[measure]}, %", in_percent, 0.0))
-    for label in estimates:
-        if not is_relative:  # Outputs have their own units, so each gets its own axis.
-            charts.append(Forest(label, _FORMULAS[measure], {label: estimates[label]}, 0.0))
+    if sides.is_relative and estimates:
+        rows = {summary.shown(label, each): each for label, each in estimates.items()}
+        rows = rows if len(rows) == len(estimates) else dict(estimates)  # Labels may repeat.
+        charts.append(Forest("Relative differences", formula, rows, 0.0))
+    for label, each in estimates.items():
+        words = summary.heading(label, each)
+        if not sides.is_relative:  # Outputs have their own units, so each gets its own axis.
+            charts.append(Forest(words, formula, {"difference": each}, 0.0, output=words))
         charts += [
-            replace(chart, output=f"difference in {label}")
+            replace(chart, axis=numbers.titled("difference", each._wording.unit_name))
             for chart in summary.narrowing(outcome, label, precision, "replications")
             if isinstance(chart, Narrowing)
         ]
-    title, introduction = _introduce(*sides.given.values())
+    order = list(estimates)
+    if sides.alternatives.estimands.outputs is None:  # The model's first may well be unaffected.
+        order.sort(key=lambda label: estimates[label].details["larger"] is None)
     return Document(
         title=f"Comparison of {title}",
-        answer=summary.qualified(outcome, _answer(estimates, is_relative)),
-        tables=tables,
+        answer=summary.opening(outcome, order, functools.partial(_decision, sides, names)),
+        tables=[_differences(estimates, sides, names, formula)] if estimates else [],
         story=[introduction, *_story(outcome, sides)],
         charts=charts,
+        appendix=[*_savings(estimates), *_pilot(sides.rule.pilot, estimates)],
     )
 
 
-def _introduce(first: Given, second: Given) -> tuple[str, str]:
-    """The two sides in a few words, and in a sentence."""
+def _introduce(first: Given, second: Given) -> tuple[str, str, _Names]:
+    """The two sides in a few words, in a sentence, and each by a short name."""
     if isinstance(first, Source) and (changed := changed_parameters(first, second)):
         before, after = (
             ", ".join(f"{name}={values[name]!r}" for name in changed)
             for values in (first.parameters, changed)
         )
         sentence = f"The reference is {first!r}. The alternative has {after}."
-        return f"{first.name}: {before} against {after}", sentence
+        is_short = max(len(before), len(after)) <= _LONGEST_NAME
+        short = _Names(before, after, "with") if is_short else _Names()
+        return f"{first.name}: {before} against {after}", sentence, short
     names, words = zip(
         *(
             (side.name, repr(side))
@@ -147,65 +160,72 @@ def _introduce(first: Given, second: Given) -> tuple[str, str]:
         ),
         strict=True,
     )
-    return " with ".join(names), f"The reference is {words[0]}. The alternative is {words[1]}."
+    are_distinct = names[0] != names[1] and all(each.isidentifier() for each in names)
+    sentence = f"The reference is {words[0]}. The alternative is {words[1]}."
+    return " with ".join(names), sentence, _Names(*names) if are_distinct else _Names()
 
 
-def _answer(estimates: Mapping[str, Estimate], is_relative: bool) -> str:
-    if not estimates:
-        return ""
-    first = list(estimates.items())[: 2 if len(estimates) == 2 else 1]
-    clauses = [_clause(label, each, is_relative) for label, each in first]
-    more = len(estimates) - len(clauses)
-    return "; ".join(clauses) + (f"; the table has {more} more outputs." if more else ".")
-
-
-def _clause(label: str, estimate: Estimate, is_relative: bool) -> str:
-    larger = estimate.details["larger"]
+def _decision(sides: Sides, names: _Names, label: str, estimate: Estimate) -> str:
+    """It speaks of the reference, so that "higher" goes with a positive difference."""
+    subject, larger = summary.subject(label, estimate), estimate.details["larger"]
+    first, second = (f"{names.preposition} {each}" for each in names[:2])
     if estimate.low == estimate.high == 0:
-        return f"{label} is the same on both sides"
-    if math.isinf(estimate.half_width):
-        verdict = f"is larger in the {larger}" if larger else "cannot be told apart"
-        return f"{label} {verdict}, but its interval has no bounds"
-    level = numbers.percent(estimate.confidence)
+        return f"{subject} is the same {first} as {second}."
     if larger is None:
-        _, low, high = _figures(estimate, is_relative)
-        return (
-            f"for {label}, it cannot tell which side is larger ({level} interval {low} to {high})"
-        )
-    if estimate.value < 0:
-        estimate = replace(estimate, value=-estimate.value, low=-estimate.high, high=-estimate.low)
-    value, low, high = _figures(estimate, is_relative)
-    amount = f"{value} of the reference" if is_relative else value
-    return f"{label} is larger in the {larger}, by {amount} ({level} interval {low} to {high})"
+        decision = f"{subject} is not clearly higher or lower {first} than {second}."
+    else:
+        way = "higher" if larger == "reference" else "lower"
+        decision = f"{subject} is {way} {first} than {second}."
+    own = " against ".join(numbers.rounded(side[label]).value for side in sides.own.values())
+    own = f"{own} {sides.own['reference'][label]._wording.unit_name}".rstrip()
+    if math.isinf(estimate.half_width):
+        return f"{decision} It is {own}, but the interval for the difference has no bounds."
+    return f"{decision} It is {own}, a {'relative ' * sides.is_relative}difference of {estimate}."
 
 
-def _differences(estimates: Mapping[str, Estimate], sides: Sides) -> Table:
-    has_saving = any(each.details["variance_saved"] is not None for each in estimates.values())
+def _differences(
+    estimates: Mapping[str, Estimate], sides: Sides, names: _Names, formula: str
+) -> Table:
     level = numbers.percent(next(iter(estimates.values())).confidence)
     rows = []
     for label, estimate in estimates.items():
-        value, low, high = _figures(estimate, sides.is_relative)
         own = [numbers.rounded(side[label]).value for side in sides.own.values()]
         neither = "neither" if estimate.low == estimate.high else "cannot tell"
-        row = [label, *own, value, f"{low} to {high}", estimate.details["larger"] or neither]
-        saved = estimate.details["variance_saved"]
-        rows.append(row + ["" if saved is None else _share(saved)] * has_saving)
-    columns = ["output", "reference", "alternative", "difference", f"{level} interval", "larger"]
-    return Table(
-        columns + ["variance saved"] * has_saving, rows, f"Difference = {_FORMULAS[sides.measure]}"
-    )
+        larger = names._asdict().get(estimate.details["larger"], neither)
+        output = summary.heading(label, sides.own["reference"][label])
+        rows.append([output, *own, *_figures(estimate), larger])
+    columns = ["output", *names[:2], "difference", f"{level} interval", "higher"]
+    return summary.with_names(Table(columns, rows, f"Difference = {formula}"), estimates)
 
 
-def _pilot(pilot: Mapping[str, Estimate], last: Mapping[str, Estimate], is_relative: bool) -> Table:
+def _figures(estimate: Estimate) -> list[str]:
+    value, low, high, _ = numbers.rounded(estimate)
+    is_in_points = estimate._wording.scale > 1 and not estimate._wording.sign
+    return [value + " points" * is_in_points, f"{low} to {high}"]
+
+
+def _savings(estimates: Mapping[str, Estimate]) -> list[Table]:
+    """For one output, the sentence in the story says it all."""
+    rows = [
+        [summary.shown(label, each), _share(saved)]
+        for label, each in estimates.items()
+        if (saved := each.details["variance_saved"]) is not None
+    ]
+    return [Table(["output", "variance saved"], rows, "Common random numbers")] * (len(rows) > 1)
+
+
+def _pilot(pilot: Mapping[str, Estimate], last: Mapping[str, Estimate]) -> list[Table]:
     rows = []
     for label, estimate in pilot.items():
-        value, low, high = _figures(estimate, is_relative)
-        count = last[label].details["required"]
-        rows.append(
-            [label, value, f"{low} to {high}", "no number" if count is None else f"{count:,}"]
-        )
-    title = f"After the pilot of {next(iter(pilot.values())).n:,} replications"
-    return Table(["output", "difference", "interval", "required n"], rows, title)
+        count, worded = last[label].details["required"], last[label]._wording
+        figures = _figures(replace(estimate, _wording=worded))
+        required = "no number" if count is None else f"{count:,}"
+        rows.append([summary.shown(label, last[label]), *figures, required])
+    columns = ["output", "difference", "interval", "required n"]
+    return [
+        Table(columns, rows, f"After the pilot of {each.n:,} replications")
+        for each in list(pilot.values())[:1]
+    ]
 
 
 def _story(outcome: Outcome, sides: Sides) -> list[str]:
@@ -243,19 +263,3 @@ def _saving(estimates: Mapping[str, Estimate]) -> list[str]:
 
 def _share(saved: float) -> str:
     return numbers.percent(saved if saved > 0.99 else round(saved, 2))
-
-
-def _figures(estimate: Estimate, is_relative: bool) -> list[str]:
-    """The value and its limits, in percent for a relative difference."""
-    shown = numbers.rounded(_in_percent(estimate) if is_relative else estimate)[:3]
-    return [each + "%" * (is_relative and "inf" not in each) for each in shown]
-
-
-def _in_percent(estimate: Estimate) -> Estimate:
-    return replace(
-        estimate,
-        value=100 * estimate.value,
-        low=100 * estimate.low,
-        high=100 * estimate.high,
-        truth=None if estimate.truth is None else 100 * estimate.truth,
-    )

@@ -13,6 +13,7 @@ from desim.estimators.differences import Contrast, MomentContrast, Side
 from desim.estimators.differences_percentile import PercentileContrast
 from desim.estimators.replications import assess_independent
 from desim.estimators.t_interval import student
+from desim.reporting.numbers import Wording
 from desim.sources.base import Source
 from desim.sources.functions import as_source
 from desim.stopping.comparison import ComparisonRule
@@ -109,6 +110,11 @@ class Sides:
             estimate = outcome.estimates[output.label]
             for name in self.given:
                 self.own[name][output.label] = self._own(name, output, estimate)
+            wording = _shared([side[output.label]._wording for side in self.own.values()])
+            for side in self.own.values():
+                side[output.label] = replace(side[output.label], _wording=wording)
+            wording = replace(wording, unit="%") if self.is_relative else wording.of_difference()
+            estimate = replace(estimate, _wording=wording)
             truths = [side[output.label].truth for side in self.own.values()]
             estimates[output.label] = self._finished(output, estimate, *truths)
         return replace(outcome, estimates=estimates)
@@ -196,6 +202,16 @@ class Sides:
         if isinstance(side, Source):
             return self.alternatives.values(self._simulated.index(name), output, done)
         return _known_value(name, side, output)
+
+
+def _shared(wordings: list[Wording]) -> Wording:
+    """A known value or a plain function takes the words of the other side. Units must agree."""
+    found = max(
+        wordings, key=lambda each: (bool(each.label), bool(each.unit), bool(each.time_unit))
+    )
+    if len({each.unit for each in wordings} - {""}) > 1:
+        return Wording(found.label)
+    return found
 
 
 def _known_value(name: str, side: float | dict[str, float], output: Output) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from desim.estimators.replications import assess_independent
 from desim.estimators.t_interval import unbounded
 from desim.reporting import numbers
 from desim.reporting.document import ByTime, Table
+from desim.reporting.numbers import Wording
 from desim.sources.base import Kind, Records
 from desim.sources.parts import Follower
 from desim.sources.slots import Slots, Stretches, slots_in
@@ -67,7 +69,10 @@ def from_replications(
             parts = [[sums(name, slot) for name in output.names] for slot in slots]
             estimates = [_guarded(estimate, each) for each in parts]
             starts = [slot * width for slot in slots]
-            found[output.label] = ByTime(output.label, width, per_period * width, starts, estimates)
+            wording = readings.wording(output, is_long_run=False)
+            found[output.label] = _slotted(
+                output, wording, width, per_period * width, starts, estimates
+            )
     return found
 
 
@@ -99,7 +104,9 @@ class ByPeriod:
         slots_in(self._shown or period, self._width)
         self._per_period = slots_in(period, self._width)
 
-    def found(self, outputs: Iterable[Output], now: float, confidence: float) -> dict[str, ByTime]:
+    def found(
+        self, outputs: Mapping[Output, Wording], now: float, confidence: float
+    ) -> dict[str, ByTime]:
         if not self._per_period:
             return {}
         width, period = self._width, self._per_period * self._width
@@ -127,8 +134,28 @@ class ByPeriod:
             parts = [[(x[0, :, slot], x[1, :, slot]) for x in tables] for slot in range(shown)]
             estimates = [_guarded(estimate, each) for each in parts]
             starts = [slot * width for slot in range(shown)]
-            found[output.label] = ByTime(output.label, width, shown * width, starts, estimates)
+            found[output.label] = _slotted(
+                output, outputs[output], width, shown * width, starts, estimates
+            )
         return found
+
+
+def _slotted(
+    output: Output,
+    wording: Wording,
+    width: float,
+    period: float,
+    starts: list[float],
+    estimates: list[Estimate],
+) -> ByTime:
+    worded = [replace(each, _wording=wording) for each in estimates]
+    return ByTime(
+        numbers.titled(wording.label or output.label, wording.unit_name),
+        width,
+        period,
+        starts,
+        worded,
+    )
 
 
 def _guarded(estimate: Callable[[list[Sums]], Estimate], parts: list[Sums]) -> Estimate:
@@ -155,13 +182,23 @@ def tables(found: Mapping[str, ByTime]) -> list[Table]:
     for first in range(0, len(outputs), _OUTPUTS_IN_A_TABLE):
         group = outputs[first : first + _OUTPUTS_IN_A_TABLE]
         cells = [dict(zip(x.starts, map(_cell, x.estimates), strict=True)) for x in group]
+        longest = max(group, key=lambda each: each.starts[-1])
         rows = [
-            [f"{start:,.12g}", *(each.get(start, "") for each in cells)]
+            [longest.time_text(start), *(each.get(start, "") for each in cells)]
             for start in sorted({start for each in cells for start in each})
         ]
-        level = numbers.percent(group[0].estimates[0].confidence)
+        level = numbers.percent(longest.estimates[0].confidence)
         title = f"By time, with {level} intervals"
-        made.append(Table(["from time", *(each.output for each in group)], rows, title))
+        made.append(
+            Table(
+                [
+                    numbers.titled("from time", longest.time_unit),
+                    *(each.output for each in group),
+                ],
+                rows,
+                title,
+            )
+        )
     return made
 
 
@@ -175,7 +212,8 @@ def _cell(estimate: Estimate) -> str:
 def on_slots(found: Mapping[str, ByTime], labels: Sequence[str], width: float | None) -> list[str]:
     sentences = []
     for first in list(found.values())[:1]:
-        folded = f", folded over the period of {first.period:g}" * bool(first.period)
+        period = f"{first.period:g} {first.estimates[0]._wording.time_unit}".rstrip()
+        folded = f", folded over the period of {period}" * bool(first.period)
         sentences.append(
             f"Each row by time covers {first.width:g} units of time{folded}. An observation counts "
             "when it is recorded, so a wait counts when it ends. The precision is for the whole "

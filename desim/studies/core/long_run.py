@@ -39,7 +39,7 @@ from desim.stopping.verdict import Verdict
 from desim.studies.core.by_time import ByPeriod
 from desim.studies.core.loop import Budget, Outcome, SourceExhausted, drive
 from desim.studies.core.options import Estimands, Execution, Sampling
-from desim.studies.core.wording import Glossary
+from desim.studies.core.wording import Glossary, time_unit_of
 
 # A model may make a collector on first use, so a name is unknown only after some work.
 _NAMING_EVENTS = 100_000
@@ -148,7 +148,7 @@ class SteadyStateStudy:
                 else (min(limits)[0], math.inf)
             )
             estimate = within(estimates[output.label], (low, high))
-            estimates[output.label] = replace(estimate, _wording=self.wording(output))
+            estimates[output.label] = replace(estimate, _wording=self._wording(output))
             if self.period is None and not cycles:
                 time = None if self.model is None else self.now
                 cycles = on_hidden_cycle(output.name, parts[0], time)
@@ -156,6 +156,8 @@ class SteadyStateStudy:
         remarks = [*self._delay * outcome.converged, *self.held.remarks, *outcome.remarks]
         deadlock, faults = self._faults()
         slots, confidence = self._by_period, self._estimands.confidence
+        # In a slot, a counter is a total.
+        in_slots = {each: self._wording(each, is_long_run=False) for each in self.outputs}
         return replace(
             outcome,
             estimates=estimates,
@@ -164,10 +166,10 @@ class SteadyStateStudy:
             warnings=faults + self.held.warnings + cycles * is_costly,
             remarks=remarks + cycles * (not is_costly),
             only_unsettled=bool(deadlock) or outcome.reason == self.held.unsettled,
-            by_time=slots.found(self.outputs, self.now, confidence) if slots else {},
+            by_time=slots.found(in_slots, self.now, confidence) if slots else {},
         )
 
-    def wording(self, output: Output, *, is_long_run: bool = True) -> Wording:
+    def _wording(self, output: Output, *, is_long_run: bool = True) -> Wording:
         def is_within_0_and_1(name: str) -> bool:
             series = self.series.get(name)
             return series is None or (series.least >= 0 and series.most <= 1)
@@ -189,7 +191,8 @@ class SteadyStateStudy:
         if self.period is None or self._method != "auto":
             return []
         count = int(self.now / self.period)
-        return [f"It was batched by whole periods of {self.period:g}, and holds {count:,}."]
+        period = f"{self.period:g} {time_unit_of(self.model) if self.model else ''}".rstrip()
+        return [f"It was batched by whole periods of {period}, and holds {count:,}."]
 
     @property
     def outputs(self) -> tuple[Output, ...]:

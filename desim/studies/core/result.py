@@ -1,5 +1,6 @@
 """What every study returns, and the one place where its warnings are collected and raised."""
 
+import functools
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -10,9 +11,11 @@ from desim import _checks
 from desim._errors import ConvergenceWarning, StatisticalWarning, warn
 from desim._estimate import Estimate, plain_data
 from desim.reporting.document import Document
+from desim.reporting.numbers import in_time_unit
 from desim.studies.core import by_time
 from desim.studies.core.call import Call
 from desim.studies.core.loop import Outcome
+from desim.studies.core.naming import merged
 
 if TYPE_CHECKING:
     import pandas
@@ -21,10 +24,13 @@ if TYPE_CHECKING:
 ESTIMATE_COLUMNS = ("value", "low", "high", "half_width", "confidence", "n", "warmup", "method")
 
 
-def raise_warnings(shortfall: str, others: Iterable[str]) -> tuple[str, ...]:
+def raise_warnings(
+    shortfall: str, others: Iterable[str], outputs: Iterable[str] = ()
+) -> tuple[str, ...]:
     """Raise each warning once, and return them. `shortfall` says why a goal was missed, if so."""
     found = {shortfall: ConvergenceWarning} if shortfall else dict[str, type[StatisticalWarning]]()
-    found |= {each: StatisticalWarning for each in others if each not in shortfall}
+    fresh = [each for each in others if each not in shortfall]
+    found |= dict.fromkeys(merged(fresh, outputs), StatisticalWarning)
     for message, category in found.items():
         warn(message, category)
     return tuple(found)
@@ -57,22 +63,23 @@ class Result(Mapping[str, Estimate]):
 
     def __init__(self, outcome: Outcome, document: Document, call: Call) -> None:
         self._estimates = dict(outcome.estimates)
+        # Alternatives that count time differently get no unit.
+        units = {each._wording.time_unit for each in self.values()}
+        timed = functools.partial(in_time_unit, unit=units.pop() if len(units) == 1 else "")
         self.converged = outcome.converged
-        self.reason = outcome.reason
+        self.reason = timed(outcome.reason)
         self.seed = call.seed
-        self._remarks = outcome.remarks
+        self._remarks = list(map(timed, outcome.remarks))
         self._by_time = outcome.by_time
         # Lets a study that runs other studies pass Ctrl-C on.
         self._interrupted = outcome.interrupted
-        shortfall = outcome.reason if outcome.only_unsettled else self._shortfall()
-        warnings = raise_warnings(
-            "" if outcome.converged else shortfall,
-            [*outcome.warnings, *self._notes(), *document.warnings],
-        )
+        shortfall = self.reason if outcome.only_unsettled else self._shortfall()
+        others = map(timed, [*outcome.warnings, *self._notes(), *document.warnings])
+        warnings = raise_warnings("" if outcome.converged else shortfall, others, self)
         self._document = replace(
             document,
             tables=[*document.tables, *by_time.tables(outcome.by_time)],
-            story=[*document.story, *outcome.remarks],
+            story=[*map(timed, document.story), *self._remarks],
             charts=[*outcome.by_time.values(), *document.charts],
             warnings=warnings,
             settings=call.settings,
@@ -200,13 +207,15 @@ class Result(Mapping[str, Estimate]):
 
         return draw(self._document)
 
-    def report(self, path: str | os.PathLike[str]) -> Path:
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> Path:
         """Write the result, its charts and the call that repeats it as one HTML page.
 
         Parameters
         ----------
         path : str or path-like
             The file to write. The page needs no other file, and no network.
+        title : str, optional
+            The page's heading, in place of the kind of study and the model's name.
 
         Returns
         -------
@@ -215,7 +224,7 @@ class Result(Mapping[str, Estimate]):
         """
         from desim.reporting.page import write_page
 
-        return write_page(self._document, path)
+        return write_page(self._document, path, title=title)
 
     def __str__(self) -> str:
         from desim.reporting.text import render_text

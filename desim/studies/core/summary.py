@@ -1,6 +1,7 @@
 """The parts of a Document that every study words in the same way."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from desim.studies.core.loop import Outcome
 from desim.studies.core.options import Estimands
 
 _MOST_SAVINGS_NAMED = 3
+with_unit = numbers.titled
 
 
 def shown(name: str, estimate: Estimate) -> str:
@@ -25,11 +27,7 @@ def shown(name: str, estimate: Estimate) -> str:
 
 def heading(name: str, estimate: Estimate) -> str:
     """The same with the unit, for a column or an axis. A share's figures have their own sign."""
-    return with_unit(shown(name, estimate), estimate._wording.unit_name)
-
-
-def with_unit(words: str, unit: str) -> str:
-    return f"{words} ({unit})" if unit else words
+    return numbers.titled(shown(name, estimate), estimate._wording.unit_name)
 
 
 def as_difference(gap: Estimate, like: Estimate) -> Estimate:
@@ -64,19 +62,40 @@ def estimates_table(estimates: Mapping[str, Estimate], first: str = "output") ->
 
 
 def answer(outcome: Outcome) -> str:
-    """The first estimates in one sentence."""
-    count = 2 if len(outcome.estimates) == 2 else 1
-    said = [f"{label} is {each}" for label, each in list(outcome.estimates.items())[:count]]
-    more = len(outcome.estimates) - len(said)
-    sentence = " and ".join(said) + (f"; the table has {more} more outputs." if more else ".")
-    return qualified(outcome, sentence if said else "")
+    """The first estimates in words."""
+
+    def said(name: str, estimate: Estimate) -> str:
+        # A label may be a plural or a whole phrase, which no verb would suit.
+        label = estimate._wording.label
+        return f"{label}: {estimate}." if label else f"{subject(name, estimate)} is {estimate}."
+
+    return opening(outcome, list(outcome.estimates), said)
+
+
+def subject(name: str, estimate: Estimate) -> str:
+    """An output before "is", where a name such as "wait.ok" would say nothing."""
+    label, gloss = estimate._wording.label, estimate._wording.gloss
+    if label and gloss:  # Or "Wait under 5 minutes is lower" would seem to be about the wait.
+        return f'The share for "{label}"'
+    return label + "," * ("," in label) or gloss[:1].upper() + gloss[1:] or name
+
+
+def opening(outcome: Outcome, names: list[str], said: Callable[[str, Estimate], str]) -> str:
+    """What is `said` of the first of these outputs, or of both if there are two."""
+    first = names if len(names) == 2 else names[:1]
+    sentences = [said(name, outcome.estimates[name]) for name in first]
+    if more := len(names) - len(first):
+        sentences.append(f"The table has {more} more outputs.")
+    return qualified(outcome, " ".join(sentences))
 
 
 def qualified(outcome: Outcome, sentence: str) -> str:
     """A study's answer, which says first if it stopped short. It is empty if there is none."""
     if not sentence:
         return "Not converged: too little finished to give an estimate."
-    return sentence if outcome.converged else f"Not converged. So far, {sentence}"
+    if outcome.converged:
+        return sentence
+    return f"Not converged. So far, {re.sub('^The ', 'the ', sentence)}"
 
 
 def replications(count: int) -> str:
@@ -173,7 +192,10 @@ def run_charts(label: str, series: Series, estimate: Estimate) -> list[Chart]:
     means = batches.origin + np.diff(batches.edges[::stride]) / (stride * batches.width)
     middles = (np.arange(len(means)) + 0.5) * stride * batches.width
     unit = "time" if is_timed else "observations"
-    axis, words = with_unit(unit, estimate._wording.time_unit * is_timed), heading(label, estimate)
+    axis, words = (
+        numbers.titled(unit, estimate._wording.time_unit * is_timed),
+        heading(label, estimate),
+    )
     charts: list[Chart] = [Trace(words, middles, means, warmup, estimate, axis)]
     size = int(estimate.details.get("batch_size", 0) // batches.width)
     if size and "period" not in estimate.details:

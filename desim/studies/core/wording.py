@@ -51,8 +51,10 @@ class Glossary:
         if part and (general or name not in self.own or not part.is_share):
             return self._part(part)
         if unit == TRUE_OR_FALSE:
-            unit = PERCENT * self.is_within_0_and_1(name)
-        elif is_rate and (unit or time_unit) and self.kind_of(name) == "counter":
+            if not self.is_within_0_and_1(name):
+                return Wording(label, "", time_unit)
+            return Wording(label, PERCENT, time_unit, f"the share of True in {name}")
+        if is_rate and (unit or time_unit) and self.kind_of(name) == "counter":
             unit = f"{unit} per {singular(time_unit) or 'unit of time'}".strip()
         return Wording(label, time_unit if unit == TIME else unit, time_unit)
 

@@ -1,7 +1,7 @@
 """The rows of a traced replication, and the timelines that are drawn from them."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ import pandas
 
 from desim._estimate import Floats
 from desim.reporting.document import Document, Table, Timeline
-from desim.reporting.numbers import number
+from desim.reporting.numbers import number, titled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,10 +41,12 @@ class Trace(pandas.DataFrame):  # type: ignore[misc]
     'trace.html'
     """
 
-    _metadata = ["_outline", "_levels", "_span"]  # noqa: RUF012
+    _metadata = ["_outline", "_levels", "_span", "_headings", "_time_unit"]  # noqa: RUF012
     _outline: Document
     _levels: Sequence[str]
     _span: tuple[float, float]
+    _headings: Mapping[str, str]
+    _time_unit: str
 
     @classmethod
     def _of(
@@ -54,10 +56,13 @@ class Trace(pandas.DataFrame):  # type: ignore[misc]
         levels: Sequence[str],
         span: tuple[float, float],
         seed: int,
+        headings: Mapping[str, str],
+        time_unit: str,
     ) -> "Trace":
         frame = pandas.DataFrame(list(rows), columns=_COLUMNS)
         made = cls(frame.astype({"time": float, "value": float}))
         made._outline, made._levels, made._span = outline, levels, span
+        made._headings, made._time_unit = headings, time_unit
         made.attrs["seed"] = seed
         return made
 
@@ -73,13 +78,15 @@ class Trace(pandas.DataFrame):  # type: ignore[misc]
 
         return draw(self._document)
 
-    def report(self, path: str | os.PathLike[str]) -> Path:
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> Path:
         """Write the timelines, and the first and last rows, as one HTML page.
 
         Parameters
         ----------
         path : str or path-like
             The file to write.
+        title : str, optional
+            The page's heading, in place of the word "Trace" and the model's name.
 
         Returns
         -------
@@ -88,7 +95,7 @@ class Trace(pandas.DataFrame):  # type: ignore[misc]
         """
         from desim.reporting.page import write_page
 
-        return write_page(self._document, path)
+        return write_page(self._document, path, title=title)
 
     @property
     def _document(self) -> Document:
@@ -103,7 +110,7 @@ class Trace(pandas.DataFrame):  # type: ignore[misc]
             story.append(f"The plots show {_MOST_TIMELINES} of {len(timelines)} timelines.")
         return replace(
             self._outline,
-            tables=[Table(_COLUMNS, rows)],
+            tables=[Table([titled("time", self._time_unit), *_COLUMNS[1:]], rows)],
             story=story,
             charts=timelines[:_MOST_TIMELINES],
         )
@@ -121,7 +128,11 @@ class Trace(pandas.DataFrame):  # type: ignore[misc]
                 places[place][_BY_ENDING[ending]] = _steps(rows)
             elif place not in places or ending not in ("utilization", "down", "present"):
                 places.setdefault(str(name), {})["level"] = _steps(rows)
-        return [Timeline(name, steps, self._span) for name, steps in places.items() if steps]
+        return [
+            Timeline(self._headings.get(name, name), steps, self._span, self._time_unit)
+            for name, steps in places.items()
+            if steps
+        ]
 
 
 def _steps(rows: pandas.DataFrame) -> tuple[Floats, Floats]:

@@ -5,14 +5,16 @@ from collections.abc import Callable
 
 from desim import _checks
 from desim._errors import ModelError, warn
+from desim._outputs import Output
 from desim.modeling.running import MOST_EVENTS
 from desim.reporting.document import Document
-from desim.reporting.numbers import number
+from desim.reporting.numbers import Wording, number, titled, with_unit
 from desim.sources.base import Foreseeing, Plan, Run, Source, standing
 from desim.sources.functions import as_source, is_plain
 from desim.sources.log import Log
 from desim.studies.core.call import Arguments
 from desim.studies.core.options import Sampling
+from desim.studies.core.wording import Glossary, time_unit_of
 from desim.studies.trace.result import Trace
 
 MOST_ROWS = 1_000_000
@@ -108,17 +110,31 @@ def trace(
     is_cut = sampling.until and run and not (failure or run.ended)
     end = sampling.until if sampling.until and is_cut else log.rows[-1][0] if log.rows else 0.0
     call = arguments.call({"model": model}, plan.seed)
+    unit = time_unit_of(model)
+    when = with_unit(end, Wording(unit=unit)) if unit else f"time {number(end, 6)}"
     document = Document(
         title=f"Trace of {model.name}",
         answer=f"Replication {replication} {'failed' if failure else 'ran'} "
-        f"{'at' if failure else 'to'} time {number(end, 6)}, with {log.count:,} rows.",
+        f"{'at' if failure else 'to'} {when}, with {log.count:,} rows.",
         story=[f"Ran {model!r} once, with seed {plan.seed}."],
         warnings=warnings,
         settings=call.settings,
         call=call.text,
     )
     levels = [name for name, kind in run.kinds.items() if kind == "level"] if run else []
-    return Trace._of(log.rows, document, levels, (start, end), plan.seed)
+    headings = _headings(model, run, levels) if run else {}
+    return Trace._of(log.rows, document, levels, (start, end), plan.seed, headings, unit)
+
+
+def _headings(model: Source, run: Run, levels: list[str]) -> dict[str, str]:
+    """The words for these levels, and for the places that they belong to."""
+    kinds, found = run.kinds, {}
+    glossary = Glossary(model, getattr(run, "meanings", {}), kinds, kinds.__getitem__, bool)
+    for name in {*levels, *(each.rpartition(".")[0] for each in levels)}:
+        wording = glossary.wording(Output(name, name), is_long_run=False)
+        label = wording.label[:1].upper() + wording.label[1:]
+        found[name] = titled(label or name, wording.unit_name)
+    return found
 
 
 def _started(model: Source, plan: Plan, replication: int) -> Run:
