@@ -6,7 +6,7 @@ composite design", section 2.
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -46,6 +46,18 @@ class Factor:
         # Halves go outward, so that the two axial points stay symmetric.
         return math.ceil(value - 0.5) if coded < 0 else math.floor(value + 0.5)
 
+    @property
+    def decimals(self) -> int:
+        """The decimal places of a setting, which divide the range into at least 100 steps."""
+        return 0 if self.integer else 2 - math.floor(math.log10(self.high - self.low))
+
+    def setting(self, coded: float) -> float:
+        """The nearest value within the range that a person would type."""
+        value = min(max(round(self.level(coded), self.decimals), self.low), self.high)
+        if abs(coded) >= 1:
+            value = self.high if coded > 0 else self.low
+        return int(value) if self.integer else value + 0.0
+
     def code(self, value: float) -> float:
         return {self.low: -1.0, self.high: 1.0}.get(value, (value - self.middle) / self.half_range)
 
@@ -84,7 +96,7 @@ class Design:
             {factor.name: factor.level(x) for factor, x in zip(factors, point, strict=True)}
             for point in planned
         ]
-        self.coded = np.array([[f.code(point[f.name]) for f in factors] for point in self.points])
+        self.coded = np.array([self.code(point) for point in self.points])
         self.rounded = not np.allclose(self.coded, planned)
         self.pairs = list(itertools.combinations(range(count), 2))
         self.mean_squares = np.mean(self.coded**2, axis=0)
@@ -105,6 +117,9 @@ class Design:
         """For each point, the index of the first one with the same values."""
         first: dict[tuple[float, ...], int] = {}
         return [first.setdefault(tuple(each.values()), i) for i, each in enumerate(self.points)]
+
+    def code(self, point: Mapping[str, float]) -> Floats:
+        return np.array([factor.code(point[factor.name]) for factor in self.factors])
 
     def rows(self, coded: Floats) -> Floats:
         """The model's terms at each row of coded values."""

@@ -86,18 +86,21 @@ class SurfaceFit:
         """The standard deviation of one run, pooled over the points."""
         return math.sqrt(self._point_variances().mean())
 
-    def assess(self, weights: Floats, confidence: float) -> Assessment:
-        """A weighted sum of the coefficients, from its value in each repeat."""
+    def by_repeat(self, weights: Floats) -> tuple[Floats, float]:
+        """A weighted sum of the coefficients in each repeat, and its rounding error."""
         rounding = self._resolution * float(np.abs(weights @ self._solver).sum())
-        return self._assess(self.coefficients @ weights, rounding, confidence)
+        return self.coefficients @ weights, rounding
+
+    def assess(self, weights: Floats, confidence: float) -> Assessment:
+        return self._assess(*self.by_repeat(weights), confidence)
 
     def _assess(self, values: Floats, rounding: float, confidence: float) -> Assessment:
         if self.count < 2 or np.ptp(values) > rounding:
-            return self._interval(values, confidence)
+            return self.interval(values, confidence)
         # Common streams can cancel all the noise, which leaves only rounding error.
         value = float(np.median(values))
         value, rounding = (value, rounding) if abs(value) > rounding else (0.0, 0.0)
-        exact = self._interval(np.full(self.count, value), confidence)
+        exact = self.interval(np.full(self.count, value), confidence)
         widened = replace(exact.estimate, low=value - rounding, high=value + rounding)
         return replace(exact, estimate=widened)
 
@@ -226,7 +229,7 @@ class SurfaceFit:
             certain=certain,
         )
 
-    def _interval(self, values: Floats, confidence: float) -> Assessment:
+    def interval(self, values: Floats, confidence: float) -> Assessment:
         if self._guarded:
             return assess_independent(values, confidence, _MEAN)
         return Assessment(student(values, confidence))

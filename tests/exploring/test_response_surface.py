@@ -169,7 +169,8 @@ def test_more_centre_points_cost_nothing_under_common_streams():
         return noisy(seed, a, b)
 
     result = desim.response_surface(counted, RANGES, center_points=4, replications=5, seed=1)
-    assert (len(result.design), len(calls), len(set(calls))) == (12, 45, 45)
+    assert len(calls) == len(set(calls)) == 45 + (result.check.runs if result.check else 0)
+    assert len(result.design) == 12
 
 
 def test_eight_factors():

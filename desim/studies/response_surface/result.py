@@ -12,6 +12,7 @@ from desim import _checks
 from desim._errors import warn
 from desim._estimate import Estimate, Floats
 from desim.estimators.surface import LackOfFit, StationaryPoint, SurfaceFit
+from desim.estimators.surface_check import OptimumCheck
 from desim.reporting.document import Document
 from desim.studies.core.call import Call
 from desim.studies.core.loop import Outcome
@@ -64,9 +65,16 @@ class SurfaceResult(Result):
         factor, in the factors' own units, and ``response`` is the height there. ``inside`` says
         whether it lies within the ranges, and ``certain`` whether the curvature differs from zero
         in every direction.
+    check : object or None
+        What further runs around the best fitted ``settings`` within the ranges showed. ``response``
+        is the output at those settings, and ``runs`` the number of runs. ``moved`` names the
+        factors whose optimum a misfit has moved. If there are any, ``location`` is roughly where
+        the optimum lies, and ``gain`` how much better it is. If not, ``bounds`` says roughly how
+        far an unseen misfit could move each factor. `check` is None if the fit has no certain
+        minimum or maximum, or if the runs could not be made.
     lack_of_fit : object
-        The test of the fit: ``statistic``, ``df``, ``p_value`` and ``r_squared``. ``misfit`` is
-        the root mean square error at the design's points.
+        The test of the fit at the design's points, which cannot see between them: ``statistic``,
+        ``df``, ``p_value`` and ``r_squared``. ``misfit`` is the root mean square error there.
     correlation : float
         The mean correlation between runs at two points.
     variance_saved : mapping of str to float
@@ -88,7 +96,14 @@ class SurfaceResult(Result):
     ('minimum', 9)
     """
 
-    def __init__(self, outcome: Outcome, document: Document, call: Call, surface: Surface) -> None:
+    def __init__(
+        self,
+        outcome: Outcome,
+        document: Document,
+        call: Call,
+        surface: Surface,
+        check: OptimumCheck | None,
+    ) -> None:
         super().__init__(outcome, document, call)
         self._fit = surface.fit
         self._confidence = surface.confidence
@@ -99,6 +114,7 @@ class SurfaceResult(Result):
         self.trace = float(np.trace(surface.covariance))
         self.lack_of_fit = surface.lack_of_fit
         self.stationary_point = surface.stationary_point
+        self.check = check
         self.variance_saved: Mapping[str, float] = surface.variance_saved
 
     @cached_property
@@ -198,6 +214,7 @@ class SurfaceResult(Result):
         return {
             "natural_coefficients": self.natural_coefficients,
             "stationary_point": vars(self.stationary_point),
+            "check": self.check and vars(self.check),
             "lack_of_fit": vars(self.lack_of_fit),
             "correlation": self.correlation,
             "variance_saved": self.variance_saved,

@@ -1,6 +1,7 @@
 """A quadratic in several parameters, from repeats of a central composite design."""
 
 import os
+import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
@@ -29,6 +30,7 @@ from desim.studies.core.options import (
     with_shared_options,
 )
 from desim.studies.core.scenarios import Scenario, Scenarios
+from desim.studies.response_surface.checking import check_optimum
 from desim.studies.response_surface.factors import advice_at, checked_design
 from desim.studies.response_surface.result import Surface, SurfaceResult
 from desim.studies.response_surface.summary import describe, on_constant_terms
@@ -68,10 +70,13 @@ def response_surface(
     engine: Engine | None = None,
     progress: bool | None = None,
 ) -> SurfaceResult:
-    """Fit a quadratic to one output over 2 to 8 factors, and find where it is level.
+    """Fit a quadratic to one output over 2 to 8 factors, and find its optimum.
 
     The whole design is repeated until every coefficient is precise enough. The intervals come
     from the scatter between repeats, so they hold under common streams too.
+
+    A minimum or a maximum is then checked by runs around it, between the design's points. They
+    add half as many runs as the design took, and up to twice as many if a misfit is suspected.
 
     Parameters
     ----------
@@ -110,7 +115,7 @@ def response_surface(
     Returns
     -------
     SurfaceResult
-        The coefficients, the stationary point and a test of the fit.
+        The coefficients, the stationary point and the checks of the fit.
 
     Raises
     ------
@@ -124,7 +129,8 @@ def response_surface(
     ConvergenceWarning
         If a budget or Ctrl-C stops the study, or a coefficient cannot reach the precision.
     StatisticalWarning
-        If a quadratic fits poorly, or the output never varied or has not settled.
+        If a quadratic fits poorly or misplaces the optimum, the optimum could not be checked, or
+        the output never varied or has not settled.
 
     Examples
     --------
@@ -156,7 +162,7 @@ def response_surface(
     )
     sampling = sampling.for_study(study, rule.precision)
     points, is_scaled = _points(model, design), relative is None and absolute is None
-    name = points[0].source.name
+    name, started = points[0].source.name, time.monotonic()
 
     with Scenarios.open(points, estimands, sampling, execution) as run:
         repeats = _Repeats(design, run, rule, is_scaled)
@@ -169,13 +175,18 @@ def response_surface(
             run.only_output,
             rule=rule.name,
         )
+        surface = Surface.of(repeats.fit(outcome.done), estimands.confidence, streams == "common")
+        is_late = max_seconds is not None and time.monotonic() - started >= max_seconds
+        most = 0 if outcome.interrupted or is_late else rule.most
+        checked = check_optimum(model, run, surface, most)
 
-    outcome = replace(outcome, estimates=repeats.conclude(outcome))
-    surface = Surface.of(repeats.fit(outcome.done), estimands.confidence, streams == "common")
+    interrupted = outcome.interrupted or checked.interrupted
+    outcome = replace(outcome, estimates=repeats.conclude(outcome), interrupted=interrupted)
     ranges = {factor.name: (factor.level(-1), factor.level(1)) for factor in design.factors}
     whole = None if integers is None else [each.name for each in design.factors if each.integer]
     call = arguments.call({"model": model, "factors": ranges}, run.seed, integers=whole)
-    return SurfaceResult(outcome, describe(outcome, surface, run), call, surface)
+    document = describe(outcome, surface, checked, run)
+    return SurfaceResult(outcome, document, call, surface, checked.check)
 
 
 def _points(model: Any, design: Design) -> list[Scenario]:

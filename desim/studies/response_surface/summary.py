@@ -1,8 +1,6 @@
 """Saying what a response surface shows."""
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,51 +8,61 @@ from desim._estimate import Estimate
 from desim.estimators.designs import Design
 from desim.estimators.surface import LackOfFit, StationaryPoint, SurfaceFit
 from desim.reporting.document import Chart, Contours, Document, Forest, Table
-from desim.reporting.numbers import number, percent, rounded
+from desim.reporting.numbers import Wording, amount, number, percent
 from desim.studies.core import summary
 from desim.studies.core.loop import Outcome
 from desim.studies.core.scenarios import Scenarios
+from desim.studies.response_surface import decision
+from desim.studies.response_surface.checking import SIGNIFICANT, Checked
+from desim.studies.response_surface.decision import span, tidied
 from desim.studies.response_surface.result import Surface
 
-# Enough repeats detect any misfit, so it is a warning only when it is also large.
-SIGNIFICANT = 0.01
-POOR_FIT = 0.95
 _MOST_CONTOURS = 3
 _GRID = 61
 
 
-def describe(outcome: Outcome, surface: Surface, run: Scenarios) -> Document:
+def describe(outcome: Outcome, surface: Surface, checked: Checked, run: Scenarios) -> Document:
     fit, point, estimates = surface.fit, surface.stationary_point, outcome.estimates
-    design, model, streams = fit.design, run.tables[0].source.name, run.sampling.streams
+    design, model, streams = fit.design, run.scenarios[0].source.name, run.sampling.streams
     output = next((each.label for each in run.estimands.outputs or ()), "the output")
-    title = f"Response surface of {model}: {output}"
     story = [
-        f"Ran {model} at the {len(design.points)} points of a central composite design (alpha = "
-        f"{number(design.alpha)}), {fit.count:,} times over, on {streams} random numbers with "
-        f"seed {run.seed}.",
+        f"Ran {model} at the {len(design.points)} points of a central composite design, "
+        f"{fit.count:,} times over, on {streams} random numbers with seed {run.seed}.",
         *run.describe(),
         *[outcome.reason] * outcome.converged,
         *summary.together(run.estimands, len(estimates)),
         *_on_integers(design),
     ]
     if fit.count < 2:
+        title = f"Response surface of {model}: {output}"
         return Document(title, summary.qualified(outcome, ""), story=story)
-    story += _on_streams(surface, streams == "common")
+    like = run.annotated(0, run.only_output(fit.count), estimates[design.terms[0]])
+    output = summary.shown(output, like)
     variances = zip(estimates, np.diag(surface.covariance), strict=True)
     if unnoted := [term for term, each in variances if each == 0 and not estimates[term].notes]:
         story.append(on_constant_terms(unnoted, fit.count))
-    answer = _answer(output, design, point)
+    answer = decision.answer(output, surface, checked, like)
     # With spaces, a long label has somewhere to break.
-    effects = {term.replace("*", " × "): estimates[term] for term in design.terms[1:]}
+    effects = {
+        term.replace("*", " × "): summary.as_difference(estimates[term], like)
+        for term in design.terms[1:]
+    }
+    effect = summary.heading(output, summary.as_difference(like, like))
     return Document(
-        title=title,
+        title=f"Response surface of {model}: {output}",
         answer=answer if outcome.converged else f"Not converged. So far: {answer}",
-        tables=[_coefficients(estimates, surface, streams == "common"), _factors(design, point)],
-        story=story + _on_fit(surface.lack_of_fit),
-        warnings=_on_poor_fit(surface.lack_of_fit, output),
+        tables=decision.settings_table(surface, checked),
+        story=[*story, *_on_fit(surface.lack_of_fit, like, checked), *_on_check(checked)],
+        warnings=decision.warnings(output, surface, checked, outcome.converged),
+        warns_first=True,
         charts=[
-            Forest("Coefficients", f"effect on {output}, factors coded -1 to +1", effects, 0.0),
-            *_contours(fit, output, point),
+            *_contours(fit, output, like._wording, point),
+            Forest("Coefficients", f"effect on {effect}, factors coded -1 to +1", effects, 0.0),
+        ],
+        appendix=[
+            _factors(design, point),
+            _coefficients(estimates, surface, streams == "common"),
+            _statistics(surface, streams == "common"),
         ],
     )
 
@@ -64,33 +72,6 @@ def on_constant_terms(terms: Sequence[str], repeats: int) -> str:
         f"These coefficients were the same in every repeat, up to rounding: {', '.join(terms)}. An "
         f"event that is too rare to show in {repeats:,} repeats could have been missed."
     )
-
-
-def _shown(estimate: Estimate) -> Estimate:
-    """Without an allowance for rounding error, which would print as a dozen idle digits."""
-    if estimate.half_width < 1e-8 * abs(estimate.value):
-        return replace(estimate, low=estimate.value, high=estimate.value)
-    return estimate
-
-
-def _answer(output: str, design: Design, point: StationaryPoint) -> str:
-    if point.kind == "none":
-        return f"The fitted {output} is a plane or a ridge, with no single stationary point."
-    where = ", ".join(f"{name}={rounded(_shown(e)).value}" for name, e in point.intervals.items())
-    side = "inside" if point.inside else "outside"
-    if not point.certain:
-        return (
-            f"The fitted {output} has no clear optimum: its curvature cannot be told from zero in "
-            f"some direction. As fitted, it has a {point.kind} at {where}, {side} the region."
-        )
-    sentence = f"The fitted {output} has a {point.kind} at {where}, {side} the region"
-    if not point.inside:
-        return f"{sentence}. That is an extrapolation, and the region's extremes lie on its edge."
-    sentence += f", where it is {_shown(point.response)}."
-    if point.kind == "saddle":
-        return f"{sentence} A saddle is no optimum: the region's extremes lie on its edge."
-    nearest = [f"{f.name}={round(point.location[f.name])}" for f in design.factors if f.integer]
-    return sentence + (f" In whole numbers, that is near {', '.join(nearest)}." if nearest else "")
 
 
 def _on_integers(design: Design) -> list[str]:
@@ -107,47 +88,47 @@ def _on_integers(design: Design) -> list[str]:
     return sentences
 
 
-def _on_streams(surface: Surface, is_common: bool) -> list[str]:
-    sentences = []
-    if not math.isnan(surface.correlation):
-        sentences.append(
-            f"Runs at two points have a mean correlation of {surface.correlation:z.2f}."
-        )
-    ours, theirs = (
-        (number(float(np.trace(each)), 3), number(surface.fit.determinant(each), 3))
-        for each in (surface.covariance, surface.independent)
-    )
-    sentence = f"The coefficients' covariance has trace {ours[0]} and determinant {ours[1]}"
-    if is_common:
-        sentence += f"; independent streams would give {theirs[0]} and {theirs[1]}"
-    return [*sentences, f"{sentence}."]
-
-
-def _on_fit(test: LackOfFit) -> list[str]:
-    if math.isnan(test.p_value):
-        return ["The design has no point to spare for a test of lack of fit."]
-    p_value = "p < 0.001" if test.p_value < 0.001 else f"p = {test.p_value:.2g}"
-    if test.p_value >= SIGNIFICANT:
-        sign = "no" if test.p_value >= 0.1 else "only a weak"
-        return [f"There is {sign} sign that a quadratic fails to fit ({p_value})."]
-    return [
-        f"The true surface is not exactly quadratic (lack of fit, {p_value}). The fit explains "
-        f"{percent(test.r_squared)} of the variation between points, and misses them by about "
-        f"{number(test.misfit, 2)}. The intervals are for the quadratic that fits them best."
-    ]
-
-
-def _on_poor_fit(test: LackOfFit, output: str) -> list[str]:
-    if not (test.p_value < SIGNIFICANT and test.r_squared < POOR_FIT):
+def _on_fit(test: LackOfFit, like: Estimate, checked: Checked) -> list[str]:
+    """Only a misfit is news, since the design's points can fit a surface of any shape."""
+    if not test.p_value < SIGNIFICANT or (checked.check and checked.check.moved):
         return []
+    misfit = amount(float(f"{test.misfit:.2g}"), like)
     return [
-        f"A quadratic describes {output} poorly here: it explains {percent(test.r_squared)} of the "
-        "variation between points. Narrow the ranges, or use sweep, before you trust its optimum."
+        f"The true surface is not exactly quadratic. The fit explains {percent(test.r_squared)} of "
+        f"the variation between the design's points, and misses them by about {misfit}."
     ]
+
+
+def _on_check(checked: Checked) -> list[str]:
+    if checked.check is None:
+        return ["The fit was not checked between the design's points, where it may be far off."]
+    sentence = f"{checked.check.runs:,} more runs checked the fit at its optimum and on each side."
+    if not checked.check.moved:
+        sentence += " A misfit too small for them to see could move it as far as the table shows."
+    return [" ".join([sentence, *checked.hindrances])]
+
+
+def _statistics(surface: Surface, is_common: bool) -> Table:
+    p_value = surface.lack_of_fit.p_value
+    rows = [
+        ["axial distance (alpha)", number(surface.fit.design.alpha)],
+        [
+            "p-value of lack of fit, at the design's points alone",
+            "< 0.001" if p_value < 0.001 else number(p_value, 2),
+        ],
+        ["mean correlation of runs at two points", number(round(surface.correlation, 2))],
+    ]
+    covariances = {"of the coefficients' covariance": surface.covariance}
+    if is_common:
+        covariances["that independent streams would give"] = surface.independent
+    for words, each in covariances.items():
+        rows.append([f"trace {words}", number(float(np.trace(each)), 3)])
+        rows.append([f"determinant {words}", number(surface.fit.determinant(each), 3)])
+    return Table(["statistic", "value"], rows, "The design and the fit")
 
 
 def _coefficients(estimates: Mapping[str, Estimate], surface: Surface, is_common: bool) -> Table:
-    figures = summary.estimates_table({t: _shown(e) for t, e in estimates.items()}, "term")
+    figures = summary.estimates_table({t: tidied(e) for t, e in estimates.items()}, "term")
     rows = [
         [*row[:4], *[_saving(surface.variance_saved[term])] * is_common]
         for term, row in zip(estimates, figures.rows, strict=True)
@@ -164,13 +145,16 @@ def _factors(design: Design, point: StationaryPoint) -> Table:
     rows = []
     for factor in design.factors:
         run = [each[factor.name] for each in design.points]
-        spans = [(factor.low, factor.high), (min(run), max(run))]
-        where = "none" if point.kind == "none" else str(_shown(point.intervals[factor.name]))
-        rows.append([factor.name, *(f"{low:.6g} to {high:.6g}" for low, high in spans), where])
-    return Table(["factor", "range", "run from", "stationary point"], rows, "Factors")
+        where = "none" if point.kind == "none" else str(tidied(point.intervals[factor.name]))
+        rows.append([factor.name, span(factor.low, factor.high), span(min(run), max(run)), where])
+    return Table(
+        ["factor", "range", "run from", "stationary point of the quadratic"], rows, "Factors"
+    )
 
 
-def _contours(fit: SurfaceFit, output: str, point: StationaryPoint) -> list[Chart]:
+def _contours(
+    fit: SurfaceFit, output: str, wording: Wording, point: StationaryPoint
+) -> list[Chart]:
     """Slices over the pairs of factors that matter most, through the optimum if there is one."""
     design, factors = fit.design, fit.design.factors
     level = np.array([factor.code(point.location[factor.name]) for factor in factors])
@@ -193,11 +177,12 @@ def _contours(fit: SurfaceFit, output: str, point: StationaryPoint) -> list[Char
         marked = (point.location[first.name], point.location[second.name])
         charts.append(
             Contours(
-                title=f"Fitted {output}" + (f" at {held}" if held else ""),
+                title=f"{summary.with_unit(output, wording.unit)}, as fitted"
+                + (f" at {held}" if held else ""),
                 factors=(first.name, second.name),
                 x=first.middle + first.half_range * x,
                 y=second.middle + second.half_range * y,
-                heights=(design.rows(coded) @ fit.mean).reshape(_GRID, _GRID),
+                heights=wording.scale * (design.rows(coded) @ fit.mean).reshape(_GRID, _GRID),
                 points=np.array([[p[first.name], p[second.name]] for p in design.points], float),
                 stationary=marked if is_shown else None,
             )

@@ -1,0 +1,89 @@
+"""Running the model around a fitted optimum, to check it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from desim._errors import ModelError
+from desim.estimators.surface_check import OptimumCheck, Probe
+from desim.sources.functions import as_source
+from desim.stopping.verdict import Verdict
+from desim.studies.core.loop import Budget
+from desim.studies.core.naming import point_text
+from desim.studies.core.scenarios import Scenario, Scenarios
+from desim.studies.response_surface.result import Surface
+
+# The runs before the first look, as a share of the design's, and how often they may double.
+FIRST_SHARE, DOUBLINGS = 0.5, 2
+# Enough repeats detect any misfit at the design's points, so this alone is no warning.
+SIGNIFICANT = 0.01
+
+
+@dataclass(frozen=True)
+class Checked:
+    """The best fitted settings, if there is an optimum, and what runs around them showed.
+
+    `hindrances` are sentences on what kept the check from running, or from running in full.
+    """
+
+    settings: Mapping[str, float] | None = None
+    check: OptimumCheck | None = None
+    hindrances: Sequence[str] = ()
+    interrupted: bool = False
+
+
+def check_optimum(model: Any, run: Scenarios, surface: Surface, most: int) -> Checked:
+    """Run at most `most` repeats of the points around the optimum.
+
+    The user never chose these points, so no failure at one of them may cost the result.
+    """
+    fit, optimum = surface.fit, surface.stationary_point
+    if not optimum.certain or optimum.kind == "saddle":
+        return Checked()
+    probe = Probe(fit, optimum, surface.confidence)
+    checked = Checked(probe.points[0])
+    if not most:
+        return replace(checked, hindrances=["No time was left. Raise max_seconds."])
+    scenarios, refused = {}, {}
+    for index, point in enumerate(probe.points):
+        try:
+            scenarios[index] = Scenario(as_source(model, point), point_text(point))
+        except Exception as error:
+            refused[index] = str(error)
+    indices, output = list(scenarios), run.only_output(fit.count)
+    first = min(max(math.ceil(FIRST_SHARE * fit.responses.size / len(probe.points)), 2), most)
+    budget = Budget(min(first * 2**DOUBLINGS, most), unit="repeats")
+    is_misfit = surface.lack_of_fit.p_value < SIGNIFICANT
+
+    def judge(done: int) -> Verdict:
+        nonlocal checked
+        responses = {indices[i]: near.values(i, output, done) for i in near.running if done > 1}
+        if 0 not in responses:
+            return Verdict({}, "")
+        check, is_suspect = probe.check(responses)
+        check = replace(check, response=near.annotated(0, output, check.response))
+        checked = replace(checked, check=check)
+        goes_on = (is_suspect or is_misfit) and not check.moved and done < budget.most
+        return Verdict({}, "", min(2 * done, budget.most) if goes_on else None)
+
+    ending = ""
+    try:
+        if 0 in scenarios:
+            near = run.beside(list(scenarios.values()), fresh="check", skips=True)
+            outcome = near.drive(judge, "Checking the optimum", first, budget, rule="fixed")
+            refused |= {indices[i]: reason for i, reason in near.refused.items()}
+            checked, ending = replace(checked, interrupted=outcome.interrupted), outcome.reason
+    except (ModelError, ValueError) as error:
+        ending = _first_line(str(error))
+    hindrances = [ending] if ending else []
+    if refused:
+        where = point_text(probe.points[min(refused)])
+        others = f" and {len(refused) - 1} more" * (len(refused) > 1)
+        reason = _first_line(refused[min(refused)])
+        hindrances.append(f"The model refused {where}{others}: {reason}")
+    return replace(checked, hindrances=hindrances)
+
+
+def _first_line(message: str) -> str:
+    return message.partition("\n")[0].rstrip(".: ") + "."
