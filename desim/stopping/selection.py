@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from desim._estimate import Floats
-from desim.estimators.differences import ROUNDING
 from desim.estimators.replications import Spread
+from desim.stopping.feasibility import is_constant, may_hide_an_event
 
 # The customary 10 or 20 are too few for a skewed output to show its large values.
 FIRST_STAGE = 50
-LONGEST_FIRST_STAGE = 1_000
 # For normal values, a variance's estimated degrees of freedom are seldom under this share of n − 1.
 _LEAST_DF_SHARE = 0.6
 
@@ -22,25 +21,23 @@ def squared_boundary(count: int, df: int, confidence: float) -> float:
     return df * math.expm1(-2 * math.log(risk) / df)
 
 
-def is_first_stage_enough(values: Floats, indifference: float, initial: int) -> bool:
+def is_first_stage_enough(
+    values: Floats, indifference: float, initial: int, confidence: float
+) -> bool:
     """Whether the variances can be trusted, which they cannot if rare values dominate them.
 
     `values` has a row for each alternative. A rival's difference from the leader passes if it
-    looks near enough to normal, or if an event too rare to have been seen (3 in n), and as large
-    as any that was, could not put the rival ahead by the indifference.
+    looks near enough to normal, or if no unseen event could put the rival ahead by the
+    indifference.
     """
-    n, means = values.shape[1], values.mean(axis=1)
-    if n >= LONGEST_FIRST_STAGE:
-        return True
-    leader = int(means.argmax())
-    for rival in set(range(len(values))) - {leader}:
-        pair = values[[leader, rival]]
-        gaps, widest = pair[0] - pair[1], float(np.ptp(pair, axis=1).max())
+    (count, n), leader = values.shape, int(values.mean(axis=1).argmax())
+    for rival in set(range(count)) - {leader}:
+        pair = [values[leader], values[rival]]
+        gaps = pair[0] - pair[1]
         least_gap = max(gaps.mean() - 3 * gaps.std() / math.sqrt(n), 0.0)
-        if widest and 3 * widest / n <= least_gap + indifference:
-            continue
-        is_constant = np.ptp(gaps) <= ROUNDING * np.abs(pair).max()
-        if is_constant or Spread.of([gaps]).df < _LEAST_DF_SHARE * (initial - 1):
+        if may_hide_an_event(pair, least_gap + indifference, (1 - confidence) / (count - 1)) and (
+            is_constant(gaps, pair) or Spread.of([gaps]).df < _LEAST_DF_SHARE * (initial - 1)
+        ):
             return False
     return True
 

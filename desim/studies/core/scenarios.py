@@ -128,6 +128,8 @@ class Scenarios:
         With a label as `fresh`, they have random numbers that this study has not used.
         """
         plan = replace(self.plan, seed=derive_seed(self.seed, fresh) if fresh else self.seed)
+        if all(is_plain(each.source) for each in more):
+            plan = Plan(plan.seed)
         known = {id(self.scenarios[index].source): index for index in self.tables}
         same = {i: known[id(x.source)] for i, x in enumerate(more) if id(x.source) in known}
         unsettled, pilots = self._planned.unsettled, self._planned.long_pilots
@@ -215,7 +217,7 @@ class Scenarios:
         hold = Hold()
         for index in indices if self._waits and self._is_checked else ():
             named = self._resolve(index, done) if self.estimands.outputs else ()
-            self._read(index, done).extend_hold(hold, named, self._blind_wait)
+            self.readings(index, done).extend_hold(hold, named, self._blind_wait)
         hold.least += hold.least % self.sampling.pairing
         return hold
 
@@ -242,28 +244,33 @@ class Scenarios:
             self.estimands = replace(self.estimands, outputs=(Output(first.label, first.name),))
         return first
 
+    def readings(self, index: int, done: int) -> Readings:
+        if index not in self._readings or self._readings[index].done != done:
+            self._readings[index] = Readings(self.tables[index], done)
+        return self._readings[index]
+
     def values(self, index: int, output: Output, done: int) -> Floats:
         """The independent values in one scenario's first `done` replications."""
         with self.naming(index):
-            readings = self._read(index, done)
+            readings = self.readings(index, done)
             return readings.independent(readings.values(output))
 
     def controlled(self, index: int, output: Output, done: int) -> Controlled:
         """Those values, less what the control variates explain, if the study has them."""
         values = self.values(index, output, done)
         is_mean = output.statistic == "mean"
-        return self._read(index, done).controlled(values) if is_mean else Controlled(values)
+        return self.readings(index, done).controlled(values) if is_mean else Controlled(values)
 
     def unobserved(self, index: int, outputs: Sequence[Output], done: int) -> list[Output]:
         """Those with nothing to estimate them from, unless the study has nothing else."""
-        found = list(filter(self._read(index, done).is_unobserved, outputs))
+        found = list(filter(self.readings(index, done).is_unobserved, outputs))
         return found if len(found) < len(outputs) or len(self.tables) > 1 else []
 
     def annotated(self, index: int, output: Output, estimate: Estimate) -> Estimate:
-        return self._read(index, estimate.n).annotated(output, estimate)
+        return self.readings(index, estimate.n).annotated(output, estimate)
 
     def by_time(self, outputs: Sequence[Output], done: int) -> dict[str, ByTime]:
-        return by_time.from_replications(self._read(0, done), outputs, self.estimands.confidence)
+        return by_time.from_replications(self.readings(0, done), outputs, self.estimands.confidence)
 
     def describe(self, *, always: bool = False) -> list[str]:
         """The sentence on how long each replication ran and what was cut, if the user said."""
@@ -358,13 +365,8 @@ class Scenarios:
         self.tables = {index: again.get(table, table) for index, table in self.tables.items()}
         self._readings.clear()
 
-    def _read(self, index: int, done: int) -> Readings:
-        if index not in self._readings or self._readings[index].done != done:
-            self._readings[index] = Readings(self.tables[index], done)
-        return self._readings[index]
-
     def _resolve(self, index: int, done: int) -> tuple[Output, ...]:
-        readings, source = self._read(index, done), self.scenarios[index].source.name
+        readings, source = self.readings(index, done), self.scenarios[index].source.name
         with self.naming(index):
             names = readings.names, source, readings.on_request
             return resolve_outputs(self.estimands.outputs, *names)
@@ -374,7 +376,7 @@ class Scenarios:
     ) -> tuple[Output, ...]:
         """Pool or leave out the outputs that some replications lack, and note it for the review."""
         # An alternative that was dropped has fewer replications.
-        readings = [self._read(each, min(done, self.tables[each].count)) for each in indices]
+        readings = [self.readings(each, min(done, self.tables[each].count)) for each in indices]
         is_named = self.estimands.outputs is not None
         outputs, left_out = estimable(outputs, readings, is_named, is_trial=not self._is_checked)
         for index, each in zip(indices, readings, strict=True):
@@ -390,7 +392,9 @@ class Scenarios:
             try:
                 self._resolve(index, done)
             except ValueError:
-                if self._read(index, done).has("overdue"):  # Only a SimPy model makes outputs late.
+                if self.readings(index, done).has(
+                    "overdue"
+                ):  # Only a SimPy model makes outputs late.
                     return True
         return False
 
@@ -408,7 +412,7 @@ class Scenarios:
             elif readings.table.lacks_details:
                 remarks.append((index, _UNCHECKED))
             elif done > self.sampling.pairing:
-                readings = self._read(index, done)
+                readings = self.readings(index, done)
                 observed = [each for each in outputs if not readings.is_unobserved(each)]
                 review = Review(readings, observed, self.estimands.confidence, is_guarded)
                 remarks += [(index, each) for each in review.remarks()]

@@ -17,6 +17,8 @@ from desim.studies.core.scenarios import Scenarios
 if TYPE_CHECKING:
     import pandas
 
+_MOST_CHARTED = 20
+
 
 @dataclass(frozen=True)
 class Race:
@@ -30,19 +32,26 @@ class Race:
     leader: int | None = None
     drops: Mapping[int, Drop] = field(default_factory=dict)
     first_stage: int = 0
+    gaps: Mapping[int, Estimate] = field(default_factory=dict)
+    # The replications of the race, and those that estimated its winner afterwards.
+    total: int = 0
+    fresh: int = 0
 
 
 class Selection(Result):
     """What `select_best` returns: a `Result` that maps each alternative's name to its mean.
 
-    These intervals only describe the alternatives. The guarantee is on the choice, and a
-    winner's mean tends to flatter it.
+    The winner's estimate comes from fresh replications. A rival's comes from those that it ran
+    before it was dropped, and only describes it.
 
     Attributes
     ----------
     best : object
         The chosen name, or the leader so far if the study stopped short. An exact tie goes to
         the first named.
+    gaps : mapping
+        For each other name, an `Estimate` of how much worse it is than `best`. Its interval allows
+        for the way in which `best` was chosen.
     dropped : mapping
         For each name that was dropped, the replication after which it was.
     survivors : tuple
@@ -66,12 +75,14 @@ class Selection(Result):
         self.dropped: Mapping[Any, int] = {
             race.names[position]: drop.replication for position, drop in race.drops.items()
         }
+        self.gaps: Mapping[Any, Estimate] = {race.names[i]: gap for i, gap in race.gaps.items()}
         self.survivors = tuple(name for name in race.names if name not in self.dropped)
 
     def _extras(self) -> dict[str, Any]:
         return {
             "output": self.output,
             "best": None if not self else str(self.best),
+            "gaps": self.gaps,
             "dropped": self.dropped,
             "survivors": [str(name) for name in self.survivors],
         }
@@ -82,7 +93,8 @@ class Selection(Result):
         Returns
         -------
         pandas.DataFrame
-            A row for each alternative, with the columns of a `Result`, ``dropped`` and ``best``.
+            A row for each alternative, with the columns of a `Result`, ``dropped``, ``best``,
+            ``gap``, ``gap_low`` and ``gap_high``.
         """
         import pandas
 
@@ -90,62 +102,88 @@ class Selection(Result):
         return frame.assign(
             dropped=pandas.array([self.dropped.get(name) for name in self], dtype="Int64"),
             best=[name == self.best for name in self],
+            **{
+                column: [getattr(self.gaps.get(name), figure, 0.0) for name in self]
+                for column, figure in (("gap", "value"), ("gap_low", "low"), ("gap_high", "high"))
+            },
         )
 
 
 def describe(outcome: Outcome, race: Race, run: Scenarios) -> Document:
-    shown = [str(name) for name in race.names]
-    title = (
-        f"Selection of the {'lowest' if race.goal == 'min' else 'highest'} mean of {race.output}"
-    )
+    extreme = "lowest" if race.goal == "min" else "highest"
     if race.leader is None:
-        return Document(title, summary.qualified(outcome, ""))
-    leader, estimate = shown[race.leader], race.estimates[race.leader]
-    sign = 1 if race.goal == "min" else -1
-    order = sorted(
-        range(len(shown)),
-        key=lambda i: (i != race.leader, -race.estimates[i].n, sign * race.estimates[i].value),
-    )
-    ranked = {shown[each]: race.estimates[each] for each in order}
+        return Document(f"The {extreme} {race.output}", summary.qualified(outcome, ""))
+    shown, estimate = [str(name) for name in race.names], race.estimates[race.leader]
+    leader, output = shown[race.leader], summary.shown(race.output, estimate)
+    rivals = sorted(race.gaps, key=lambda i: (i in race.drops, race.gaps[i].value))
     rows = []
-    for position in order:
-        value, low, high, _ = numbers.rounded(race.estimates[position])
-        count, fate = race.estimates[position].n, _fate(position, race, outcome.converged)
-        rows.append([shown[position], value, f"{low} to {high}", f"{count:,}", fate])
-    level = numbers.percent(run.estimands.confidence)
-    opening = "The best is" if outcome.converged else "Not converged. The leader so far is"
+    for position in (race.leader, *rivals):
+        own, gap = race.estimates[position], race.gaps.get(position)
+        figures = [*_figures(own), f"{own.n:,}", *(_figures(gap) if gap else ["", ""])]
+        rows.append([shown[position], *figures, _fate(position, race)])
+    interval = f"{numbers.percent(run.estimands.confidence)} interval"
+    gap_unit = summary.with_unit("gap", race.gaps[rivals[0]]._wording.unit_name)
+    columns = [summary.heading(race.output, estimate), interval, "n", gap_unit, interval]
+    charted = {shown[each]: race.estimates[each] for each in (race.leader, *rivals[:_MOST_CHARTED])}
+    gaps = {shown[each]: race.gaps[each] for each in rivals[:_MOST_CHARTED]}
     return Document(
-        title=title,
-        answer=f"{opening} {leader}, whose {race.output} is {estimate}.",
-        tables=[Table(["alternative", "mean", f"{level} interval", "n", "outcome"], rows)],
+        title=f"The {extreme} {output} of {len(shown):,} alternatives",
+        answer=_answer(outcome, race, rivals[0]),
+        tables=[Table(["alternative", *columns, "outcome"], rows)],
         story=_story(race, outcome, run),
-        charts=[Forest("The alternatives", race.output, ranked, highlight=leader)],
+        charts=[
+            Forest("The alternatives", columns[0], charted, highlight=leader),
+            Forest(f"How far each is behind {leader}", gap_unit, gaps, reference=0.0),
+        ],
     )
 
 
-def _fate(position: int, race: Race, is_done: bool) -> str:
+def _answer(outcome: Outcome, race: Race, nearest: int) -> str:
+    assert race.leader is not None
+    leader, estimate = race.names[race.leader], race.estimates[race.leader]
+    opening = "The best is" if outcome.converged else "Not converged. The leader so far is"
+    sentence = f"{opening} {leader}, whose {summary.shown(race.output, estimate)} is {estimate}."
+    if nearest in race.drops and race.drops[nearest].is_tie:
+        return f"{sentence} {race.names[nearest]} tied with it, and the first named was chosen."
+    if race.gaps[nearest].low <= 0:
+        return f"{sentence} {race.names[nearest]} may be as good."
+    return sentence
+
+
+def _figures(estimate: Estimate) -> list[str]:
+    value, low, high, _ = numbers.rounded(estimate)
+    return [value, f"{low} to {high}"]
+
+
+def _fate(position: int, race: Race) -> str:
     if position not in race.drops:
-        return "chosen" if is_done else "still in the running"
+        return "chosen" if len(race.drops) == len(race.gaps) else "still in the running"
     drop = race.drops[position]
     return f"dropped after {drop.replication:,}{', in a tie' * drop.is_tie}"
 
 
 def _story(race: Race, outcome: Outcome, run: Scenarios) -> list[str]:
-    total = sum(each.n for each in race.estimates)
     stage = f", after a first stage of {race.first_stage:,} each" if race.first_stage else ""
     story = [
-        f"Kim and Nelson's procedure used {total:,} replications in all{stage}, on "
+        f"Kim and Nelson's procedure used {race.total:,} replications in all{stage}, on "
         f"{run.sampling.streams} random numbers, with seed {run.seed}.",
         *run.describe(),
     ]
     if outcome.converged:
         story.append(
-            f"If one alternative is better than all others by {race.indifference:g} or more, "
-            f"this finds it at least {numbers.percent(run.estimands.confidence)} of the time. "
-            "A rival that is closer than that may be chosen in its place."
+            "If one alternative is better than all others by "
+            f"{numbers.amount(race.indifference, race.estimates[0])} or more, this finds it at "
+            f"least {numbers.percent(run.estimands.confidence)} of the time. A rival that is "
+            "closer than that may be chosen in its place."
         )
     story.append(
-        "The intervals describe each alternative alone, and may overlap even where the order is "
-        "clear. To measure a gap, use compare."
+        f"The winner's mean is from {race.fresh:,} fresh replications, since those that chose it "
+        "flatter it."
+        if race.fresh
+        else "The leader's mean is from the replications that chose it, and tends to flatter it."
+    )
+    story.append(
+        "A gap is how much worse a rival did in the replications that both ran, so it need not be "
+        "the difference of the two means. Its interval allows for the choice of the leader."
     )
     return story

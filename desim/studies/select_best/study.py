@@ -14,12 +14,15 @@ from desim._precision import Precision
 from desim.estimators.replications import assess_independent
 from desim.sources.base import Engine, Source
 from desim.sources.functions import as_source
+from desim.stopping.feasibility import RepeatedInterval
 from desim.stopping.replications import MOST_REPLICATIONS
 from desim.stopping.selection import FIRST_STAGE, KimNelson, is_first_stage_enough
 from desim.stopping.verdict import Verdict
+from desim.studies.core import summary
+from desim.studies.core.afresh import afresh
 from desim.studies.core.alternatives import Alternatives
 from desim.studies.core.call import Arguments
-from desim.studies.core.loop import Budget
+from desim.studies.core.loop import Budget, Outcome
 from desim.studies.core.options import (
     Estimands,
     Execution,
@@ -63,7 +66,8 @@ def select_best(
     """Replicate the alternatives, dropping each once it is clearly behind, until one is left.
 
     This is Kim and Nelson's fully sequential procedure. If the best mean leads all others by
-    `indifference` or more, it is the one chosen, with probability `confidence` at least.
+    `indifference` or more, it is the one chosen, with probability `confidence` at least. The
+    winner is then estimated on fresh replications, since those that chose it flatter it.
 
     Where models meet plain functions, `until` and `warmup` apply to the models. For long-run
     values, give ``study="steady_state"``.
@@ -89,7 +93,7 @@ def select_best(
     Returns
     -------
     Selection
-        The name of the best, and each alternative's mean.
+        The name of the best, each alternative's mean, and each rival's gap to the best.
 
     Raises
     ------
@@ -138,10 +142,29 @@ def select_best(
         selecting = _Study(run, first, goal, indifference)
         title = f"the best of {len(sources)}"
         outcome = run.drive(selecting.judge, title, first, budget, check=run.only_output)
-    race = selecting.conclude(list(sources), outcome.done)
+        race = selecting.conclude(list(sources), outcome.done)
+        if race.leader is not None and (outcome.converged or outcome.only_unsettled):
+            outcome, race = _with_fresh_estimate(run, outcome, race, budget)
     outcome = replace(outcome, estimates=dict(zip(sources, race.estimates, strict=False)))
     call = arguments.call({"alternatives": sources}, run.seed)
     return Selection(outcome, describe(outcome, race, run), call, race)
+
+
+def _with_fresh_estimate(
+    run: Alternatives, outcome: Outcome, race: Race, budget: Budget
+) -> tuple[Outcome, Race]:
+    assert race.leader is not None
+    estimates = list(race.estimates)
+    outputs = [run.only_output(outcome.done)]
+    fresh, doubts = afresh(run, race.leader, outputs, estimates[race.leader].n, budget.most)
+    if race.output in fresh.estimates:
+        estimates[race.leader] = fresh.estimates[race.output]
+        race = replace(race, estimates=estimates, fresh=fresh.done)
+    if not (fresh.converged or fresh.only_unsettled):  # The race has had the same review.
+        outcome = replace(
+            outcome, converged=False, reason=fresh.reason, interrupted=fresh.interrupted
+        )
+    return replace(outcome, remarks=[*outcome.remarks, *doubts]), race
 
 
 def _checked_sources(alternatives: Any) -> dict[Any, Source]:
@@ -178,13 +201,15 @@ class _Study:
         self._procedure: KimNelson | None = None
 
     def judge(self, done: int) -> Verdict:
-        indifference = self._indifference
+        indifference, confidence = self._indifference, self._run.estimands.confidence
         if self._procedure is not None:
             self._procedure.extend(self._values(done)[:, self._procedure.done :])
         elif done < self._first_stage:
             return Verdict({}, "The first stage is not done.", self._first_stage)
-        elif is_first_stage_enough(values := self._values(done), indifference, self._first):
-            confidence, self._first_stage = self._run.estimands.confidence, done
+        elif is_first_stage_enough(
+            values := self._values(done), indifference, self._first, confidence
+        ):
+            self._first_stage = done
             self._procedure = KimNelson(values, self._first - 1, indifference, confidence)
         else:
             self._first_stage = math.ceil(done * _FIRST_STAGE_STEP)
@@ -207,13 +232,23 @@ class _Study:
         else:
             done, leader, drops = procedure.done, procedure.leader, procedure.drops
             race = replace(race, leader=leader, drops=drops, first_stage=self._first_stage)
-        output, estimates = run.only_output(done), []
+        assert race.leader is not None
+        output, confidence = run.only_output(done), run.estimands.confidence
+        # A gap's interval allows for the leader's being chosen, and for when the rival was dropped.
+        repeated = RepeatedInterval((1 - confidence) / 2 / (len(names) - 1), self._first)
+        estimates, gaps = [], {}
         for index in range(len(names)):
             count = race.drops[index].replication if index in race.drops else done
             values = run.values(index, output, count)
-            estimate = assess_independent(values, run.estimands.confidence, output).estimate
+            estimate = assess_independent(values, confidence, output).estimate
             estimates.append(run.annotated(index, output, estimate))
-        return replace(race, estimates=estimates)
+            if index != race.leader:
+                behind = values - run.values(race.leader, output, count)
+                gap = repeated.estimate(behind if self._goal == "min" else -behind)
+                gap = replace(gap, confidence=confidence)
+                gaps[index] = summary.as_difference(gap, estimates[-1])
+        total = sum(each.n for each in estimates)
+        return replace(race, estimates=estimates, gaps=gaps, total=total)
 
     def _values(self, done: int) -> Floats:
         """A row for each alternative that still runs, signed so that larger is better."""
