@@ -21,6 +21,7 @@ _HOMES = {
     "ModelError": "_errors",
     "Network": "network.network",
     "Result": "studies.core.result",
+    "Optimum": "studies.optimize.result",
     "Selection": "studies.select_best.result",
     "Station": "network.station",
     "StatisticalWarning": "_errors",
@@ -39,6 +40,7 @@ _HOMES = {
     "observe": "studies.observe",
     "replicate": "studies.replicate",
     "response_surface": "studies.response_surface.study",
+    "optimize": "studies.optimize.study",
     "select_best": "studies.select_best.study",
     "steady_state": "studies.steady_state",
     "sweep": "studies.sweep.study",
@@ -58,6 +60,7 @@ __all__ = [
     "Model",
     "ModelError",
     "Network",
+    "Optimum",
     "Result",
     "Selection",
     "Station",
@@ -77,6 +80,7 @@ __all__ = [
     "models",
     "mser5",
     "observe",
+    "optimize",
     "replicate",
     "response_surface",
     "select_best",
@@ -109,6 +113,8 @@ if TYPE_CHECKING:
     from desim.studies.fit.result import FitResult
     from desim.studies.fit.study import fit
     from desim.studies.observe import observe
+    from desim.studies.optimize.result import Optimum
+    from desim.studies.optimize.study import optimize
     from desim.studies.replicate import replicate
     from desim.studies.response_surface.result import SurfaceResult
     from desim.studies.response_surface.study import response_surface

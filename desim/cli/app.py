@@ -20,6 +20,7 @@ SUBCOMMANDS = (
     "trace",
     "compare",
     "select-best",
+    "optimize",
     "coverage",
     "analyze",
     "fit",

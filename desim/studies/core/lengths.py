@@ -5,7 +5,7 @@ See docs/methods/many-runs.md.
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from desim._precision import Precision
@@ -35,13 +35,18 @@ class LongPilot:
 
     @classmethod
     def run(
-        cls, source: Source, estimands: Estimands, sampling: Sampling, execution: Execution
+        cls,
+        source: Source,
+        estimands: Estimands,
+        sampling: Sampling,
+        execution: Execution,
+        kind: Callable[..., SteadyStateStudy] = SteadyStateStudy,
     ) -> "LongPilot":
         """It has its own random numbers, so that its choice cannot bias the study."""
         assert sampling.long_runs is not None
         rule = steady_state_rule(_ANY_WIDTH, sampling.long_runs.most_observations)
         own = replace(execution, seed=derive_seed(execution.seed or 0, "pilot"))
-        study = SteadyStateStudy(source, estimands, rule, sampling, own)
+        study = kind(source, estimands, rule, sampling, own)
         study.check_means("Independent runs")
         pilot = cls(study, study.drive())
         if pilot.outcome.interrupted and not sampling.long_runs.keeps_pilot:

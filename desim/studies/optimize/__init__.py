@@ -1,0 +1,1 @@
+"""`desim.optimize`."""

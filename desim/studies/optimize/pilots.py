@@ -1,0 +1,98 @@
+"""Ruling out candidates by their pilot runs, in steady state.
+
+A nearly overloaded candidate would otherwise need very long runs, and impose them on its rivals.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from desim._constraints import Constraint
+from desim._estimate import Estimate
+from desim.estimators.assessment import Assessment
+from desim.estimators.t_interval import t_quantile
+from desim.stopping.sequential import SequentialRule
+from desim.stopping.slow_parts import SURE_BACKLOG
+from desim.stopping.verdict import Verdict
+from desim.studies.core import summary
+from desim.studies.core.overload import WaryRun
+from desim.studies.optimize.question import Question
+from desim.studies.optimize.trials import Trial, slack_of
+
+# A pilot's interval rests on few batches.
+_DF = 10
+
+
+class Pilot(WaryRun):
+    """It ends as soon as one output that can be trusted clearly misses its limit."""
+
+    LEAST_BACKLOG = SURE_BACKLOG
+
+    def __init__(self, question: Question, risk: float, *settings: Any) -> None:
+        super().__init__(*settings)
+        usual = self._rule
+        self._rule = _Screen(
+            usual.precision, usual.limits, usual.least, usual.most, question=question, risk=risk
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Screen(SequentialRule):
+    question: Question
+    risk: float
+
+    def judge(self, assessments: Mapping[str, Assessment], done: int) -> Verdict:
+        verdict = super().judge(assessments, done)
+        trusted = {
+            label: widened(each.estimate, self.risk)
+            for label, each in assessments.items()
+            if each.growth <= 1 and not (each.constant or each.drifting)
+        }
+        is_out = done >= self.least and _missed(self.question, trusted)
+        return Verdict(verdict.estimates, "", converged=True) if is_out else verdict
+
+
+def widened(estimate: Estimate, risk: float) -> Estimate:
+    """A pilot's interval, so wide that each end is wrong with a chance of `risk`."""
+    factor, value = (
+        t_quantile(1 - 2 * risk, _DF) / t_quantile(estimate.confidence, _DF),
+        estimate.value,
+    )
+    low, high = (value + factor * (end - value) for end in (estimate.low, estimate.high))
+    return replace(estimate, low=low, high=high)
+
+
+def _missed(question: Question, estimates: Mapping[str, Estimate]) -> list[Constraint]:
+    return [
+        limit
+        for limit in question.limits
+        if limit.output.label in estimates
+        and slack_of(limit, estimates[limit.output.label]).high < 0
+    ]
+
+
+def rule_out(trials: Sequence[Trial], question: Question) -> None:
+    """Decide those whose estimates clearly miss a limit, or trail one that clearly passes."""
+    sure = []
+    for trial in trials:
+        if missed := _missed(question, trial.estimates):
+            trial.met, trial.outcome = dict.fromkeys(missed, False), "fails"
+        elif all(
+            slack_of(x, trial.estimates[x.output.label]).low >= question.tolerance(x)
+            for x in question.limits
+        ):
+            sure.append(trial)
+    if question.objective is None or not sure:
+        return
+    label = question.objective.label
+
+    def ends(trial: Trial) -> list[float]:
+        return sorted(question.sign * getattr(trial.estimates[label], x) for x in ("low", "high"))
+
+    leader = min(sure, key=lambda each: ends(each)[1])
+    for trial in trials:
+        low, high = (own - its for own, its in zip(ends(trial), ends(leader)[::-1], strict=True))
+        if low > 0 and trial.outcome == "undecided":
+            own, its = trial.estimates[label], leader.estimates[label]
+            gap = replace(own, value=question.sign * (own.value - its.value), low=low, high=high)
+            trial.lose(leader, summary.as_difference(replace(gap, truth=None), own))

@@ -1,0 +1,265 @@
+"""Putting an optimization into words: the decision first, then why the others lost."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from desim._constraints import Constraint
+from desim._estimate import Estimate
+from desim.reporting import numbers
+from desim.reporting.document import Chart, Document, Forest, Table
+from desim.studies.core import summary
+from desim.studies.core.loop import Outcome
+from desim.studies.optimize.search import Search
+from desim.studies.optimize.trials import Trial, slack_of
+
+_MOST_LISTED = 12
+_MOST_SKIPPED_LISTED = 5
+_COUNTED = {
+    "fails": "missed a limit",
+    "worse": "did worse than one that passed",
+    "skipped": "could not be judged",
+    "undecided": "stayed undecided",
+}
+
+
+class Summary:
+    """`estimates` are those of the choice, or else of the `nearest` candidate."""
+
+    def __init__(self, search: Search, outcome: Outcome) -> None:
+        self.search, self._outcome = search, outcome
+        self._question, self._best = search.question, search.best
+        self._labels = [each.label for each in self._question.outputs]
+        self._judged = [x for x in search.trials.values() if len(x.estimates) >= len(self._labels)]
+        failed = [each for each in self._judged if each.outcome == "fails"]
+        self._failed = sorted(failed, key=self._shortfall)
+        self.nearest = None if self._best else next(iter(self._failed), None)
+        self._subject = self._best or self.nearest
+        self.estimates = outcome.estimates or (self._subject.estimates if self._subject else {})
+
+    def document(self) -> Document:
+        others, model = self._others(), self.search.candidates.model_name
+        return Document(
+            title=f"The best design for {model}",
+            answer=self._answer(),
+            tables=[*self._subject_table(), *self._others_table(others), *self._skipped_table()],
+            story=list(self._story()),
+            warnings=list(self._contradictions()),
+            charts=list(self._charts(others)),
+        )
+
+    def why(self, trial: Trial, *, names_outputs: bool = True) -> str:
+        """Why a candidate is not the choice."""
+        if trial.outcome == "fails":
+            return "; ".join(
+                f"{limit.output.label} is " * names_outputs
+                + _miss(limit, trial.estimates[limit.output.label])
+                for limit, is_met in trial.met.items()
+                if not is_met
+            )
+        if trial.gap is None:
+            return trial.reason or "not decided"
+        rival = self.search.trials[trial.beaten_by]
+        name = "the choice" if rival is self._best else self._name(rival)
+        if not trial.gap.high:
+            return f"tied with {name}"
+        gap = numbers.amount(float(f"{trial.gap.value:.2g}"), trial.gap)
+        return f"trails {name} by {gap}{', perhaps by chance' * (trial.gap.low <= 0)}"
+
+    def _behind(self, trial: Trial) -> float:
+        """Its gap to the choice, through the leaders that came before."""
+        if trial.gap is None:
+            return 0.0
+        return trial.gap.value + self._behind(self.search.trials[trial.beaten_by])
+
+    def _shortfall(self, trial: Trial) -> float:
+        return self._question.miss(self._question.worst(trial.estimates), trial.estimates)
+
+    def _name(self, trial: Trial) -> str:
+        return self.search.candidates.text(trial.index)
+
+    def _answer(self) -> str:
+        question, best, is_done = self._question, self._best, self._outcome.converged
+        limits = "the limits" if len(question.limits) > 1 else "the limit"
+        if best is None:
+            opening = f"No candidate meets {limits}."
+            if not is_done:
+                opening = f"Not converged. No candidate has met {limits} so far."
+            if self.nearest is None:
+                return opening if question.limits else summary.qualified(self._outcome, "")
+            worst = question.worst(self.estimates)
+            return f"{opening} The nearest is {self._name(self.nearest)}. {self._against(worst)}"
+        opening = (
+            f"{'Choose' if is_done else 'Not converged. The best so far is'} {self._name(best)}."
+        )
+        if question.objective is not None:
+            own = self.estimates[label := question.objective.label]
+            extreme = "lowest" if question.sign > 0 else "highest"
+            among = f" that meet {limits}" * bool(question.limits)
+            merit = f"{summary.shown(label, own)}: {own}, the {extreme} of the candidates{among}."
+        else:
+            cost = f", at a {question.cost_name} of {numbers.number(question.costs[best.index], 8)}"
+            merit = f"It is the {'cheapest' if question.sign > 0 else 'best'} candidate that meets {limits}"
+            merit += cost * (question.cost_name not in self.search.candidates.varied) + "."
+        if not question.limits:
+            return f"{opening} {merit}"
+        tightest = question.worst(self.estimates)
+        own = self.estimates[tightest.output.label]
+        if (slack := slack_of(tightest, own)).low >= 0:
+            return f"{opening} {merit}" + f" {self._against(tightest)}" * (not question.objective)
+        width = numbers.amount(question.tolerance(tightest), own)
+        doubt = f" It is so close that it may miss that limit, by less than {width}."
+        return f"{opening} {merit} {self._against(tightest)}" + doubt * (
+            slack.high > -question.tolerance(tightest)
+        )
+
+    def _against(self, limit: Constraint) -> str:
+        own = self.estimates[label := limit.output.label]
+        return f"{summary.shown(label, own)}: {own}, against a limit of {_bound(limit, own)}."
+
+    def _subject_table(self) -> list[Table]:
+        if self._subject is None:
+            return []
+        rows, about = [], ["limit", "tolerance", "met"] * bool(self._question.limits)
+        for label, own in self.estimates.items():
+            limits = [each for each in self._question.limits if each.output.label == label]
+            value, low, high, _ = numbers.rounded(own)
+            row = [summary.heading(label, own), value, f"{low} to {high}"]
+            if limits:
+                row.append(" and ".join(_bound(each, own) for each in limits))
+                row.append(numbers.amount(self._question.tolerances[label], own))
+                row.append(_standing(min((slack_of(x, own) for x in limits), key=lambda x: x.low)))
+            rows.append(row + [""] * (len(about) + 3 - len(row)))
+        interval = f"{numbers.percent(self.search.estimands.confidence)} interval"
+        columns = ["output", "estimate", interval, *about]
+        title = f"The {'choice' if self._best else 'nearest'}: {self._name(self._subject)}"
+        return [summary.with_names(Table(columns, rows, title), self.estimates)]
+
+    def _others(self) -> list[Trial]:
+        """The candidates that a reader would ask about: the close ones, and the cheaper ones."""
+        question, best = self._question, self._best
+        if best is None:
+            return self._failed[1 : _MOST_LISTED + 1]
+
+        def cost(trial: Trial) -> float:
+            if question.objective is None:
+                return question.sign * question.costs[trial.index]
+            return question.sign * trial.estimates[question.objective.label].value
+
+        rest = [x for x in self._judged if x.outcome != "fails" and x is not best]
+        close = sorted(rest, key=self._behind)
+        tempting = [each for each in self._failed if cost(each) <= cost(best)]
+        tempting = tempting[: max(_MOST_LISTED // 2, _MOST_LISTED - len(close))]
+        return [*close[: _MOST_LISTED - len(tempting)], *sorted(tempting, key=cost, reverse=True)]
+
+    def _others_table(self, others: Sequence[Trial]) -> list[Table]:
+        if not others:
+            return []
+        question, rows = self._question, []
+        has_cost = question.cost_name not in ("", *self.search.candidates.varied)
+        for trial in others:
+            cost = [numbers.number(question.costs[trial.index], 8)] if has_cost else []
+            means = [numbers.rounded(trial.estimates[label]).value for label in self._labels]
+            rows.append([self._name(trial), *cost, *means, self.why(trial, names_outputs=False)])
+        headings = [summary.heading(label, self.estimates[label]) for label in self._labels]
+        columns = ["candidate", *[question.cost_name] * has_cost, *headings, "why not"]
+        return [Table(columns, rows, "The nearest of the others")]
+
+    def _skipped_table(self) -> list[Table]:
+        skipped = [each for each in self.search.trials.values() if each.outcome == "skipped"]
+        skipped = sorted(skipped, key=lambda each: each.index)
+        rows = [
+            [self._name(each), each.reason.partition(". ")[0]]
+            for each in skipped[:_MOST_SKIPPED_LISTED]
+        ]
+        title = "Skipped" + f": {len(rows)} of {len(skipped):,}" * (len(skipped) > len(rows))
+        return [Table(["candidate", "why"], rows, title)] if rows else []
+
+    def _story(self) -> Iterator[str]:
+        search, question = self.search, self._question
+        count, unit = (
+            len(search.candidates),
+            "runs" if search.sampling.long_runs else "replications",
+        )
+        found = Counter[str](
+            "undecided" if each.outcome == "passes" else each.outcome
+            for each in search.trials.values()
+            if each is not self._best
+        )
+        parts = ["1 was chosen"] * bool(self._best)
+        parts += [f"{found[key]:,} {words}" for key, words in _COUNTED.items() if found[key]]
+        if untried := count - len(search.trials):
+            parts.append(f"{untried:,} {'was' if untried == 1 else 'were'} not tried")
+        listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+        yield f"Of {count:,} candidate{'s' * (count > 1)}, {listed}."
+        if self._best is not None and question.costs:
+            own = question.costs[self._best.index]
+            equal = [i for i, x in enumerate(question.costs) if x == own and i not in search.trials]
+            if equal:
+                more = f" and {len(equal) - 1:,} more" * (len(equal) > 1)
+                yield (
+                    f"{search.candidates.text(equal[0])}{more} would have the same "
+                    f"{question.cost_name}, and may pass too."
+                )
+        seed = "" if search.seed is None else f", with seed {search.seed}"
+        yield (
+            f"The study made {search.replications:,} {unit} on {search.sampling.streams} random "
+            f"numbers{', beside its pilots' * bool(search.sampling.long_runs)}{seed}."
+        )
+        yield from search.lengths
+        if search.fresh:
+            yield (
+                f"The choice's estimates are from {search.fresh:,} fresh {unit}, since those that "
+                "chose it flatter it. Each of the others ran only until it was out."
+            )
+        if self._outcome.converged and self.estimates:
+            yield self._promise()
+
+    def _promise(self) -> str:
+        question = self._question
+        level = numbers.percent(self.search.estimands.confidence)
+        sentence = f"Such a study is right at least {level} of the time."
+        if question.limits:
+            sentence += " A candidate within the tolerance of a limit may pass or fail."
+        if question.objective is not None:
+            width = numbers.amount(question.indifference, self.estimates[question.objective.label])
+            sentence += f" One that is within {width} of the best may be chosen in its place."
+        return sentence
+
+    def _contradictions(self) -> Iterator[str]:
+        for limit in self._question.limits if self.search.fresh else ():
+            if slack_of(
+                limit, self.estimates[limit.output.label]
+            ).high <= -self._question.tolerance(limit):
+                yield (
+                    f"On fresh replications the choice misses a limit. {self._against(limit)} The "
+                    "output may have rare large values. Run the study again with a larger initial."
+                )
+
+    def _charts(self, others: Sequence[Trial]) -> Iterator[Chart]:
+        if self._subject is None:
+            return
+        name, question = self._name(self._subject), self._question
+        lines: list[tuple[str, Constraint | None]] = [(x.output.label, x) for x in question.limits]
+        if question.objective is not None:
+            lines.insert(0, (question.objective.label, None))
+        for label, limit in lines:
+            own = self.estimates[label]
+            shown = {name: own} | {self._name(each): each.estimates[label] for each in others}
+            title = summary.shown(label, own) + (f": {_bound(limit, own)}" if limit else "")
+            bound = limit.bound if limit else None
+            yield Forest(title, summary.heading(label, own), shown, bound, name)
+
+
+def _bound(limit: Constraint, like: Estimate) -> str:
+    return f"at {'least' if limit.at_least else 'most'} {numbers.quantity(limit.bound, like)}"
+
+
+def _miss(limit: Constraint, own: Estimate) -> str:
+    bound = numbers.quantity(limit.bound, own)
+    if slack_of(limit, own).high >= 0:
+        return f"not clearly {'above' if limit.at_least else 'below'} {bound}"
+    return f"{'below' if limit.at_least else 'above'} {bound}"
+
+
+def _standing(slack: Estimate) -> str:
+    return "yes" if slack.low >= 0 else "no" if slack.high < 0 else "too close to tell"

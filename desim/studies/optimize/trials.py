@@ -1,0 +1,37 @@
+"""What is known of each candidate that was tried."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from desim._constraints import Constraint
+from desim._estimate import Estimate
+
+
+@dataclass
+class Trial:
+    """`count` is its replications. `met` has the limits that are decided.
+
+    One that is "worse" trails the candidate `beaten_by` by `gap`. One that is "skipped" has a
+    `reason`.
+    """
+
+    index: int
+    outcome: Literal["undecided", "passes", "fails", "worse", "skipped"] = "undecided"
+    count: int = 0
+    met: dict[Constraint, bool] = field(default_factory=dict)
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    gap: Estimate | None = None
+    beaten_by: int = 0
+    reason: str = ""
+
+    def skip(self, reason: str) -> None:
+        self.outcome, self.reason = "skipped", reason
+
+    def lose(self, to: "Trial", gap: Estimate) -> None:
+        self.outcome, self.beaten_by, self.gap = "worse", to.index, gap
+
+
+def slack_of(limit: Constraint, estimate: Estimate) -> Estimate:
+    """How far the estimate is on the allowed side of the limit."""
+    low, high = sorted(map(limit.slack, (estimate.low, estimate.high)))
+    return replace(estimate, value=limit.slack(estimate.value), low=low, high=high)
