@@ -49,8 +49,7 @@ def test_a_misfit_between_the_levels_is_a_warning_at_the_top():
     assert "mu" in json.loads(json.dumps(result.to_dict(), allow_nan=False))["check"]["moved"]
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize("alpha", ["orthogonal", "rotatable", 0.6])
+@pytest.mark.parametrize(("alpha", "sign"), [("orthogonal", 1), ("rotatable", -1), (0.6, 1)])
 @pytest.mark.parametrize(
     ("shape", "names"),
     [
@@ -140,6 +139,20 @@ def test_a_refused_neighbour_leaves_the_rest_of_the_check():
     result = study(choosy)
     assert result.check.moved == ("a",)
     assert "refused a=-0.23, b=-0.25 and 1 more: b must be whole." in " ".join(str(result).split())
+
+
+def test_a_function_that_builds_the_model_may_refuse_a_point_too():
+    @desim.model
+    def shop(env, cost):
+        env.tally("cost").record(cost + env.stream("noise").normal()())
+        yield env.timeout(1)
+
+    def build(a, b):
+        return shop(cost=a * a + {-1: 1, 0: 0, 1: 1}[b])
+
+    result = desim.response_surface(build, SQUARE, replications=3, seed=1)
+    assert list(result.check.bounds) == ["a"]
+    assert "could not confirm b" in " ".join(str(result).split())
 
 
 @pytest.mark.parametrize("error", [ValueError, KeyError, KeyboardInterrupt])

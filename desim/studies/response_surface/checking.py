@@ -7,7 +7,7 @@ from typing import Any
 
 from desim._errors import ModelError
 from desim.estimators.surface_check import OptimumCheck, Probe
-from desim.sources.functions import as_source
+from desim.sources.functions import as_source, is_plain
 from desim.stopping.verdict import Verdict
 from desim.studies.core.loop import Budget
 from desim.studies.core.naming import point_text
@@ -45,13 +45,7 @@ def check_optimum(model: Any, run: Scenarios, surface: Surface, most: int) -> Ch
     checked = Checked(probe.points[0])
     if not most:
         return replace(checked, hindrances=["No time was left. Raise max_seconds."])
-    scenarios, refused = {}, {}
-    for index, point in enumerate(probe.points):
-        try:
-            scenarios[index] = Scenario(as_source(model, point), point_text(point))
-        except Exception as error:
-            refused[index] = str(error)
-    indices, output = list(scenarios), run.only_output(fit.count)
+    output, ending, refused = run.only_output(fit.count), "", dict[int, str]()
     first = min(max(math.ceil(FIRST_SHARE * fit.responses.size / len(probe.points)), 2), most)
     budget = Budget(min(first * 2**DOUBLINGS, most), unit="repeats")
     is_misfit = surface.lack_of_fit.p_value < SIGNIFICANT
@@ -67,14 +61,16 @@ def check_optimum(model: Any, run: Scenarios, surface: Surface, most: int) -> Ch
         goes_on = (is_suspect or is_misfit) and not check.moved and done < budget.most
         return Verdict({}, "", min(2 * done, budget.most) if goes_on else None)
 
-    ending = ""
     try:
-        if 0 in scenarios:
+        scenarios = _built(model, probe.points, refused)
+        if 0 in (indices := list(scenarios)):
             near = run.beside(list(scenarios.values()), fresh="check", skips=True)
             outcome = near.drive(judge, "Checking the optimum", first, budget, rule="fixed")
             refused |= {indices[i]: reason for i, reason in near.refused.items()}
             checked, ending = replace(checked, interrupted=outcome.interrupted), outcome.reason
-    except (ModelError, ValueError) as error:
+    except KeyboardInterrupt:
+        checked, ending = replace(checked, interrupted=True), "Interrupted by Ctrl-C."
+    except (ModelError, ValueError, TypeError) as error:
         ending = _first_line(str(error))
     hindrances = [ending] if ending else []
     if refused:
@@ -83,6 +79,20 @@ def check_optimum(model: Any, run: Scenarios, surface: Surface, most: int) -> Ch
         reason = _first_line(refused[min(refused)])
         hindrances.append(f"The model refused {where}{others}: {reason}")
     return replace(checked, hindrances=hindrances)
+
+
+def _built(
+    model: Any, points: Sequence[Mapping[str, float]], refused: dict[int, str]
+) -> dict[int, Scenario]:
+    scenarios = {}
+    for index, point in enumerate(points):
+        try:
+            source = as_source(model, point)
+            is_plain(source)  # This calls a function that builds the model.
+            scenarios[index] = Scenario(source, point_text(point))
+        except Exception as error:
+            refused[index] = str(error) if isinstance(error, ValueError) else repr(error)
+    return scenarios
 
 
 def _first_line(message: str) -> str:

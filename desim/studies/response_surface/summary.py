@@ -47,7 +47,7 @@ def describe(outcome: Outcome, surface: Surface, checked: Checked, run: Scenario
         term.replace("*", " × "): summary.as_difference(estimates[term], like)
         for term in design.terms[1:]
     }
-    effect = summary.heading(output, summary.as_difference(like, like))
+    effect = summary.with_unit("effect", like._wording.of_difference().unit)
     return Document(
         title=f"Response surface of {model}: {output}",
         answer=answer if outcome.converged else f"Not converged. So far: {answer}",
@@ -57,7 +57,7 @@ def describe(outcome: Outcome, surface: Surface, checked: Checked, run: Scenario
         warns_first=True,
         charts=[
             *_contours(fit, output, like._wording, point),
-            Forest("Coefficients", f"effect on {effect}, factors coded -1 to +1", effects, 0.0),
+            Forest("Coefficients", f"{effect}, factors coded -1 to +1", effects, 0.0),
         ],
         appendix=[
             _factors(design, point),
