@@ -66,22 +66,24 @@ def _crossed(model: Any, lists: dict[str, Any], grid: dict[str, list[Any]]) -> A
     from desim.studies.core.listings import checked_axes
     from desim.studies.core.naming import point_text
 
-    listed = [Candidates.checked(model, x, argument=flag) for flag, x in lists.items() if x]
+    listed = {flag: Candidates.checked(model, x, argument=flag) for flag, x in lists.items() if x}
     axes = checked_axes(grid, "--vary", MOST_BEFORE_WHERE) if grid else {}
-    if sum(map(len, listed)) * math.prod(map(len, axes.values())) > MOST_BEFORE_WHERE:
+    if sum(map(len, listed.values())) * math.prod(map(len, axes.values())) > MOST_BEFORE_WHERE:
         raise ValueError(f"That makes over {MOST_BEFORE_WHERE:,} combinations. Vary less.")
-    for name in (name for each in listed for name in each.varied if name in axes):
-        raise ValueError(f"{name!r} is given to both --vary and {' or '.join(lists)}. Choose one.")
+    route = Parameters(model).route
+    for flag, each in listed.items():
+        for name in (name for name in axes if route(name) in each.varied.values()):
+            raise ValueError(f"{name!r} is given to both --vary and {flag}. Choose one.")
     added = [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
     pairs = [
         (", ".join(filter(None, [each.text(index), point_text(more)])), point | more)
-        for each in listed
+        for each in listed.values()
         for index, point in enumerate(each.points)
         for more in added
     ]
     if len(named := dict(pairs)) < len(pairs):
         raise ValueError("An --alternative repeats a row or a name of --scenarios. Give each once.")
-    return named if any(each.names for each in listed) else list(named.values())
+    return named if any(each.names for each in listed.values()) else list(named.values())
 
 
 def split_varied(varied: Iterable[str]) -> dict[str, str]:

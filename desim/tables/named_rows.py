@@ -98,7 +98,7 @@ def _read(cell: str, marks: Sequence[str], separator: str, place: str) -> str:
     text = spelling.plain(cell)
     readings = {mark: x.value for mark in ".," if (x := spelling.read_number(text, mark))}
     if not readings or text.isdecimal():
-        return text if readings else tidy(cell)
+        return text if readings else " ".join(cell.strip("\u200b\ufeff\x00").split())
     if len(set(readings.values())) > 1:
         # Semicolons separate fields where the comma is the decimal mark.
         usual = "," if separator == ";" else "."

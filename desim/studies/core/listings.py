@@ -16,6 +16,8 @@ from desim.tables.layout import plain_name
 from desim.tables.named_rows import Numeral, read_named_rows
 
 _NAME_KEYS = ("name", "scenario")
+_REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments", "description")
+_TOTALS = ("total", "totals", "grand total", "sum")
 _MISSING = ("na", "n/a", "#n/a", "nan")
 
 
@@ -139,10 +141,11 @@ class _Cells:
         # People write "Reorder point" over a column.
         spelt = {plain_name(each): each for each in known}
         keys = [x if x in known or not x else spelt.get(plain_name(x), x) for x in header]
+        remarks = {key for key in keys if key.lower() in _REMARKS and key not in known}
         for at, key in enumerate(keys):
             if key and key in keys[:at]:
                 raise ValueError(f"{origin} has two columns for {key!r}. Keep one.")
-            if key and key not in self._name_keys:
+            if key and key not in (*self._name_keys, *remarks):
                 with naming(f"{origin}: "):
                     self._parameters.route(key)
         for place, cells in rows:
@@ -154,9 +157,12 @@ class _Cells:
                     f"{place}: {strays[0]!r} is under no name. Give its column a parameter's name, "
                     "or put quotation marks around a cell that holds a comma."
                 )
-            entry = self._entry(((x, cell) for x, cell in pairs if x), place, is_table=True)
+            pairs = [(key, cell) for key, cell in pairs if key and key not in remarks]
+            entry = self._entry(pairs, place, is_table=True)
             if not entry.name and isinstance(label, str) and not label.isdecimal():
                 entry = entry._replace(name=str(label))
+            if entry.name.lower() in _TOTALS and cells is rows[-1][1]:
+                raise ValueError(f"{place} looks like a row of totals. Delete it, or rename it.")
             if entry.values or entry.name:
                 yield entry
 
@@ -183,9 +189,9 @@ class _Cells:
                     cell = parse_parameter(key, kinds, str(cell).strip())
                 except (ValueError, TypeError) as error:
                     raise ValueError(f"{place}: {error}") from None
-            if type(cell) is float and cell.is_integer():
-                wants_int = "int" in kinds[:1] or (is_table and not kinds)
-                cell = int(cell) if wants_int else cell
+            # An int serves for a float, so it is the safer guess where the model does not say.
+            if type(cell) is float and cell.is_integer() and kinds[:1] in ((), ("int",)):
+                cell = int(cell)
             if is_table and type(cell) in (int, float) and kinds[:1] in (("bool",), ("str",)):
                 with naming(f"{place}: "):
                     cell = parse_parameter(key, kinds, value_text(cell))

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
     import pandas
 
 _COLUMNS = ("output", *ESTIMATE_COLUMNS, "truth", "converged")
-_MOST_NOTES = 5
 
 
 class SweepResult(Result):
@@ -64,11 +64,19 @@ class SweepResult(Result):
         super().__init__(outcome, document, call)
 
     def _notes(self) -> list[str]:
-        found = [(x.text, each.notes) for x in self._points for each in x.estimates.values()]
-        notes = grouped(((text, note) for text, notes in found for note in notes), "At")
-        if len(notes) > _MOST_NOTES:
-            more = len(notes) - _MOST_NOTES
-            notes[_MOST_NOTES:] = [f"The estimates' notes hold {more:,} more warnings."]
+        """One warning of each kind, however many points and outputs it concerns."""
+        kinds: dict[str, dict[str, list[tuple[str, str]]]] = {}
+        for point in self._points:
+            for output, estimate in point.estimates.items():
+                for note in estimate.notes:
+                    kind = re.sub(r"-?\d[\d,.e+-]*", "", note.replace(repr(output), ""))
+                    kinds.setdefault(kind, {}).setdefault(output, []).append((point.text, note))
+        notes = []
+        for by_output in kinds.values():
+            first, *others = by_output
+            notes += grouped(by_output[first], "At")
+            if others:
+                notes[-1] += f" At some points it also holds for {', '.join(map(repr, others))}."
         return notes
 
     def at(self, scenario: str | None = None, /, **parameters: Any) -> Mapping[str, Estimate]:

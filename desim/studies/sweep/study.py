@@ -198,7 +198,7 @@ def sweep(
     outcome, count = replace(outcome, estimates=estimates), sum(not x.refusal for x in found)
     story = [
         f"Ran {first.name} at {count:,} points on {streams} random numbers, with seed {seed}.",
-        *[f"Skipped {len(found) - count:,} that the model refused."] * (count < len(found)),
+        *[f"Skipped {len(found) - count:,} more, for the reasons given."] * (count < len(found)),
         *points.describe(),
         *[outcome.reason] * outcome.converged,
         *summary.savings(outcome.estimates, sampling.controls),

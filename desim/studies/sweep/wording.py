@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 import textwrap
 from collections.abc import Mapping, Sequence
 
@@ -17,8 +18,8 @@ from desim.studies.sweep.points import Point
 
 _MOST_NAMED = 5
 _MOST_ROWS = 200
-# Further outputs go to the appendix, as do the parameters of named scenarios if there are more.
-_MOST_COLUMNS = 4
+# The characters that fit across a report. The columns that are left over go to its appendix.
+_WIDEST = 112
 _LONGEST_NOTE = 70
 
 Columns = list[tuple[str, list[str]]]
@@ -36,10 +37,12 @@ def describe(
     limited = [each.output.label for each in limits if each.output.label in found]
     likes = {name: found[name] for name in [*limited, *found]}
     run = [each for each in points if not each.refusal]
-    answer = _decision(run, limits, likes) if limits and likes else _span(run, likes)
+    answer = _decision(points, limits, likes) if limits and likes else _span(run, likes)
+    if limits and likes and outcome.converged:  # Otherwise it follows "So far,".
+        answer = answer[0].upper() + answer[1:]
     shown = _shown(points, limits)
     table, *appendix = _tables(shown, limits, likes)
-    remarks = _on_close(run, limits) + _on_skipped(points)
+    remarks = _on_close(run, limits) + _on_skipped(points, len(shown) < len(points))
     if len(shown) < len(points):
         which = ", giving room first to those that pass" * bool(limits)
         remarks.append(
@@ -71,21 +74,22 @@ def _span(points: Sequence[Point], likes: Mapping[str, Estimate]) -> str:
 def _decision(
     points: Sequence[Point], limits: Sequence[Constraint], likes: Mapping[str, Estimate]
 ) -> str:
+    that = " that ran" * any(each.refusal for each in points)
+    points = [each for each in points if not each.refusal]
     groups: dict[str, list[Point]] = {each: [] for each in STANDINGS}
     for point in points:
         groups[standing(limits, point.estimates)].append(point)
     passed, close = groups[PASS], groups[CLOSE]
     goal, count = "the limit" + "s" * (len(limits) > 1), len(points)
     if len(passed) == count > 1:
-        sentences = [f"all {count:,} scenarios meet {goal}"]
+        sentences = [f"all {count:,} scenarios{that} meet {goal}"]
     elif passed:
         verb = "meet" + "s" * (len(passed) == 1)
-        sentences = [f"{len(passed):,} of {count:,} scenarios {verb} {goal}: {_listed(passed)}"]
+        share = f"{len(passed):,} of {count:,} scenarios{that}" if count > 1 else "one scenario"
+        sentences = [f"{share} {verb} {goal}: {_listed(passed)}"]
     else:
         verb = "meets" if len(groups[FAIL]) == count else "is sure to meet"
         sentences = [f"no scenario {verb} {goal}"]
-    if all(each.converged for each in points):  # Otherwise it follows "So far,".
-        sentences[0] = sentences[0][0].upper() + sentences[0][1:]
     if close:
         sentences.append(f"Too close to tell: {_listed(close)}")
     elif not passed and len(groups[FAIL]) > 1:
@@ -106,7 +110,7 @@ def _limit_text(limit: Constraint, likes: Mapping[str, Estimate]) -> str:
     if (like := likes.get(limit.output.label)) is None:
         return limit.text
     words, side = summary.shown(limit.output.label, like), "least" if limit.at_least else "most"
-    return f"{words} at {side} {numbers.quantity(limit.bound, like)}"
+    return f"{words} must be at {side} {numbers.quantity(limit.bound, like)}"
 
 
 def _least_slack(point: Point, limits: Sequence[Constraint]) -> float:
@@ -118,18 +122,21 @@ def _on_close(points: Sequence[Point], limits: Sequence[Constraint]) -> list[str
     for point in (each for each in points if standing(limits, each.estimates) == CLOSE):
         name = next(x.output.label for x in limits if against(x, point.estimates) == CLOSE)
         width = point.estimates[name].half_width / 3
-        example = f", such as absolute={{{name!r}: {width:.1g}}}" * math.isfinite(width)
+        flag = shlex.quote(f"{name}={width:.1g}")
+        example = f", such as absolute={{{name!r}: {width:.1g}}} (--absolute {flag})"
         return [
-            "Where it is too close to tell, an interval lies on both sides of a limit. Ask for a "
-            f"finer precision{example} (--absolute), or use optimize, which runs until it can tell."
+            "Where it is too close to tell, an interval lies on both sides of a limit. Change to "
+            f"a finer precision{example * math.isfinite(width)}, or use optimize, which runs "
+            "until it can tell."
         ]
     return []
 
 
-def _on_skipped(points: Sequence[Point]) -> list[str]:
+def _on_skipped(points: Sequence[Point], is_cut: bool) -> list[str]:
     """The reasons that the table has no room for."""
-    long = [(each.text, each.refusal) for each in points if len(each.refusal) > _LONGEST_NOTE]
-    return grouped(long, "Skipped at")[:_MOST_NAMED]
+    room = 0 if is_cut else _LONGEST_NOTE
+    long = [(each.text, each.refusal) for each in points if len(each.refusal) > room]
+    return [f"Skipped a{each[1:]}" for each in grouped(long, "At")[:_MOST_NAMED]]
 
 
 def _shown(points: Sequence[Point], limits: Sequence[Constraint]) -> list[Point]:
@@ -147,26 +154,37 @@ def _tables(
     values = [(name, [value_text(x.values[name]) for x in points]) for name in points[0].values]
     is_named = bool(points[0].name or not values)
     keys = [("scenario", [each.text for each in points])] if is_named else values
-    is_roomy = is_named and len(values) <= _MOST_COLUMNS
     outputs = [
         (summary.heading(name, like), [_cell(each.estimates.get(name)) for each in points])
         for name, like in likes.items()
     ]
-    count = max(_MOST_COLUMNS, len({each.output.label for each in limits}))
-    columns = keys + values * is_roomy
-    columns += [("limits", [_verdict(x, limits) for x in points])] * bool(limits) + outputs[:count]
+    sizes = [max((each.n for each in x.estimates.values()), default=0) for x in points]
+    verdicts = [("limits", [_verdict(each, limits) for each in points])] * bool(limits)
+    last = [("n", [f"{x:,}" if x else "" for x in sizes]), ("note", list(map(_note, points)))]
     if len(likes) == 1:
         found = [next(iter(each.estimates.values()), None) for each in points]
-        columns.append(("theory", [_theory(each) if each else "" for each in found]))
-    sizes = [max((each.n for each in x.estimates.values()), default=0) for x in points]
-    columns.append(("n", [f"{each:,}" if each else "" for each in sizes]))
-    columns.append(("note", list(map(_note, points))))
+        last.insert(0, ("theory", [_theory(each) if each else "" for each in found]))
+    # A note may wrap, so it takes no room.
+    count = max(_fitting(keys + verdicts + last[:-1], outputs), len({x.output for x in limits}))
+    columns, values = verdicts + outputs[:count] + last, values * is_named
+    is_roomy = _width(keys + values + columns[:-1]) <= _WIDEST
     levels = dict.fromkeys(numbers.percent(each.confidence) for each in likes.values())
     title = f"Estimates, with {' or '.join(levels)} intervals" * bool(levels)
-    tables = [_table(columns, title)]
-    for at in range(count, len(outputs), _MOST_COLUMNS):
-        tables.append(_table(keys + outputs[at : at + _MOST_COLUMNS], "Further outputs"))
-    return tables + [_table(keys + values, "Parameters")] * (is_named and not is_roomy)
+    tables = [_table(keys + values * is_roomy + columns, title)]
+    while outputs := outputs[count:]:
+        count = _fitting(keys, outputs)
+        tables.append(_table(keys + outputs[:count], "Further outputs"))
+    return tables + [_table(keys + values, "Parameters")] * bool(values and not is_roomy)
+
+
+def _width(columns: Columns) -> int:
+    """A heading wraps between its words."""
+    return sum(3 + max(map(len, [*heading.split(), *cells])) for heading, cells in columns)
+
+
+def _fitting(fixed: Columns, more: Columns) -> int:
+    """How many more columns there is room for. There is always room for two."""
+    return max(2, sum(_width(fixed + more[: at + 1]) <= _WIDEST for at in range(len(more))))
 
 
 def _table(columns: Columns, title: str) -> Table:
