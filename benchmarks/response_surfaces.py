@@ -1,7 +1,15 @@
-"""Coverage of a known quadratic by `response_surface`, beside a plain regression on its runs."""
+"""`response_surface`: its coverage of a known quadratic, and its check of the optimum.
+
+Name a table, as in `response_surfaces.py catches`, to make only that one.
+"""
 
 import functools
+import math
 import random
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from measuring import print_table
@@ -63,9 +71,128 @@ def row(streams: str, is_skewed: bool) -> list[str]:
     return [streams, "exponential" if is_skewed else "normal", repeats, *map(span, groups)]
 
 
-if __name__ == "__main__":
+def coverage() -> None:
     columns = ["Streams", "Noise", "Mean repeats", "Intercept", "Other coefficients", "Optimum"]
     print_table(
         [*columns, "Plain regression: intercept", "Plain regression: others"],
         (row(streams, skewed) for streams in ("common", "independent") for skewed in (False, True)),
     )
+
+
+Shape = Callable[..., float]
+# The check's constants were chosen on seeds below this.
+FIRST_SEED = 100_000
+# Each is least at zero, which every trial puts at a new place.
+MISFITS: dict[str, tuple[int, Shape]] = {
+    "a² + a³/4 + b²": (2, lambda a, b: a * a + a**3 / 4 + b * b),
+    "exp(1.5a) − 1.5a + b²": (2, lambda a, b: math.exp(1.5 * a) - 1.5 * a + b * b),
+    "a + 4/(a + 2) + b²": (2, lambda a, b: a + 4 / (a + 2) + b * b),
+    "a² (1 + b/2) + b²": (2, lambda a, b: a * a * (1 + b / 2) + b * b),
+    "max(2a, −a) + b²": (2, lambda a, b: max(2 * a, -a) + b * b),
+    "exp(a + b) − a − b + a² + b² + c²": (
+        3,
+        lambda a, b, c: math.exp(a + b) - a - b + a * a + b * b + c * c,
+    ),
+    "a² + a³/4 + b² (1 + c/2) + c² + d²": (
+        4,
+        lambda a, b, c, d: a * a + a**3 / 4 + b * b * (1 + c / 2) + c * c + d * d,
+    ),
+}
+
+
+def bowl(*x: float) -> float:
+    return sum(each * each for each in x) + x[0] * x[1]
+
+
+def trial(seed: int, count: int, shape: Shape, noise: str, size: float, **options: Any) -> tuple:
+    """A study, and the true optimum. Unless the noise is all shared, it has three parts."""
+    origin = np.random.default_rng(seed).uniform(-0.5, 0.5, count).tolist()
+
+    def mean(x: list[float]) -> float:
+        return shape(*(value - start for value, start in zip(x, origin, strict=True)))
+
+    def model(seed: int, **point: float) -> float:
+        x = list(point.values())
+        shock = shocks(seed, noise == "exponential")
+        if noise == "shared":
+            return mean(x) + size * shock[9]
+        own = shock[hash(tuple(x)) % 8]
+        return mean(x) + size * (0.6 * shock[9] + 0.6 * x[0] * shock[8] + 0.7 * own)
+
+    ranges = dict.fromkeys("abcd"[:count], (-1, 1))
+    result = desim.response_surface(model, ranges, seed=seed, progress=False, **options)
+    return result, dict(zip(ranges, origin, strict=True))
+
+
+def extra_runs(results: list) -> str:
+    return f"{np.mean([each.check.runs / each.responses.size for each in results]):.0%}"
+
+
+def false_alarms(trials: int = 400) -> None:
+    cases = [
+        (2, "independent", "normal", None),
+        (2, "independent", "exponential", None),
+        (2, "common", "normal", None),
+        (2, "common", "exponential", None),
+        (2, "common", "shared", None),
+        (2, "independent", "exponential", 5),
+        (3, "common", "exponential", None),
+        (4, "independent", "normal", 10),
+    ]
+
+    def line(index: int, count: int, streams: str, noise: str, repeats: int | None) -> list:
+        start, options = FIRST_SEED + index * trials, {"streams": streams, "replications": repeats}
+        found = [trial(start + i, count, bowl, noise, 0.2, **options)[0] for i in range(trials)]
+        found = [each for each in found if each.check]
+        alarms = f"{sum(bool(each.check.moved) for each in found)} of {len(found)}"
+        return [count, streams, noise, repeats or "by the rule", alarms, extra_runs(found)]
+
+    columns = ["Factors", "Streams", "Noise", "Repeats", "False alarms", "Extra runs"]
+    print_table(columns, (line(index, *case) for index, case in enumerate(cases)))
+
+
+def catches(trials: int = 50) -> None:
+    def line(name: str, streams: str, noise: str, size: float) -> list:
+        found, errors, caught, covered, after = [], [], [], [], []
+        for seed in range(FIRST_SEED, FIRST_SEED + trials):
+            result, truth = trial(seed, *MISFITS[name], noise, size, streams=streams)
+            fitted, check = result.stationary_point.intervals, result.check
+            found.append(result)
+            # Twice the half-width is beyond what chance explains.
+            if any(abs(fitted[k].value - x) > 2 * fitted[k].half_width for k, x in truth.items()):
+                errors.append(max(abs(check.settings[k] - x) for k, x in truth.items()))
+                caught.append(bool(check.moved))
+                if check.moved:
+                    after.append(max(abs(check.location[k] - x) for k, x in truth.items()))
+                else:
+                    spans = check.bounds
+                    covered.append(all(spans[k][0] <= x <= spans[k][1] for k, x in truth.items()))
+        missed = [error for error, is_caught in zip(errors, caught, strict=True) if not is_caught]
+        seen = [error for error, is_caught in zip(errors, caught, strict=True) if is_caught]
+        return [
+            name,
+            f"{noise} {size}",
+            f"{sum(caught)} of {len(caught)}",
+            f"{np.median(seen) / 2:.1%} → {np.median(after) / 2:.1%}" if seen else "",
+            f"{max(missed) / 2:.1%}" if missed else "",
+            f"{sum(covered)} of {len(covered)}" if missed else "",
+            extra_runs(found),
+        ]
+
+    noises = [
+        ("common", "shared", 0.2),
+        ("independent", "normal", 0.05),
+        ("independent", "normal", 0.2),
+    ]
+    columns = ["Surface", "Noise", "Caught", "Error when caught", "Largest missed"]
+    print_table(
+        [*columns, "Missed, but within the bounds", "Extra runs"],
+        (line(name, *noise) for name in MISFITS for noise in noises),
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", desim.StatisticalWarning)
+    tables = {each.__name__: each for each in (coverage, false_alarms, catches)}
+    for name in sys.argv[1:] or tables:
+        tables[name]()
