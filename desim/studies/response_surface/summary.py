@@ -104,7 +104,7 @@ def _on_check(checked: Checked) -> list[str]:
         return ["The fit was not checked between the design's points, where it may be far off."]
     sentence = f"{checked.check.runs:,} more runs checked the fit at its optimum and on each side."
     if not checked.check.moved:
-        sentence += " A misfit too small for them to see could move it as far as the table shows."
+        sentence += " The table says roughly how far a misfit that they missed could move it."
     return [" ".join([sentence, *checked.hindrances])]
 
 
