@@ -9,7 +9,6 @@ from typing import NamedTuple, Protocol
 MISSING = "n/a"
 # A float holds no more than this many digits that mean anything.
 _MOST_DIGITS = 15
-_POINTS = "percentage points"
 
 
 @dataclass(frozen=True)
@@ -23,10 +22,11 @@ class Wording:
     unit: str = ""
     time_unit: str = ""
     gloss: str = ""
+    is_in_points: bool = False
 
     @property
     def scale(self) -> int:
-        return 100 if self.unit in ("%", _POINTS) else 1
+        return 100 if self.sign or self.is_in_points else 1
 
     @property
     def sign(self) -> str:
@@ -39,7 +39,7 @@ class Wording:
         return "" if self.sign else self.unit
 
     def of_difference(self) -> "Wording":
-        return replace(self, unit=_POINTS) if self.sign else self
+        return replace(self, unit="percentage points", is_in_points=True) if self.sign else self
 
 
 class Interval(Protocol):

@@ -200,8 +200,7 @@ def _differences(
 
 def _figures(estimate: Estimate) -> list[str]:
     value, low, high, _ = numbers.rounded(estimate)
-    is_in_points = estimate._wording.scale > 1 and not estimate._wording.sign
-    return [value + " points" * is_in_points, f"{low} to {high}"]
+    return [value + " points" * estimate._wording.is_in_points, f"{low} to {high}"]
 
 
 def _savings(estimates: Mapping[str, Estimate]) -> list[Table]:

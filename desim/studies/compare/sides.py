@@ -113,7 +113,11 @@ class Sides:
             wording = _shared([side[output.label]._wording for side in self.own.values()])
             for side in self.own.values():
                 side[output.label] = replace(side[output.label], _wording=wording)
-            wording = replace(wording, unit="%") if self.is_relative else wording.of_difference()
+            wording = (
+                replace(wording, unit="%", is_in_points=False)
+                if self.is_relative
+                else wording.of_difference()
+            )
             estimate = replace(estimate, _wording=wording)
             truths = [side[output.label].truth for side in self.own.values()]
             estimates[output.label] = self._finished(output, estimate, *truths)

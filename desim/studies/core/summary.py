@@ -213,6 +213,8 @@ def histogram(label: str, values: Floats, estimate: Estimate, unit: str) -> list
     if high - low <= 1e-13 * max(-low, high):
         return []
     if high - low <= 60 and (values == np.rint(values)).all():
+        if estimate._wording.sign:  # Two bars, for no and yes, would only repeat the share.
+            return []
         edges = np.arange(low - 0.5, high + 1)
     else:
         edges = np.linspace(low, high, min(max(int(len(values) ** 0.5), 5), 50) + 1)
