@@ -11,8 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from loky import get_reusable_executor
-from measuring import print_table
+from measuring import print_table, repeater
 from periodic_review import POLICIES, periodic_review
 
 import desim
@@ -121,6 +120,19 @@ def selections() -> Iterator[tuple[str, dict[Any, Draw], Any, dict[str, Any]]]:
         options = {"goal": "max", "indifference": gap, "streams": streams}
         yield f"{problem}, at the edge", alternatives, count - 1, options
 
+    def costly(chance: float, usual: float, cost: float) -> Draw:
+        return lambda seed: usual + cost * (random.Random(seed).random() < chance)
+
+    for problem, worse, usual, cost, streams in (
+        ("failures, 0.1% against 0.01%", 0.001, 0, 1, "common"),
+        ("failures, 0.06% against 0.01%, at the edge", 0.0006, 0, 1, "common"),
+        ("failures, 0.06% against 0.01%, at the edge", 0.0006, 0, 1, "independent"),
+        ("failures that add 1,000 to 50, 0.1% against 0.01%", 0.001, 50, 1000, "common"),
+    ):
+        alternatives = {0: costly(worse, usual, cost), 1: costly(0.0001, usual, cost)}
+        options = {"goal": "min", "indifference": 0.0005 * cost, "streams": streams}
+        yield problem, alternatives, 1, options
+
     def steady(seed: int) -> float:
         return random.Random(seed).gauss(lognormal_figures(1.0)["value"] - 0.4, 0.2)
 
@@ -138,19 +150,16 @@ def selections() -> Iterator[tuple[str, dict[Any, Draw], Any, dict[str, Any]]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", help="of compare, select and winner")
     parser.add_argument("--trials", type=int, default=1000)
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--seed", type=int, default=1)
     given = parser.parse_args()
+    run = repeater(given.seed, given.trials, given.workers)
 
     def repeat(trial: Callable[[int], tuple[bool, int]], row: str) -> list[str]:
         """The share of trials that were right, with its standard error, and their mean work."""
-        seeds = random.Random(f"{given.seed} {row}").sample(range(2**31), given.trials)
-        if given.workers == 1:
-            outcomes = map(trial, seeds)
-        else:
-            outcomes = get_reusable_executor(given.workers).map(trial, seeds, chunksize=10)
-        share, work = map(statistics.fmean, zip(*outcomes, strict=True))
+        share, work = map(statistics.fmean, zip(*run(trial, row), strict=True))
         error = math.sqrt(share * (1 - share) / given.trials)
         return [f"{share:.1%} ± {100 * error:.1f}", f"{work:,.0f}"]
 
@@ -167,10 +176,54 @@ def main() -> None:
             row = [problem, options["streams"], options["indifference"]]
             yield [*row, *repeat(selecting(alternatives, best, options), str(row))]
 
-    columns = ["system", "statistic", "streams", "rule", "half-width", "coverage", "mean n"]
-    print_table(columns, comparison_rows())
-    columns = ["problem", "streams", "indifference", "best chosen", "mean total replications"]
-    print_table(columns, selection_rows())
+    def winner_rows() -> Iterator[list[object]]:
+        for study in ("select_best", "optimize"):
+            for count, noise in (
+                (2, "normal"),
+                (10, "normal"),
+                (100, "normal"),
+                (10, "exponential"),
+            ):
+                row = [study, count, noise]
+                shares = zip(*run(among_equals(study, count, noise), str(row)), strict=True)
+                winner, gap = map(statistics.fmean, shares)
+                error = math.sqrt(winner * (1 - winner) / given.trials)
+                yield [
+                    *row,
+                    f"{winner:.1%} ± {100 * error:.1f}",
+                    f"{gap:.1%}" * (study == "select_best"),
+                ]
+
+    wanted = given.tables or ["compare", "select", "winner"]
+    if "compare" in wanted:
+        columns = ["system", "statistic", "streams", "rule", "half-width", "coverage", "mean n"]
+        print_table(columns, comparison_rows())
+    if "select" in wanted:
+        columns = ["problem", "streams", "indifference", "best chosen", "mean total replications"]
+        print_table(columns, selection_rows())
+    if "winner" in wanted:
+        print_table(["study", "alternatives", "output", "winner", "all gaps"], winner_rows())
+
+
+def among_equals(study: str, count: int, noise: str) -> Callable[[int], tuple[bool, float]]:
+    """Whether the winner's 95% interval holds its mean of 0, and whether all the gaps' do."""
+
+    def draw(seed: int, place: int = 0) -> float:
+        rng = random.Random(seed)
+        return rng.gauss() if noise == "normal" else rng.expovariate(1) - 1
+
+    def trial(seed: int) -> tuple[bool, float]:
+        options: dict[str, Any] = {"indifference": 0.5, "streams": "independent", "seed": seed}
+        if study == "optimize":
+            own = desim.optimize(draw, {"place": range(count)}, maximize="value", **options)[
+                "value"
+            ]
+            return own.low <= 0 <= own.high, math.nan
+        result = desim.select_best(dict.fromkeys(range(count), draw), goal="max", **options)
+        own = result[result.best]
+        return own.low <= 0 <= own.high, all(x.low <= 0 <= x.high for x in result.gaps.values())
+
+    return trial
 
 
 def comparing(
@@ -196,7 +249,8 @@ def selecting(
         result = desim.select_best(
             alternatives, confidence=CONFIDENCE, seed=seed, progress=False, **options
         )
-        return result.best == best, sum(each.n for each in result.values())
+        race = sum(result.dropped.values()) + max(result.dropped.values())
+        return result.best == best, race + result[result.best].n
 
     return trial
 

@@ -1,7 +1,11 @@
 """Timing and table printing that the benchmarks share."""
 
+import random
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from loky import get_reusable_executor
 
 
 def best_seconds(
@@ -18,6 +22,18 @@ def best_seconds(
             work()
             best[name] = min(best[name], clock() - started)
     return best
+
+
+def repeater(seed: int, trials: int, workers: int) -> Callable[..., list[Any]]:
+    """A function that runs `trial(seed)` on seeds that come from the label of its row."""
+
+    def repeat(trial: Callable[[int], Any], row: str) -> list[Any]:
+        seeds = random.Random(f"{seed} {row}").sample(range(2**31), trials)
+        if workers == 1:
+            return list(map(trial, seeds))
+        return list(get_reusable_executor(workers).map(trial, seeds, chunksize=10))
+
+    return repeat
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

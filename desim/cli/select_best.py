@@ -62,8 +62,8 @@ def _load_alternatives(
     study: str | None,
 ) -> dict[str, Any]:
     from desim.reporting.text import printable
-    from desim.studies.core.candidates import Candidates, screen
-    from desim.studies.core.refusals import Refusals
+    from desim.studies.core.candidates import Candidates
+    from desim.studies.core.refusals import Refusals, screen
 
     labels, sources, refused = list[str](), {}, Refusals()
     for name in models:

@@ -52,7 +52,7 @@ class Memory:
         self._models: set[str] = set()
         self._resumed: set[str] = set()
         self._seed: int | None = None
-        self._has_spoken = False
+        self._has_spoken = self._has_recalled = self._is_later = False
         self.saver = Saver(self._database)
 
     def close(self) -> None:
@@ -64,6 +64,8 @@ class Memory:
             self._fingerprints.note_own_changes()
 
     def seed(self, given: int | None, sources: Sequence[Source]) -> int:
+        # Sources that a study opens along its way are not new versions of those in the store.
+        self._is_later = self._has_recalled
         known = [self._fingerprints.forms(source) for source in sources]
         self._models.update(each.digest for forms in known for each in forms)
         key = digest(*(forms[0].digest for forms in known))
@@ -73,6 +75,7 @@ class Memory:
 
     def recall(self, source: Source, plan: Plan, needs_details: bool) -> tuple[Study, list[Block]]:
         """The store's record of this source and plan, and the replications that it has."""
+        self._has_recalled = True
         *stored, fresh = self._generations(source, plan)
         rerun = functools.cache(functools.partial(self._rerun, source, plan))
         faults = []
@@ -201,7 +204,7 @@ class Memory:
         return votes.most_common(1)[0][0] if votes else None
 
     def _say_what_changed(self, study: Study) -> None:
-        if self._has_spoken:
+        if self._has_spoken or self._is_later:
             return
         # The other points of a sweep are not earlier versions of this one.
         earlier = {

@@ -180,3 +180,38 @@ TWO = {"a": never, "b": never}
 def test_bad_arguments(alternatives, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         desim.select_best(alternatives, **{"goal": "min", "indifference": 1, **options})
+
+
+def test_the_winner_is_not_flattered_and_the_gaps_hold():
+    trials, options = 40, {"goal": "max", "indifference": 1, "streams": "independent"}
+    results = [
+        desim.select_best(dict.fromkeys(range(20), normal(0)), seed=seed, **options)
+        for seed in range(trials)
+    ]
+    means = [each[each.best].value for each in results]
+    assert abs(np.mean(means)) < 4 * stats.sem(means)
+    held = sum(all(gap.low <= 0 <= gap.high for gap in each.gaps.values()) for each in results)
+    assert held >= stats.binom.ppf(0.001, trials, 0.95)
+
+
+@pytest.mark.parametrize(
+    ("goal", "best", "rival"), [("min", "low", "high"), ("max", "high", "low")]
+)
+def test_a_gap_is_how_much_worse_a_rival_is(goal, best, rival):
+    sources = {"low": normal(1), "high": normal(4)}
+    result = desim.select_best(sources, goal=goal, indifference=1, seed=1)
+    assert (result.best, list(result.gaps)) == (best, [rival])
+    assert result.gaps[rival].value == result.to_frame()["gap"][rival] == pytest.approx(3)
+
+
+@pytest.mark.parametrize(("usual", "cost"), [(0, 1), (1, -1), (50, 1000)])
+def test_rare_failures_are_not_decided_by_a_tie(usual, cost):
+    def failing(chance):
+        return lambda seed: usual + cost * (seed < chance * 2**32)
+
+    options = {"goal": "min" if cost > 0 else "max", "indifference": abs(cost) / 2000}
+    sources, trials = {"old": failing(0.001), "new": failing(0.0001)}, 6
+    results = [desim.select_best(sources, seed=seed, **options) for seed in range(trials)]
+    assert sum(each.best == "new" for each in results) >= stats.binom.ppf(0.001, trials, 0.95)
+    # In fewer, "old" would never have failed more than one time in twenty.
+    assert min(min(each.dropped.values()) for each in results) >= 3_000

@@ -43,6 +43,12 @@ REPLICATED = {
         {speed: shop(speed=speed) for speed in (1.0, 1.1, 1.2, 3.0)},
         **{"until": 20, "output": BUSY, "goal": "max", "indifference": 0.02, **options},
     ),
+    "optimize": lambda **options: desim.optimize(
+        shop,
+        {"speed": [0.8, 1.0, 2.0, 3.0]},
+        **{"minimize": "speed", "subject_to": f"{BUSY} <= 0.35", "tolerance": 0.02},
+        **{"until": 20, **options},
+    ),
     "sweep": lambda **options: desim.sweep(
         shop, {"speed": [1, 2, 3]}, until=20, outputs=BUSY, relative=0.1, **options
     ),

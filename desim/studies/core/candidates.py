@@ -12,14 +12,12 @@ from contextlib import suppress
 from typing import Any, Self
 
 from desim import _checks
-from desim._errors import ModelError
-from desim.sources.base import Plan, Source
-from desim.sources.functions import as_source, is_plain
+from desim.sources.base import Source
+from desim.sources.functions import as_source
 from desim.studies.core import listings
 from desim.studies.core.listings import Entry
 from desim.studies.core.naming import point_text, value_text
 from desim.studies.core.parameters import EMPTY, Parameters, Route
-from desim.studies.core.refusals import Refusals, set_up
 
 MOST_POINTS = 100_000
 # `where` takes a few seconds over this many.
@@ -244,18 +242,6 @@ def _check_distinct(entries: Iterable[Entry], argument: str) -> None:
                 f"{argument} has the same scenario twice, with {_text(Entry(each.values))}: at "
                 f"{first.place} and at {each.place}. Give each once."
             )
-
-
-def screen(source: Source, index: int, refused: Refusals, *, is_steady: bool) -> None:
-    """Note if the model refuses these values, before a study that could not skip them itself."""
-    # A fault is left to the study, whose message can say how to repeat it.
-    with suppress(ModelError), refused.noting(index, source):
-        if is_steady:
-            source.check_steady_state()
-        if not is_plain(source):
-            set_up(source)
-        elif not is_steady:  # On other numbers than those on which a refusal must repeat.
-            source.prepare(Plan(0))(0)
 
 
 class _Code(str):

@@ -24,6 +24,8 @@ WARMUPS, CORRELATION_TIMES, SLOW_TURNS = 2.0, 2.0, 3.0
 # What is kept of a run is at least this many cuts long, and at most that many.
 LEAST_CUTS, MOST_CUTS = 8, 32
 LEAST_SHARE_OF_PILOT = 1 / 3
+# If the runs show that their warm-up was too short, a study starts again with longer ones.
+STRETCHES = (1, 4, 16)
 # The pilot runs until its intervals can be trusted, however wide they are.
 _ANY_WIDTH = Precision(None, math.inf)
 

@@ -11,7 +11,7 @@ from desim.sources.functions import is_plain
 _INSTANT = 1e-9
 
 
-def set_up(source: Source) -> None:
+def _set_up(source: Source) -> None:
     """Raise what a model raises before any time passes. A plain function is run whole."""
     until = None if is_plain(source) else _INSTANT
     # A model may have no outputs to give so soon.
@@ -32,7 +32,7 @@ def refusal(error: BaseException, source: Source | None = None) -> str:
     if source is None or not isinstance(cause, ValueError | AssertionError):
         return ""
     try:
-        set_up(source)
+        _set_up(source)
     except ModelError as again:
         if repr(again.__cause__) == repr(cause):
             return str(cause) or "An assertion in the model failed."
@@ -53,3 +53,15 @@ class Refusals(dict[int, str]):
             if not (reason := refusal(error, source)):
                 raise
             self[index], self.first = reason, self.first or error
+
+
+def screen(source: Source, index: int, refused: Refusals, *, is_steady: bool) -> None:
+    """Note if the model refuses these values, before a study that could not skip them itself."""
+    # A fault is left to the study, whose message can say how to repeat it.
+    with contextlib.suppress(ModelError), refused.noting(index, source):
+        if is_steady:
+            source.check_steady_state()
+        if not is_plain(source):
+            _set_up(source)
+        elif not is_steady:  # On other numbers than those on which a refusal must repeat.
+            source.prepare(Plan(0))(0)

@@ -28,7 +28,7 @@ from desim.studies.core.pilot import PILOT_RUNS
 from desim.studies.core.planning import Planned, make_plan
 from desim.studies.core.planning import Scenario as Scenario
 from desim.studies.core.readings import Readings, estimable
-from desim.studies.core.refusals import Refusals, set_up
+from desim.studies.core.refusals import Refusals, screen
 from desim.studies.core.review import Review
 from desim.studies.core.verification import Verification
 
@@ -100,7 +100,8 @@ class Scenarios:
         )
         self.tables: dict[int, Replications] = {}
         self._execution, self._opened_at = replace(execution, seed=self.seed), time.monotonic()
-        self._is_checked, self._trial, self._started = False, 1, self._opened_at
+        self._is_named = self._is_checked = False
+        self._trial, self._started = 1, self._opened_at
         self._waits, self._blind_wait, self._first_look = False, 0, 1
         self._precision: Precision | None = None
         self._check: Callable[[int], object] = self.outputs
@@ -193,12 +194,14 @@ class Scenarios:
         if self._is_checked:
             return self._advance(self.running, target, expected)
         trial = self._trial
-        if self._advance(self._first_to_check(), trial, expected) < trial:
-            return 0
-        if self._may_name_later(trial, min(target, _NAMING_REPLICATIONS)):
-            self._trial *= 2
-            return 0
-        self._check(trial)
+        if not self._is_named:
+            if self._advance(self._first_to_check(), trial, expected) < trial:
+                return 0
+            if self._may_name_later(trial, min(target, _NAMING_REPLICATIONS)):
+                self._trial *= 2
+                return 0
+            self._check(trial)
+            self._is_named = True
         if self._advance(self.running, trial, expected) < trial:
             return 0
         labels = [each.label for i in self.running for each in self.outputs_of(i, trial)]
@@ -292,8 +295,8 @@ class Scenarios:
             plan = replace(plan, engine=self.sampling.engine, controls=self.sampling.controls)
             for index, each in enumerate(self.scenarios):
                 if self._skips and not is_plain(each.source):
-                    with self._skipping(index), self.naming(index):
-                        set_up(each.source)
+                    with self._skipping(index):
+                        screen(each.source, index, self.refused, is_steady=False)
                 if self._verification and index not in self.refused and not is_plain(each.source):
                     self._verification.before_pilot(index, each.source, plan)
 

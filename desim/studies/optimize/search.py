@@ -5,7 +5,6 @@ import random
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import cast
 
@@ -13,6 +12,7 @@ from desim._estimate import Estimate
 from desim.execution.replications import TIME_SLICE_SECONDS
 from desim.execution.runner import Runner
 from desim.sources.base import Source
+from desim.sources.functions import is_plain
 from desim.stopping.feasibility import RepeatedInterval
 from desim.stopping.verdict import Verdict
 from desim.studies.core.afresh import afresh
@@ -22,7 +22,7 @@ from desim.studies.core.loop import Budget, Outcome, SourceExhausted, drive
 from desim.studies.core.naming import grouped, naming, where
 from desim.studies.core.options import Estimands, Execution, Sampling
 from desim.studies.core.planning import Scenario
-from desim.studies.core.refusals import Refusals, set_up
+from desim.studies.core.refusals import Refusals, screen
 from desim.studies.core.scenarios import Scenarios
 from desim.studies.optimize import pilots
 from desim.studies.optimize.contest import Contest
@@ -86,7 +86,7 @@ class Search:
         outcome = replace(outcome, warnings=grouped(self._warnings, "At"))
         if self._is_done and all(each.outcome == "skipped" for each in self.trials.values()):
             index, trial = next(iter(self.trials.items()))
-            raise self._refusals.first or ValueError(self._prefix(index) + trial.reason)
+            raise ValueError(f"No candidate could be judged. {self._prefix(index)}{trial.reason}")
         if self._is_done and contest is not None and self.best is not None:
             outcome = self._with_fresh_estimates(outcome, contest, self.best)
         return self._with_undecided(outcome)
@@ -136,26 +136,21 @@ class Search:
             if error is not refusals.first:
                 raise
         finally:
-            self._refusals.first = self._refusals.first or refusals.first
             for place, reason in refusals.items():
                 trials[place].skip(reason)
 
     def _bound(self, index: int) -> Source | None:
         """The candidate's model, unless it refuses the candidate."""
-        with self._skipping(index):
-            source = self.candidates.source(index)
-        if index not in self._refusals and self.sampling.long_runs is not None:
-            with self._skipping(index, source):
-                source.check_steady_state()
-                set_up(source)
-        return None if index in self._refusals else source
-
-    @contextmanager
-    def _skipping(self, index: int, source: Source | None = None) -> Iterator[None]:
-        with naming(self._prefix(index)), self._refusals.noting(index, source):
-            yield
+        with naming(self._prefix(index)):
+            with self._refusals.noting(index):
+                source = self.candidates.source(index)
+                is_plain(source)  # It builds a recipe's model, which may refuse the values.
+            if index not in self._refusals and self.sampling.long_runs is not None:
+                screen(source, index, self._refusals, is_steady=True)
         if index in self._refusals:
             self.trials[index].skip(self._refusals[index])
+            return None
+        return source
 
     def _piloted(self, opened: list[Scenario]) -> list[Scenario]:
         """Those that have a steady state, and that their pilots do not rule out."""

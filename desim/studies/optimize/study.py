@@ -2,7 +2,9 @@
 
 import math
 import os
+import time
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 from desim import _checks
@@ -13,6 +15,7 @@ from desim.stopping.selection import FIRST_STAGE
 from desim.stopping.sequential import FIRST_RUNS
 from desim.studies.core.call import Arguments
 from desim.studies.core.candidates import Candidates, as_written
+from desim.studies.core.lengths import STRETCHES
 from desim.studies.core.options import (
     Estimands,
     Execution,
@@ -150,9 +153,19 @@ def optimize(
             f"initial={first:,} is more than max_replications={most:,}. Raise the budget."
         )
 
-    with runner_for(estimands, execution) as runner:
-        search = Search(runner, choices, question, (estimands, sampling, execution), first, most)
-        outcome = search.drive()
+    spent = 0
+    for stretch in STRETCHES:
+        started, long_runs = time.monotonic(), sampling.long_runs
+        sampling = replace(sampling, long_runs=long_runs and replace(long_runs, stretch=stretch))
+        with runner_for(estimands, execution) as runner:
+            search = Search(
+                runner, choices, question, (estimands, sampling, execution), first, most
+            )
+            outcome = search.drive()
+        search.replications = spent = spent + search.replications
+        if not (long_runs and outcome.only_unsettled):
+            break
+        execution = replace(execution, seed=search.seed).after(started)
     call = given.call(
         {"model": model, "candidates": choices.written},
         search.seed,

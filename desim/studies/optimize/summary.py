@@ -98,7 +98,8 @@ class Summary:
             merit = f"{summary.shown(label, own)}: {own}, the {extreme} of the candidates{among}."
         else:
             cost = f", at a {question.cost_name} of {numbers.number(question.costs[best.index], 8)}"
-            merit = f"It is the {'cheapest' if question.sign > 0 else 'best'} candidate that meets {limits}"
+            extreme = "cheapest" if question.sign > 0 else "best"
+            merit = f"It is the {extreme} candidate that meets {limits}"
             merit += cost * (question.cost_name not in self.search.candidates.varied) + "."
         if not question.limits:
             return f"{opening} {merit}"

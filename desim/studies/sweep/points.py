@@ -1,7 +1,6 @@
 """Running a sweep's points: by replications, all side by side, or by one long run each."""
 
 import functools
-import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -11,16 +10,14 @@ from typing import Any
 from desim._estimate import Estimate
 from desim._precision import Precision
 from desim.execution.runner import Runner
-from desim.sources.base import SlowPart
 from desim.stopping.replications import ReplicationRule
 from desim.stopping.sequential import SequentialRule
-from desim.stopping.slow_parts import SURE_BACKLOG, hold_run
 from desim.stopping.verdict import Verdict
 from desim.studies.core import summary
-from desim.studies.core.long_run import SteadyStateStudy
 from desim.studies.core.loop import Budget, Outcome, drive, gather
 from desim.studies.core.naming import grouped, naming
 from desim.studies.core.options import Estimands, Execution, Sampling
+from desim.studies.core.overload import WaryRun
 from desim.studies.core.scenarios import Scenarios
 from desim.studies.replicate import ReplicationStudy
 
@@ -96,8 +93,6 @@ class ReplicatedPoints:
             rule.first_look,
             budget,
             rule.precision,
-            # Once is enough, though every refused point starts the first replications anew.
-            functools.cache(self._scenarios.outputs),
             rule=rule.name,
             holds_all=False,
         )
@@ -207,25 +202,6 @@ class SteadyPoints:
         return verdict if done == len(self._runs) else replace(verdict, next_look=len(self._runs))
 
 
-class _LongRun(SteadyStateStudy):
-    """It gives up early on a queue that is plainly overloaded, which slows down as it grows."""
-
-    def backlog(self, least: float) -> SlowPart | None:
-        """A queue this long that has grown in step with the run, with no relief to come."""
-        queues = [x for x in self.slow_parts if x.kind == "backlog" and x.turns >= least]
-        due = [x for x in self.slow_parts if x.kind in ("known", "change")]
-        if not queues or hold_run(due, self.now, self._done, self.most).least > self._done:
-            return None
-        return queues[0]
-
-    def _judge(self, done: int) -> Verdict:
-        verdict = super()._judge(done)
-        # By chance alone, a queue's length wanders by about the square root of its events.
-        if self.backlog(max(10 * SURE_BACKLOG, 10 * math.sqrt(self._feed.events))):
-            return Verdict(verdict.estimates, verdict.reason)
-        return verdict
-
-
 def _settle(
     estimands: Estimands,
     rule: SequentialRule,
@@ -238,16 +214,13 @@ def _settle(
         return replace(run.point, reason="The time budget ran out before it began.")
     execution = Execution.checked(run.seed, seconds, progress=False)
     with run.point.naming():
-        study = _LongRun(run.make(), estimands, rule, sampling, execution)
+        study = WaryRun(run.make(), estimands, rule, sampling, execution)
         outcome = study.drive()
     if outcome.interrupted:  # The user meant to stop the whole sweep.
         raise KeyboardInterrupt
-    if not outcome.converged and (backlog := study.backlog(SURE_BACKLOG)):
-        refusal = (
-            f"It is overloaded, so it has no steady state: {backlog.name} grew steadily to "
-            f"{backlog.turns:,.0f}. Add capacity, or give until to replicate it."
-        )
-        return replace(run.point, refusal=refusal)
+    if not outcome.converged and study.overload:
+        advice = "Add capacity, or give until to replicate it."
+        return replace(run.point, refusal=f"{study.overload} {advice}")
     return replace(run.point.after(outcome, outcome.remarks), warnings=outcome.warnings)
 
 

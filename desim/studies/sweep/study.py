@@ -15,7 +15,7 @@ from desim.sources.functions import SeedFunction
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule, RuleName
 from desim.studies.core import summary
 from desim.studies.core.call import Arguments
-from desim.studies.core.candidates import Candidates, as_written, screen
+from desim.studies.core.candidates import Candidates, as_written
 from desim.studies.core.long_run import steady_state_rule
 from desim.studies.core.options import (
     MOST_OBSERVATIONS,
@@ -25,6 +25,7 @@ from desim.studies.core.options import (
     Streams,
     with_shared_options,
 )
+from desim.studies.core.refusals import screen
 from desim.studies.core.scenarios import Scenario, Scenarios, point_seed
 from desim.studies.replicate import check_statistics
 from desim.studies.sweep.binding import Bound
