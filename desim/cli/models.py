@@ -21,6 +21,7 @@ def command(
     settings: opt.Set = None,
     as_json: opt.Json = False,
     report: opt.Report = None,
+    title: opt.Title = None,
 ) -> None:
     """List the canned models, or describe one model.
 
@@ -31,7 +32,7 @@ def command(
     """
     from desim.cli.catalogue import Entry, catalogue_document, catalogue_text
 
-    check_report(report)
+    check_report(report, title)
     if model is None and settings:
         raise ValueError("--set needs a model, as in desim models mm1 --set arrival_rate=0.8.")
     with printing_to_stderr():
@@ -41,4 +42,5 @@ def command(
         print_json(entries[0].to_dict() if model else {"models": described})
     else:
         print(entries[0] if model else catalogue_text(entries))
-    write_report(entries[0].document() if model else catalogue_document(entries), report)
+    document = entries[0].document() if model else catalogue_document(entries)
+    write_report(document, report, title=title)

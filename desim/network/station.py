@@ -92,9 +92,8 @@ class Station:
             "overhead": _checks.number("overhead", overhead, at_least=0),
             "initial": _checks.whole("initial", initial, at_least=0),
         }
-        if (
-            label is not None
-        ):  # A station without one keeps the fingerprint that it was stored with.
+        # A station without one keeps the fingerprint that it was stored with.
+        if label is not None:
             checked["label"] = _checks.text("label", label, example="the nurse")
         vars(self).update(checked)
         self._check_room()

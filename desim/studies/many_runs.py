@@ -10,6 +10,7 @@ from desim.reporting.document import Chart
 from desim.sources.base import Source
 from desim.stopping.replications import ReplicationRule
 from desim.studies.core import summary
+from desim.studies.core.lengths import STRETCHES
 from desim.studies.core.loop import Budget, Outcome
 from desim.studies.core.options import Estimands, Execution, LongRuns, Sampling
 from desim.studies.core.scenarios import Scenario, Scenarios
@@ -17,8 +18,6 @@ from desim.studies.replicate import ReplicationStudy
 
 # Enough to keep a large machine busy. More would spend too much on warm-ups.
 RUNS_WANTED = 128
-# If the runs show that their warm-up was too short, the study starts again with longer ones.
-STRETCHES = (1, 4, 16)
 
 
 class ManyRuns:

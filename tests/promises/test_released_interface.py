@@ -118,7 +118,8 @@ def breaks(released, today):
     found = []
     for subject, entries in released.items():
         now = today.get(subject, [])
-        kept = {*now, *(each.removesuffix("=optional") for each in now)}
+        # An argument that was required may gain a default.
+        kept = {*now, *(each.partition("=")[0] for each in now)}
         found += [f"{subject}: {each} is gone" for each in entries if each not in kept]
         if subject.startswith("arguments"):
             known = {*entries, *(each.removesuffix(" repeatable") for each in entries)}

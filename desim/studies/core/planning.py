@@ -39,20 +39,24 @@ class Planned:
     def plan(self) -> Plan:
         return self.pilot.plan
 
-    def describe(self, sampling: Sampling, always: bool) -> str:
+    def describe(self, sampling: Sampling, always: bool, unit: str) -> str:
         """The sentence on how long each replication ran and what was cut, if the user said."""
         plan, is_piloted = self.plan, sampling.warmup == "auto"
         if plan.stagger and plan.until is not None:
+            warmup = f"{number(rough(plan.warmup + plan.stagger))} {unit}".rstrip()
             return (
                 f"Each run measured the steady state for {number(plan.until - plan.warmup)} units "
-                f"of time, after a warm-up of about {number(rough(plan.warmup + plan.stagger))}. "
+                f"of time, after a warm-up of about {warmup}. "
                 "A pilot run chose both."
             )
         if plan.until is None and sampling.warmup is None and not always:
             return ""
-        length = "ran to its own end" if plan.until is None else f"ran until time {plan.until:g}"
+        length = "ran to its own end"
+        if plan.until is not None:
+            length = f"ran for {plan.until:,g} {unit}" if unit else f"ran until time {plan.until:g}"
         if plan.warmup:
-            cut = f"a warm-up of {plan.warmup:g}{', found by a pilot,' * is_piloted} was cut"
+            warmup = f"{plan.warmup:g} {unit}".rstrip()
+            cut = f"a warm-up of {warmup}{', found by a pilot,' * is_piloted} was cut"
         else:
             cut = f"nothing was cut{': a pilot found no warm-up' * is_piloted}"
         return f"Each {length}, and {cut}."

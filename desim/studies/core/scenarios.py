@@ -31,6 +31,7 @@ from desim.studies.core.readings import Readings, estimable
 from desim.studies.core.refusals import Refusals, screen
 from desim.studies.core.review import Review
 from desim.studies.core.verification import Verification
+from desim.studies.core.wording import time_unit_of
 
 # A model may make an output on a rare branch, so a name that it lacks at first gets this long.
 _NAMING_REPLICATIONS, _NAMING_SECONDS = 32, 2.0
@@ -277,7 +278,9 @@ class Scenarios:
 
     def describe(self, *, always: bool = False) -> list[str]:
         """The sentence on how long each replication ran and what was cut, if the user said."""
-        plan, sentence = self.plan, self._planned.describe(self.sampling, always)
+        units = {time_unit_of(each.source) for each in self.tables.values()}
+        unit = units.pop() if len(units) == 1 else ""
+        plan, sentence = self.plan, self._planned.describe(self.sampling, always, unit)
         remarks = [
             f" That does not apply to {self.scenarios[index].name}, a plain function."
             for index, table in self.tables.items()

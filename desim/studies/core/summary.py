@@ -17,7 +17,6 @@ from desim.studies.core.loop import Outcome
 from desim.studies.core.options import Estimands
 
 _MOST_SAVINGS_NAMED = 3
-with_unit = numbers.titled
 
 
 def shown(name: str, estimate: Estimate) -> str:

@@ -8,7 +8,7 @@ from desim._estimate import Estimate
 from desim.estimators.designs import Design
 from desim.estimators.surface import LackOfFit, StationaryPoint, SurfaceFit
 from desim.reporting.document import Chart, Contours, Document, Forest, Table
-from desim.reporting.numbers import Wording, amount, number, percent
+from desim.reporting.numbers import Wording, amount, number, percent, titled
 from desim.studies.core import summary
 from desim.studies.core.loop import Outcome
 from desim.studies.core.scenarios import Scenarios
@@ -47,7 +47,7 @@ def describe(outcome: Outcome, surface: Surface, checked: Checked, run: Scenario
         term.replace("*", " × "): summary.as_difference(estimates[term], like)
         for term in design.terms[1:]
     }
-    effect = summary.with_unit("effect", like._wording.of_difference().unit)
+    effect = titled("effect", like._wording.of_difference().unit)
     return Document(
         title=f"Response surface of {model}: {output}",
         answer=answer if outcome.converged else f"Not converged. So far: {answer}",
@@ -177,7 +177,7 @@ def _contours(
         marked = (point.location[first.name], point.location[second.name])
         charts.append(
             Contours(
-                title=f"{summary.with_unit(output, wording.unit)}, as fitted"
+                title=f"{titled(output, wording.unit)}, as fitted"
                 + (f" at {held}" if held else ""),
                 factors=(first.name, second.name),
                 x=first.middle + first.half_range * x,

@@ -122,7 +122,7 @@ def describe(outcome: Outcome, race: Race, run: Scenarios) -> Document:
         figures = [*_figures(own), f"{own.n:,}", *(_figures(gap) if gap else ["", ""])]
         rows.append([shown[position], *figures, _fate(position, race)])
     interval = f"{numbers.percent(run.estimands.confidence)} interval"
-    gap_unit = summary.with_unit("gap", race.gaps[rivals[0]]._wording.unit_name)
+    gap_unit = numbers.titled("gap", race.gaps[rivals[0]]._wording.unit_name)
     columns = [summary.heading(race.output, estimate), interval, "n", gap_unit, interval]
     charted = {shown[each]: race.estimates[each] for each in (race.leader, *rivals[:_MOST_CHARTED])}
     gaps = {shown[each]: race.gaps[each] for each in rivals[:_MOST_CHARTED]}
