@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from desim._estimate import Estimate
 from desim._outputs import Output, parse_output
 
 _NUMBER = r"[-+−]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{1,4})?(?:\s?%)?"
@@ -54,6 +55,18 @@ def parse_constraints(subject_to: Any) -> tuple[Constraint, ...]:
                 "them. Make the lower limit less than the upper one."
             )
     return tuple(found.values())
+
+
+def as_limited(
+    estimates: Mapping[str, Estimate], limits: Iterable[Constraint]
+) -> dict[str, Estimate]:
+    """Show in percent an output that has no unit, such as a ratio, if its limit is written so."""
+    found = dict(estimates)
+    for limit in limits:
+        own = found.get(label := limit.output.label)
+        if own and not own._wording.unit and limit.text.count("%") > label.count("%"):
+            found[label] = replace(own, _wording=replace(own._wording, unit="%"))
+    return found
 
 
 def _parsed(given: Any) -> list[Constraint]:

@@ -149,10 +149,11 @@ def test_a_candidate_that_serves_nobody_does_not_pass():
         served = staff * random.Random(seed).randint(5, 9)
         return {"waited": served * random.Random(seed).random(), "served": served}
 
-    options = CHEAPEST | {"subject_to": "waited/served <= 1"}
+    options = CHEAPEST | {"subject_to": "waited/served <= 100%"}
     result = desim.optimize(calls, {"staff": [0, 1]}, **options)
     assert result.best == {"staff": 1}
     assert "never observed" in result.skipped["staff=0"]
+    assert "at most 100%" in str(result)
 
 
 def test_if_nothing_passes_it_names_the_nearest():

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from desim._constraints import Constraint
+from desim._constraints import Constraint, as_limited
 from desim._estimate import Estimate
 from desim.reporting import numbers
 from desim.reporting.document import Chart, Document, Forest, Table
@@ -28,13 +28,16 @@ class Summary:
     def __init__(self, search: Search, outcome: Outcome) -> None:
         self.search, self._outcome = search, outcome
         self._question, self._best = search.question, search.best
+        for trial in search.trials.values():
+            trial.estimates = as_limited(trial.estimates, self._question.limits)
         self._labels = [each.label for each in self._question.outputs]
         self._judged = [x for x in search.trials.values() if len(x.estimates) >= len(self._labels)]
         failed = [each for each in self._judged if each.outcome == "fails"]
         self._failed = sorted(failed, key=self._shortfall)
         self.nearest = None if self._best else next(iter(self._failed), None)
         self._subject = self._best or self.nearest
-        self.estimates = outcome.estimates or (self._subject.estimates if self._subject else {})
+        fresh = as_limited(outcome.estimates, self._question.limits)
+        self.estimates = fresh or (self._subject.estimates if self._subject else {})
 
     def document(self) -> Document:
         others, model = self._others(), self.search.candidates.model_name
@@ -256,10 +259,10 @@ def _bound(limit: Constraint, like: Estimate) -> str:
 
 
 def _miss(limit: Constraint, own: Estimate) -> str:
-    bound = numbers.quantity(limit.bound, own)
-    if slack_of(limit, own).high >= 0:
-        return f"not clearly {'above' if limit.at_least else 'below'} {bound}"
-    return f"{'below' if limit.at_least else 'above'} {bound}"
+    side = "seemingly " * (slack_of(limit, own).high >= 0) + (
+        "below" if limit.at_least else "above"
+    )
+    return f"{side} {numbers.quantity(limit.bound, own)}"
 
 
 def _standing(slack: Estimate) -> str:

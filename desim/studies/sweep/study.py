@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from desim import _checks
-from desim._constraints import parse_constraints
+from desim._constraints import as_limited, parse_constraints
 from desim._precision import DEFAULT_RELATIVE, Limit, Precision
 from desim.sources.base import Engine, Source, require_parameters, signature_of
 from desim.sources.functions import SeedFunction
@@ -194,7 +194,8 @@ def sweep(
             points = ReplicatedPoints([bound.points[at] for at, _ in accepted], scenarios, stopping)
             seed, outcome = scenarios.seed, points.drive(f"Sweep of {first.name}")
 
-    found = bound.with_results(points.conclude())
+    concluded = [replace(x, estimates=as_limited(x.estimates, limits)) for x in points.conclude()]
+    found = bound.with_results(concluded)
     estimates = {name: each for point in found for name, each in point.labelled().items()}
     outcome, count = replace(outcome, estimates=estimates), sum(not x.refusal for x in found)
     story = [
