@@ -53,9 +53,11 @@ nav:
       - Shifts, breakdowns and hours: how-to/operations.md
       - Use another simulator: how-to/other-simulators.md
       - Replications or steady state: how-to/terminating-or-steady-state.md
+      - Find the cheapest design: how-to/optimize.md
       - Compare alternatives: how-to/compare.md
       - Finish sooner with control variates: how-to/less-simulation.md
       - Explore parameters: how-to/explore.md
+      - Fit a response surface: how-to/response-surface.md
       - Describe a network: how-to/networks.md
       - Clusters and resuming: how-to/clusters-and-resuming.md
       - Fit a model's inputs: how-to/fit.md
@@ -67,7 +69,7 @@ nav:
       - The compiled core: reference/core.md
       - Networks: reference/network.md
       - Studies and results: reference/studies.md
-      - compare and select_best: reference/decisions.md
+      - compare, select_best and optimize: reference/decisions.md
       - sweep and response_surface: reference/designs.md
       - coverage: reference/coverage.md
       - analyze: reference/analyze.md
@@ -83,6 +85,7 @@ nav:
       - Steady state from many runs: methods/many-runs.md
       - Intervals for fixed data: methods/intervals.md
       - Comparison and selection: methods/comparison.md
+      - Optimization under limits: methods/optimization.md
       - Response surfaces: methods/response-surfaces.md
       - Fitting: methods/fitting.md
       - Five papers, reproduced: papers.md
@@ -92,6 +95,7 @@ nav:
       - Models of operations: benchmarks/operations.md
       - Control variates and many runs: benchmarks/efficiency.md
       - Decisions: benchmarks/decisions.md
+      - Optimization: benchmarks/optimization.md
       - Response surfaces: benchmarks/response-surfaces.md
       - Interval methods: benchmarks/methods.md
       - Fitting: benchmarks/fitting.md
