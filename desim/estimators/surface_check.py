@@ -80,27 +80,30 @@ class Probe:
         # A Newton step turns the misfit of the slopes into a shift of the optimum.
         shifts = -self._sign * np.linalg.solve(self._hessian(), slopes)
         moved, location, bounds, is_suspect = [], dict(settings), {}, False
+        is_flatter = [self._is_flatter(coded, runs, j) for j in range(len(self._factors))]
         for j, factor in enumerate(self._factors):
             name, best, setting = factor.name, self._best[j], factor.setting(corrected[j])
             low, high = self._misfit(coded, runs, shifts[j], FALSE_ALARM)
-            if slopes[j].any():
+            if slopes[j].any() and not is_flatter[j]:
                 bounds[name] = (
                     factor.setting(best + min(low, 0)),
                     factor.setting(best + max(high, 0)),
                 )
             is_far = abs(corrected[j] - best) > self._allowed[j] and setting != settings[name]
             if is_far and _excludes_zero(*self._misfit(coded, runs, shifts[j], SUSPICION)):
+                if is_flatter[j] and abs(corrected[j] - best) < STEP:
+                    setting = factor.setting(best + np.sign(corrected[j] - best) * STEP)
                 is_suspect, location[name] = True, setting
                 moved += [name] * _excludes_zero(low, high)
         here, there = coded[0], self._fit.design.code(location)
         gain = (slope + self._curvature @ (here + there)) @ (here - there)
-        if not moved:
-            winner = self._unexpected_winner(coded, runs)
+        winner = self._unexpected_winner(coded, runs)
+        if not moved or (winner and any(is_flatter)):
             location, gain = self.points[kept[winner]], means[0] - means[winner]
             moved = [name for name in settings if location[name] != settings[name]]
         check = OptimumCheck(
             settings=settings,
-            response=self._fit.interval(runs[:, 0], self._confidence).estimate,
+            response=self._interval(runs[:, 0]),
             moved=tuple(moved),
             location=location,
             gain=max(float(gain), 0.0),
@@ -127,15 +130,34 @@ class Probe:
 
         A level point may be a hump, and a whole number may lose to the next by a slight slope.
         """
-        best, basis = int(np.argmin(self._sign * runs.mean(axis=0))), np.eye(len(coded))
-        loss = self._sign * (basis[best] - basis[0])
-        is_winner = (
-            any(np.abs(coded[best] - coded[0]) > self._allowed)
-            and loss @ self._fit.design.rows(coded) @ self._fit.mean >= 0
-            and self._fit.interval(runs @ loss, self._confidence).estimate.high < 0
-            and self._misfit(coded, runs, loss, FALSE_ALARM)[1] < 0
-        )
-        return best if is_winner else 0
+        basis = np.eye(len(coded))
+        for place in np.argsort(self._sign * runs.mean(axis=0)):
+            loss = self._sign * (basis[place] - basis[0])
+            if not any(np.abs(coded[place] - coded[0]) > self._allowed):
+                continue
+            fitted = self._interval(self._fit.by_repeat(loss @ self._fit.design.rows(coded))[0])
+            is_better = self._interval(runs @ loss).high < 0 <= fitted.value
+            if is_better and (
+                fitted.low > 0 or self._misfit(coded, runs, loss, FALSE_ALARM)[1] < 0
+            ):
+                return int(place)
+        return 0
+
+    def _is_flatter(self, coded: Floats, runs: Floats, factor: int) -> bool:
+        """Whether the runs bend clearly less than half as much as the fit, along this factor.
+
+        Diminishing returns look so. The fitted curvature then says nothing of a shift's size.
+        """
+        steps = np.abs(coded[:, factor] - coded[0, factor])
+        if np.count_nonzero(steps) < 2:
+            return False
+        bend = np.divide(self._sign, steps, out=np.zeros(len(steps)), where=steps > 0)
+        bend[0] = -bend.sum()
+        fitted = bend @ self._fit.design.rows(coded) @ self._fit.mean
+        return bool(self._interval(runs @ bend).high < fitted / 2)
+
+    def _interval(self, values: Floats) -> Estimate:
+        return self._fit.interval(values, self._confidence).estimate
 
     def _lowest(self, slope: Floats) -> Floats:
         """Where slope'x + x'Bx is least within the ranges."""

@@ -188,3 +188,20 @@ def test_the_answer_has_the_outputs_label_and_unit():
 
     text = str(desim.response_surface(shop, SQUARE, replications=5, seed=1))
     assert re.search(r"Daily cost has its minimum at a=0.3, b=-0.2, where it is \S+ euros", text)
+
+
+def diminishing(a, b):
+    """It falls all the way to the far corner, but a quadratic turns up again before that."""
+    return 1 / (a + 1.2) ** 2 + 1 / (b + 1.3) ** 3
+
+
+def test_diminishing_returns_are_not_taken_for_a_minimum():
+    result = study(diminishing)
+    assert MOVED in result.warnings[0]
+    assert max(result.check.location[x] - result.check.settings[x] for x in "ab") >= 0.24
+
+
+def test_runs_that_hardly_bend_do_not_confirm_a_minimum():
+    result = study(diminishing, streams="independent", replications=10)
+    assert "seems to have its minimum" in result._document.answer
+    assert not result.check.bounds

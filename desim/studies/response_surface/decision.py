@@ -136,7 +136,7 @@ def settings_table(surface: Surface, checked: Checked) -> list[Table]:
             name: span(*each) for name, each in check.bounds.items()
         }
     rows = [
-        [name, *(column.get(name, "not checked") for column in columns.values())]
+        [name, *(column.get(name, "not confirmed") for column in columns.values())]
         for name in checked.settings
     ]
     return [Table(["factor", *columns], rows, "Settings")]
