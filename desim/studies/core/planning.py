@@ -55,7 +55,7 @@ class Planned:
         if plan.until is not None:
             length = f"ran for {plan.until:,g} {unit}" if unit else f"ran until time {plan.until:g}"
         if plan.warmup:
-            warmup = f"{plan.warmup:g} {unit}".rstrip()
+            warmup = f"{plan.warmup:,g} {unit}" if unit else f"{plan.warmup:g}"
             cut = f"a warm-up of {warmup}{', found by a pilot,' * is_piloted} was cut"
         else:
             cut = f"nothing was cut{': a pilot found no warm-up' * is_piloted}"

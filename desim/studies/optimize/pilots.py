@@ -3,6 +3,7 @@
 A nearly overloaded candidate would otherwise need very long runs, and impose them on its rivals.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from desim._constraints import Constraint
 from desim._estimate import Estimate
 from desim.estimators.assessment import Assessment
+from desim.estimators.limits import NO_LIMITS, within
 from desim.estimators.t_interval import t_quantile
 from desim.stopping.sequential import SequentialRule
 from desim.stopping.slow_parts import SURE_BACKLOG
@@ -30,10 +32,15 @@ class Pilot(WaryRun):
 
     def __init__(self, question: Question, risk: float, *settings: Any) -> None:
         super().__init__(*settings)
-        usual = self._rule
+        usual, self._risk = self._rule, risk
         self._rule = _Screen(
             usual.precision, usual.limits, usual.least, usual.most, question=question, risk=risk
         )
+
+    def bounds(self, estimate: Estimate) -> Estimate:
+        """The widened interval, which is not negative if nothing in the run was."""
+        is_signed = any(each.least < 0 for each in self.series.values())
+        return within(_widened(estimate, self._risk), NO_LIMITS if is_signed else (0, math.inf))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +51,7 @@ class _Screen(SequentialRule):
     def judge(self, assessments: Mapping[str, Assessment], done: int) -> Verdict:
         verdict = super().judge(assessments, done)
         trusted = {
-            label: widened(each.estimate, self.risk)
+            label: _widened(each.estimate, self.risk)
             for label, each in assessments.items()
             if each.growth <= 1 and not (each.constant or each.drifting)
         }
@@ -52,7 +59,7 @@ class _Screen(SequentialRule):
         return Verdict(verdict.estimates, "", converged=True) if is_out else verdict
 
 
-def widened(estimate: Estimate, risk: float) -> Estimate:
+def _widened(estimate: Estimate, risk: float) -> Estimate:
     """A pilot's interval, so wide that each end is wrong with a chance of `risk`."""
     factor, value = (
         t_quantile(1 - 2 * risk, _DF) / t_quantile(estimate.confidence, _DF),

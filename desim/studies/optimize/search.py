@@ -154,8 +154,8 @@ class Search:
 
     def _piloted(self, opened: list[Scenario]) -> list[Scenario]:
         """Those that have a steady state, and that their pilots do not rule out."""
-        kept, risk = [], _PILOTS_SHARE_OF_RISK * self._risk
-        kind = functools.partial(pilots.Pilot, self.question, risk)
+        kept = []
+        kind = functools.partial(pilots.Pilot, self.question, _PILOTS_SHARE_OF_RISK * self._risk)
         for each in opened:
             trial, execution = self._trial(each), self._execution.after(self._started)
             try:
@@ -165,12 +165,12 @@ class Search:
                     )
             except PilotFailed as failure:
                 reason, seconds = failure.pilot.outcome.reason, execution.max_seconds
-                if seconds and time.monotonic() - self._started >= seconds:
+                if seconds and self._execution.after(self._started).spent >= seconds:
                     raise SourceExhausted(reason.partition(". ")[0] + ".") from None
                 trial.skip(cast(pilots.Pilot, failure.pilot.study).overload or reason)
             else:
-                found = pilot.outcome.estimates
-                trial.estimates = {label: pilots.widened(x, risk) for label, x in found.items()}
+                bounds = cast(pilots.Pilot, pilot.study).bounds
+                trial.estimates = {label: bounds(x) for label, x in pilot.outcome.estimates.items()}
                 shares = [label for label, x in trial.estimates.items() if x._wording.unit == "%"]
                 self.question.check_shares(shares)
                 kept.append(replace(each, pilot=pilot))

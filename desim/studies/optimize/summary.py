@@ -9,6 +9,7 @@ from desim.reporting import numbers
 from desim.reporting.document import Chart, Document, Forest, Table
 from desim.studies.core import summary
 from desim.studies.core.loop import Outcome
+from desim.studies.core.naming import point_text
 from desim.studies.optimize.search import Search
 from desim.studies.optimize.trials import Trial, slack_of
 
@@ -70,9 +71,10 @@ class Summary:
 
     def _behind(self, trial: Trial) -> float:
         """Its gap to the choice, through the leaders that came before."""
-        if trial.gap is None:
-            return 0.0
-        return trial.gap.value + self._behind(self.search.trials[trial.beaten_by])
+        total = 0.0
+        while trial.gap is not None:
+            total, trial = total + trial.gap.value, self.search.trials[trial.beaten_by]
+        return total
 
     def _shortfall(self, trial: Trial) -> float:
         return self._question.miss(self._question.worst(trial.estimates), trial.estimates)
@@ -91,9 +93,8 @@ class Summary:
                 return opening if question.limits else summary.qualified(self._outcome, "")
             worst = question.worst(self.estimates)
             return f"{opening} The nearest is {self._name(self.nearest)}. {self._against(worst)}"
-        opening = (
-            f"{'Choose' if is_done else 'Not converged. The best so far is'} {self._name(best)}."
-        )
+        verb = "Choose" if is_done else "Not converged. The best so far is"
+        opening = f"{verb} {self._name(best)}."
         if question.objective is not None:
             own = self.estimates[label := question.objective.label]
             extreme = "lowest" if question.sign > 0 else "highest"
@@ -110,11 +111,9 @@ class Summary:
         own = self.estimates[tightest.output.label]
         if (slack := slack_of(tightest, own)).low >= 0:
             return f"{opening} {merit}" + f" {self._against(tightest)}" * (not question.objective)
-        width = numbers.amount(question.tolerance(tightest), own)
+        width = numbers.amount(tolerance := question.tolerance(tightest), own)
         doubt = f" It is so close that it may miss that limit, by less than {width}."
-        return f"{opening} {merit} {self._against(tightest)}" + doubt * (
-            slack.high > -question.tolerance(tightest)
-        )
+        return f"{opening} {merit} {self._against(tightest)}{doubt * (slack.high > -tolerance)}"
 
     def _against(self, limit: Constraint) -> str:
         own = self.estimates[label := limit.output.label]
@@ -123,19 +122,20 @@ class Summary:
     def _subject_table(self) -> list[Table]:
         if self._subject is None:
             return []
-        rows, about = [], ["limit", "tolerance", "met"] * bool(self._question.limits)
+        rows, about = [], ["limit", "met"] * bool(self._question.limits)
         for label, own in self.estimates.items():
             limits = [each for each in self._question.limits if each.output.label == label]
             value, low, high, _ = numbers.rounded(own)
             row = [summary.heading(label, own), value, f"{low} to {high}"]
             if limits:
                 row.append(" and ".join(_bound(each, own) for each in limits))
-                row.append(numbers.amount(self._question.tolerances[label], own))
                 row.append(_standing(min((slack_of(x, own) for x in limits), key=lambda x: x.low)))
             rows.append(row + [""] * (len(about) + 3 - len(row)))
         interval = f"{numbers.percent(self.search.estimands.confidence)} interval"
         columns = ["output", "estimate", interval, *about]
         title = f"The {'choice' if self._best else 'nearest'}: {self._name(self._subject)}"
+        if self.search.candidates.names:
+            title += f" ({point_text(self.search.candidates.values(self._subject.index))})"
         return [summary.with_names(Table(columns, rows, title), self.estimates)]
 
     def _others(self) -> list[Trial]:
@@ -180,10 +180,8 @@ class Summary:
 
     def _story(self) -> Iterator[str]:
         search, question = self.search, self._question
-        count, unit = (
-            len(search.candidates),
-            "runs" if search.sampling.long_runs else "replications",
-        )
+        count = len(search.candidates)
+        unit = "runs" if search.sampling.long_runs else "replications"
         found = Counter[str](
             "undecided" if each.outcome == "passes" else each.outcome
             for each in search.trials.values()
@@ -223,7 +221,13 @@ class Summary:
         level = numbers.percent(self.search.estimands.confidence)
         sentence = f"Such a study is right at least {level} of the time."
         if question.limits:
-            sentence += " A candidate within the tolerance of a limit may pass or fail."
+            widths = [
+                numbers.amount(x, self.estimates[of]) for of, x in question.tolerances.items()
+            ]
+            sentence += (
+                f" A candidate within the tolerance of a limit ({'; '.join(widths)}) may pass or "
+                "fail."
+            )
         if question.objective is not None:
             width = numbers.amount(question.indifference, self.estimates[question.objective.label])
             sentence += f" One that is within {width} of the best may be chosen in its place."
@@ -231,9 +235,8 @@ class Summary:
 
     def _contradictions(self) -> Iterator[str]:
         for limit in self._question.limits if self.search.fresh else ():
-            if slack_of(
-                limit, self.estimates[limit.output.label]
-            ).high <= -self._question.tolerance(limit):
+            slack = slack_of(limit, self.estimates[limit.output.label])
+            if slack.high <= -self._question.tolerance(limit):
                 yield (
                     f"On fresh replications the choice misses a limit. {self._against(limit)} The "
                     "output may have rare large values. Run the study again with a larger initial."
@@ -259,10 +262,8 @@ def _bound(limit: Constraint, like: Estimate) -> str:
 
 
 def _miss(limit: Constraint, own: Estimate) -> str:
-    side = "seemingly " * (slack_of(limit, own).high >= 0) + (
-        "below" if limit.at_least else "above"
-    )
-    return f"{side} {numbers.quantity(limit.bound, own)}"
+    doubt, side = slack_of(limit, own).high >= 0, "below" if limit.at_least else "above"
+    return f"{'seemingly ' * doubt}{side} {numbers.quantity(limit.bound, own)}"
 
 
 def _standing(slack: Estimate) -> str:

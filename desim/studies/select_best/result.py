@@ -110,11 +110,11 @@ class Selection(Result):
 
 
 def describe(outcome: Outcome, race: Race, run: Scenarios) -> Document:
-    extreme = "lowest" if race.goal == "min" else "highest"
+    title = f"The best of {len(race.names):,} alternatives"
     if race.leader is None:
-        return Document(f"The {extreme} {race.output}", summary.qualified(outcome, ""))
+        return Document(title, summary.qualified(outcome, ""))
     shown, estimate = [str(name) for name in race.names], race.estimates[race.leader]
-    leader, output = shown[race.leader], summary.shown(race.output, estimate)
+    leader = shown[race.leader]
     rivals = sorted(race.gaps, key=lambda i: (i in race.drops, race.gaps[i].value))
     rows = []
     for position in (race.leader, *rivals):
@@ -127,7 +127,7 @@ def describe(outcome: Outcome, race: Race, run: Scenarios) -> Document:
     charted = {shown[each]: race.estimates[each] for each in (race.leader, *rivals[:_MOST_CHARTED])}
     gaps = {shown[each]: race.gaps[each] for each in rivals[:_MOST_CHARTED]}
     return Document(
-        title=f"The {extreme} {output} of {len(shown):,} alternatives",
+        title=title,
         answer=_answer(outcome, race, rivals[0]),
         tables=[Table(["alternative", *columns, "outcome"], rows)],
         story=_story(race, outcome, run),
@@ -142,7 +142,8 @@ def _answer(outcome: Outcome, race: Race, nearest: int) -> str:
     assert race.leader is not None
     leader, estimate = race.names[race.leader], race.estimates[race.leader]
     opening = "The best is" if outcome.converged else "Not converged. The leader so far is"
-    sentence = f"{opening} {leader}, whose {summary.shown(race.output, estimate)} is {estimate}."
+    output, way = summary.shown(race.output, estimate), "less" if race.goal == "min" else "more"
+    sentence = f"{opening} {leader}. {output}: {estimate}, where {way} is better."
     if nearest in race.drops and race.drops[nearest].is_tie:
         return f"{sentence} {race.names[nearest]} tied with it, and the first named was chosen."
     if race.gaps[nearest].low <= 0:

@@ -20,7 +20,7 @@ _MOST_NAMED = 5
 _MOST_ROWS = 200
 # The characters that fit across a report. The columns that are left over go to its appendix.
 _WIDEST = 112
-_LONGEST_NOTE = 70
+_LONGEST_NOTE, _NARROWEST_NOTE = 70, 20
 
 Columns = list[tuple[str, list[str]]]
 
@@ -164,10 +164,13 @@ def _tables(
     if len(likes) == 1:
         found = [next(iter(each.estimates.values()), None) for each in points]
         last.insert(0, ("theory", [_theory(each) if each else "" for each in found]))
-    # A note may wrap, so it takes no room.
-    count = max(_fitting(keys + verdicts + last[:-1], outputs), len({x.output for x in limits}))
+    # A note may wrap, so it takes little room.
+    note = [("", [each[:_NARROWEST_NOTE] for each in last[-1][1]])] * any(last[-1][1])
+    count = max(
+        _fitting(keys + verdicts + last[:-1] + note, outputs), len({x.output for x in limits})
+    )
     columns, values = verdicts + outputs[:count] + last, values * is_named
-    is_roomy = _width(keys + values + columns[:-1]) <= _WIDEST
+    is_roomy = _width(keys + values + columns[:-1] + note) <= _WIDEST
     levels = dict.fromkeys(numbers.percent(each.confidence) for each in likes.values())
     title = f"Estimates, with {' or '.join(levels)} intervals" * bool(levels)
     tables = [_table(keys + values * is_roomy + columns, title)]
