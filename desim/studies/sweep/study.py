@@ -198,6 +198,8 @@ def sweep(
     found = bound.with_results(concluded)
     estimates = {name: each for point in found for name, each in point.labelled().items()}
     outcome, count = replace(outcome, estimates=estimates), sum(not x.refusal for x in found)
+    if limits:  # The advice to leave out a costly output cannot be followed for a limit's.
+        outcome = replace(outcome, remarks=[x for x in outcome.remarks if "outputs=" not in x])
     story = [
         f"Ran {first.name} at {count:,} points on {streams} random numbers, with seed {seed}.",
         *[f"Skipped {len(found) - count:,} more, for the reasons given."] * (count < len(found)),
