@@ -225,3 +225,14 @@ def test_the_command_line_takes_a_title(tmp_path, capsys):
 def test_bad_words_are_refused(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call(desim.Environment(seed=1))
+
+
+@pytest.mark.parametrize(("charge", "shown"), [(0.85, "85%"), (85, "85 percent")])
+def test_a_percentage_is_not_multiplied_twice(charge, shown):
+    @desim.model
+    def battery(env):
+        env.level("charge", initial=charge, unit="%")
+        yield env.timeout(1)
+
+    with desim._errors.quiet():
+        assert str(desim.replicate(battery, replications=2, seed=1)["charge"]).startswith(shown)

@@ -172,7 +172,7 @@ class SteadyStateStudy:
     def _wording(self, output: Output, *, is_long_run: bool = True) -> Wording:
         def is_within_0_and_1(name: str) -> bool:
             series = self.series.get(name)
-            return series is None or (series.least >= 0 and series.most <= 1)
+            return series is None or (series.least >= 0 and series.most <= 1 + 1e-9)
 
         if self.model is None:
             return Wording()

@@ -54,6 +54,8 @@ class Glossary:
             if not self.is_within_0_and_1(name):
                 return Wording(label, "", time_unit)
             return Wording(label, PERCENT, time_unit, f"the share of True in {name}")
+        if unit == PERCENT and not self.is_within_0_and_1(name):
+            unit = "percent"  # The model has multiplied by 100 itself.
         if is_rate and (unit or time_unit) and self.kind_of(name) == "counter":
             unit = f"{unit} per {singular(time_unit) or 'unit of time'}".strip()
         return Wording(label, time_unit if unit == TIME else unit, time_unit)
