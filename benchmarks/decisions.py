@@ -121,11 +121,11 @@ def selections() -> Iterator[tuple[str, dict[Any, Draw], Any, dict[str, Any]]]:
         yield f"{problem}, at the edge", alternatives, count - 1, options
 
     def costly(chance: float, usual: float, cost: float) -> Draw:
-        return lambda seed: usual + cost * (random.Random(seed).random() < chance)
+        # A seed is itself uniform, and making a generator would take most of the time.
+        return lambda seed: usual + cost * (seed < chance * 2**32)
 
     for problem, worse, usual, cost, streams in (
         ("failures, 0.1% against 0.01%", 0.001, 0, 1, "common"),
-        ("failures, 0.06% against 0.01%, at the edge", 0.0006, 0, 1, "common"),
         ("failures, 0.06% against 0.01%, at the edge", 0.0006, 0, 1, "independent"),
         ("failures that add 1,000 to 50, 0.1% against 0.01%", 0.001, 50, 1000, "common"),
     ):

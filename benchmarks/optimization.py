@@ -83,6 +83,10 @@ def lognormal(rng: random.Random, mean: float) -> float:
     return mean * rng.lognormvariate(-0.5, 1)
 
 
+def mostly_zero(rng: random.Random, mean: float) -> float:
+    return rng.expovariate(0.1 / mean) if rng.random() < 0.1 else 0.0
+
+
 def event(rng: random.Random, mean: float) -> float:
     return float(rng.random() < mean)
 
@@ -92,11 +96,13 @@ def costly_event(rng: random.Random, mean: float) -> float:
 
 
 def edges() -> Iterator[tuple[str, Problem]]:
-    for rivals in (1, 9, 99):
+    for rivals in (1, 9):
         yield f"normal, {rivals} at the edge", at_the_edges(normal, rivals, 0, 0.2, -1)
     for sign, words in ((-1, "upper"), (1, "lower")):
         name = f"lognormal, {words} limit, 9 at the edge"
         yield name, at_the_edges(lognormal, 9, 1, 0.15, sign)
+    yield "lognormal, upper limit, 99 at the edge", at_the_edges(lognormal, 99, 1, 0.15, -1)
+    yield "mostly zero, 9 at the edge", at_the_edges(mostly_zero, 9, 1, 0.3, -1)
     yield "events, 3% against 1%, 4 at the edge", at_the_edges(event, 4, 0.02, 0.01, -1)
     name = "a cost of 1,000, 0.3% against 0.1%, 1 at the edge"
     yield name, at_the_edges(costly_event, 1, 2, 1, -1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from desim._estimate import Estimate, Floats
 from desim.estimators.differences import ROUNDING
-from desim.estimators.replications import Spread
+from desim.estimators.replications import LEAST_DF, Spread
 from desim.estimators.t_interval import t_quantile, unbounded
 from desim.stopping.sequential import REPLICATIONS
 
@@ -19,6 +19,7 @@ METHOD = "repeated"
 GROWTH = 1.25
 # About half of the risk is spent on this many looks, which is a sixfold growth.
 _EARLY_LOOKS = 8
+_TAIL_ALLOWANCE = 10.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,10 @@ class RepeatedInterval:
         # So far out in the tail, a sample's skewness is too unsure to shorten either side.
         least = spread.error * t_quantile(level, n - 1)
         below, above = (max(margin, least) for margin in spread.margins(level))
-        low, high = mean - below, mean + above
+        # An unlucky sample of a skewed output understates its own tail, the more so if it is small.
+        lean = float(values.max() + values.min()) - 2 * mean
+        unseen = _TAIL_ALLOWANCE * lean * -math.log((1 - level) / 2) / n**1.5
+        low, high = mean - below + min(unseen, 0), mean + above + max(unseen, 0)
         return Estimate(value=mean, low=low, high=high, confidence=confidence, method=METHOD, n=n)
 
 
@@ -66,6 +70,12 @@ def side_of_zero(slack: Estimate, tolerance: float) -> bool | None:
 def is_constant(values: Floats, sides: Sequence[Floats]) -> bool:
     """Whether `values`, which were computed from `sides`, differ by rounding alone."""
     return bool(np.ptp(values) <= ROUNDING * max(np.abs(each).max() for each in sides))
+
+
+def rests_on_few(sides: Sequence[Floats]) -> bool:
+    """Whether a side's spread comes from one or two events, which may be far smaller than most."""
+    is_early = len(sides[0]) < REPLICATIONS.constant
+    return is_early and any(Spread.of([each]).df < LEAST_DF for each in sides if len(each) > 10)
 
 
 def may_hide_an_event(

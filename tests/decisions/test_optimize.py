@@ -337,3 +337,12 @@ def test_the_command_line(capsys):
     assert "Choose reorder_point=40, order_up_to=60" in capsys.readouterr().out
     assert main([*command.split(), "--minimize", "total"]) == 2
     assert "--indifference" in capsys.readouterr().err
+
+
+def test_a_repeated_interval_holds_far_out_in_a_skewed_tail():
+    risk, trials = 0.001, 20_000
+    samples = np.random.default_rng(1).lognormal(-0.5, 1, (trials, 50))
+    # Only a sample with a low mean can miss.
+    low = samples[samples.mean(axis=1) < 0.75]
+    misses = sum(RepeatedInterval(risk, 50).estimate(each).high < 1 for each in low)
+    assert misses <= stats.binom.ppf(0.99, trials, risk / 9)

@@ -9,6 +9,7 @@ from desim.stopping.feasibility import (
     RepeatedInterval,
     is_constant,
     may_hide_an_event,
+    rests_on_few,
     side_of_zero,
 )
 from desim.studies.core import summary
@@ -184,7 +185,10 @@ class Contest:
         return better
 
     def _may_change(self, label: str, values: Floats, sides: Sequence[Floats], room: float) -> bool:
-        """Values that never varied have an interval of no width, which proves nothing yet."""
-        if self.run.plan.stagger or not is_constant(values, sides):  # A pilot has waited.
+        """Values that never or hardly varied have a narrow interval, which proves nothing yet."""
+        if self.run.plan.stagger:  # A pilot has waited.
             return False
-        return may_hide_an_event(sides, room, self._repeated.risk, is_share=label in self._shares)
+        is_share = label in self._shares
+        if is_constant(values, sides):
+            return may_hide_an_event(sides, room, self._repeated.risk, is_share=is_share)
+        return rests_on_few(sides) and not is_share
