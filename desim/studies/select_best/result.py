@@ -142,8 +142,9 @@ def _answer(outcome: Outcome, race: Race, nearest: int) -> str:
     assert race.leader is not None
     leader, estimate = race.names[race.leader], race.estimates[race.leader]
     opening = "The best is" if outcome.converged else "Not converged. The leader so far is"
-    output, way = summary.shown(race.output, estimate), "less" if race.goal == "min" else "more"
-    sentence = f"{opening} {leader}. {output}: {estimate}, where {way} is better."
+    sentence = f"{opening} {leader}, whose {race.output} is {estimate}."
+    if (label := summary.shown(race.output, estimate)) != race.output:  # It may be a whole phrase.
+        sentence = f"{opening} {leader}. {label}: {estimate}."
     if nearest in race.drops and race.drops[nearest].is_tie:
         return f"{sentence} {race.names[nearest]} tied with it, and the first named was chosen."
     if race.gaps[nearest].low <= 0:
