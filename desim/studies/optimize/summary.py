@@ -225,8 +225,8 @@ class Summary:
                 numbers.amount(x, self.estimates[of]) for of, x in question.tolerances.items()
             ]
             sentence += (
-                f" A candidate within the tolerance of a limit ({'; '.join(widths)}) may pass or "
-                "fail."
+                f" A candidate within the tolerance of a limit ({'; '.join(dict.fromkeys(widths))}) "
+                "may pass or fail."
             )
         if question.objective is not None:
             width = numbers.amount(question.indifference, self.estimates[question.objective.label])
