@@ -165,7 +165,7 @@ def catches(trials: int = 50) -> None:
                 if check.moved:
                     after.append(max(abs(check.location[k] - x) for k, x in truth.items()))
                 else:
-                    spans = check.bounds
+                    spans = dict.fromkeys(truth, (math.nan, math.nan)) | dict(check.bounds)
                     covered.append(all(spans[k][0] <= x <= spans[k][1] for k, x in truth.items()))
         missed = [error for error, is_caught in zip(errors, caught, strict=True) if not is_caught]
         seen = [error for error, is_caught in zip(errors, caught, strict=True) if is_caught]

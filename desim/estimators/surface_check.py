@@ -16,6 +16,7 @@ from desim._precision import each_confidence
 from desim.estimators.designs import Factor
 from desim.estimators.replications import Spread
 from desim.estimators.surface import RESOLUTION, StationaryPoint, SurfaceFit
+from desim.estimators.t_interval import student
 
 # In half-ranges. A longer step has less noise, but blurs the slope at the optimum itself.
 STEP = 0.25
@@ -130,16 +131,16 @@ class Probe:
 
         A level point may be a hump, and a whole number may lose to the next by a slight slope.
         """
-        basis = np.eye(len(coded))
+        basis, strict = np.eye(len(coded)), each_confidence(1 - FALSE_ALARM, len(coded))
         for place in np.argsort(self._sign * runs.mean(axis=0)):
             loss = self._sign * (basis[place] - basis[0])
             if not any(np.abs(coded[place] - coded[0]) > self._allowed):
                 continue
             fitted = self._interval(self._fit.by_repeat(loss @ self._fit.design.rows(coded))[0])
-            is_better = self._interval(runs @ loss).high < 0 <= fitted.value
-            if is_better and (
-                fitted.low > 0 or self._misfit(coded, runs, loss, FALSE_ALARM)[1] < 0
-            ):
+            if not self._interval(runs @ loss).high < 0 <= fitted.value:
+                continue
+            is_sure = fitted.low > 0 and student(runs @ loss, strict).high < 0
+            if is_sure or self._misfit(coded, runs, loss, FALSE_ALARM)[1] < 0:
                 return int(place)
         return 0
 
