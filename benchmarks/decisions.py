@@ -1,6 +1,6 @@
 """How often `compare` covers the truth and `select_best` is right, both at nominal 90%.
 
-The default of 1,000 trials takes about 10 CPU-minutes.
+It also measures a winner's interval. The default of 1,000 trials takes about 35 CPU-minutes.
 """
 
 import argparse

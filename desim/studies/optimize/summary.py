@@ -224,10 +224,8 @@ class Summary:
             widths = [
                 numbers.amount(x, self.estimates[of]) for of, x in question.tolerances.items()
             ]
-            sentence += (
-                f" A candidate within the tolerance of a limit ({'; '.join(dict.fromkeys(widths))}) "
-                "may pass or fail."
-            )
+            listed = "; ".join(dict.fromkeys(widths))
+            sentence += f" A candidate within the tolerance of a limit ({listed}) may pass or fail."
         if question.objective is not None:
             width = numbers.amount(question.indifference, self.estimates[question.objective.label])
             sentence += f" One that is within {width} of the best may be chosen in its place."
