@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import Any, TypeVar
 
 T = TypeVar("T")
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 def unknown(kind: str, name: object, known: Iterable[object], where: str = "") -> str:
@@ -109,7 +109,7 @@ def text(name: str, value: Any, *, example: str) -> str:
         return ""
     if not isinstance(value, str):
         raise TypeError(f"{name} must be text, as in {name}={example!r}, got {value!r:.60}.")
-    if not value.strip() or _CONTROL.search(value):
+    if not value.strip() or CONTROL.search(value):
         raise ValueError(
             f"{name} must be one line of text, as in {name}={example!r}, got {value!r:.60}. "
             f"Write it so, or leave {name} out."

@@ -37,6 +37,11 @@ class Constraint:
         """How far `value` is from the bound. It is positive on the allowed side."""
         return value - self.bound if self.at_least else self.bound - value
 
+    def slack_of(self, estimate: Estimate) -> Estimate:
+        """The same for an estimate and its interval."""
+        low, high = sorted(map(self.slack, (estimate.low, estimate.high)))
+        return replace(estimate, value=self.slack(estimate.value), low=low, high=high)
+
 
 def parse_constraints(subject_to: Any) -> tuple[Constraint, ...]:
     """Parse the `subject_to` argument. A range, as in "1 <= x <= 2", gives two constraints."""

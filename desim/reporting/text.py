@@ -6,13 +6,13 @@ import sys
 import textwrap
 import unicodedata
 
+from desim._checks import CONTROL
 from desim.reporting.document import Document, Table
 
 _WIDEST_PROSE = 100
 _FIGURE = re.compile(
     r"[±+\-−<>\[( ]*(\d|\.\d|inf\b)[^A-Za-z]*((e|to|inf|points)[^A-Za-z]*)*|n/a|-?"
 )
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 def render_text(document: Document) -> str:
@@ -50,7 +50,7 @@ def numeric_columns(table: Table) -> list[bool]:
 
 def printable(text: str) -> str:
     """Spell out control characters, with which a name from a file could drive the terminal."""
-    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+    return CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
 
 
 def paragraph(text: str, lead: str = "") -> str:

@@ -58,10 +58,8 @@ class ReplicationRule:
         precision = Precision.checked(relative, absolute)
         usual = (sequential if rule == "auto" else textbook).FIRST_REPLICATIONS * pairing
         first = usual if initial is None else _count("initial", initial, pairing, 2)
-        if initial is not None and first > most:
-            raise ValueError(
-                f"initial={first:,} is more than max_replications={most:,}. Raise the budget."
-            )
+        if initial is not None:
+            check_initial(first, most)
         two_stage = textbook.TwoStage(precision, first) if rule == "two-stage" else None
         return cls(rule, precision, first, most, pairing, two_stage)
 
@@ -103,6 +101,13 @@ class ReplicationRule:
             for label, each in pilot.items()
         ]
         return [self.pairing * count for count in counts if count]
+
+
+def check_initial(initial: int, most: int) -> None:
+    if initial > most:
+        raise ValueError(
+            f"initial={initial:,} is more than max_replications={most:,}. Raise the budget."
+        )
 
 
 def _count(name: str, value: Any, pairing: int, least: int) -> int:

@@ -13,7 +13,7 @@ from typing import Any, Self
 
 from desim import _checks
 from desim.sources.base import Source
-from desim.sources.functions import as_source
+from desim.sources.functions import as_source, is_plain
 from desim.studies.core import listings
 from desim.studies.core.listings import Entry
 from desim.studies.core.naming import point_text, value_text
@@ -106,7 +106,9 @@ class Candidates:
 
     def source(self, index: int) -> Source:
         """The model with this point's values. It raises what the model does, if it refuses them."""
-        return as_source(self._model, self._arguments(self.points[index]))
+        source = as_source(self._model, self._arguments(self.points[index]))
+        is_plain(source)  # It builds a recipe's model, which may refuse the values.
+        return source
 
     def values(self, index: int) -> dict[str, Any]:
         """Every varied parameter's value here. Where the point has none, it is the model's own."""

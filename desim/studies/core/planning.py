@@ -62,6 +62,12 @@ class Planned:
         return f"Each {length}, and {cut}."
 
 
+def uncut_plan(seed: int, sampling: Sampling) -> Plan:
+    """The plan before any warm-up is known."""
+    plan = Plan(seed, sampling.until, 0.0, sampling.antithetic, sampling.engine)
+    return replace(plan, controls=sampling.controls)
+
+
 def make_plan(
     scenarios: Mapping[int, Scenario],
     estimands: Estimands,
@@ -72,8 +78,7 @@ def make_plan(
 ) -> Planned:
     """`execution` has the study's seed. `is_stored` says if the first release stored a plan."""
     assert execution.seed is not None
-    plan = Plan(execution.seed, sampling.until, 0.0, sampling.antithetic, sampling.engine)
-    plan = replace(plan, controls=sampling.controls)
+    plan = uncut_plan(execution.seed, sampling)
     models = {i: each.source for i, each in scenarios.items() if not is_plain(each.source)}
     sources = models or {i: each.source for i, each in scenarios.items()}
     first = next(iter(sources.values()))

@@ -25,7 +25,7 @@ from desim.studies.core.loop import Budget, Outcome, drive
 from desim.studies.core.naming import grouped, naming, where
 from desim.studies.core.options import Estimands, Execution, Sampling, Streams
 from desim.studies.core.pilot import PILOT_RUNS
-from desim.studies.core.planning import Planned, make_plan
+from desim.studies.core.planning import Planned, make_plan, uncut_plan
 from desim.studies.core.planning import Scenario as Scenario
 from desim.studies.core.readings import Readings, estimable
 from desim.studies.core.refusals import Refusals, screen
@@ -95,10 +95,8 @@ class Scenarios:
         self.sampling = sampling
         self.running = list(range(len(scenarios)))
         self.seed = runner.seed(execution.seed, [each.source for each in scenarios])
-        self.refused, self._skips = (
-            Refusals() if refusals is None else refusals,
-            refusals is not None,
-        )
+        self._skips = refusals is not None
+        self.refused = Refusals() if refusals is None else refusals
         self.tables: dict[int, Replications] = {}
         self._execution, self._opened_at = replace(execution, seed=self.seed), time.monotonic()
         self._is_named = self._is_checked = False
@@ -294,8 +292,7 @@ class Scenarios:
 
     def _make_plan(self) -> Planned:
         if self.sampling.warmup == "auto" and self.sampling.until is not None:
-            plan = Plan(self.seed, self.sampling.until, 0.0, self.sampling.antithetic)
-            plan = replace(plan, engine=self.sampling.engine, controls=self.sampling.controls)
+            plan = uncut_plan(self.seed, self.sampling)
             for index, each in enumerate(self.scenarios):
                 if self._skips and not is_plain(each.source):
                     with self._skipping(index):
@@ -398,9 +395,8 @@ class Scenarios:
             try:
                 self._resolve(index, done)
             except ValueError:
-                if self.readings(index, done).has(
-                    "overdue"
-                ):  # Only a SimPy model makes outputs late.
+                # Only a SimPy model makes outputs late.
+                if self.readings(index, done).has("overdue"):
                     return True
         return False
 

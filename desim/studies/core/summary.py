@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from desim._constraints import Constraint
 from desim._estimate import Estimate, Floats
 from desim._outputs import Output, parts_named
 from desim._precision import Precision
@@ -27,6 +28,11 @@ def shown(name: str, estimate: Estimate) -> str:
 def heading(name: str, estimate: Estimate) -> str:
     """The same with the unit, for a column or an axis. A share's figures have their own sign."""
     return numbers.titled(shown(name, estimate), estimate._wording.unit_name)
+
+
+def bound(limit: Constraint, like: Estimate) -> str:
+    """A limit in the manner of its output, as in "at least 90%"."""
+    return f"at {'least' if limit.at_least else 'most'} {numbers.quantity(limit.bound, like)}"
 
 
 def as_difference(gap: Estimate, like: Estimate) -> Estimate:

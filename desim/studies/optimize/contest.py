@@ -15,7 +15,7 @@ from desim.stopping.feasibility import (
 from desim.studies.core import summary
 from desim.studies.core.scenarios import Scenarios
 from desim.studies.optimize.question import Question
-from desim.studies.optimize.trials import Trial, slack_of
+from desim.studies.optimize.trials import Trial
 
 
 class Contest:
@@ -130,7 +130,7 @@ class Contest:
         for limit in (each for each in question.limits if each not in trial.met):
             label, tolerance = limit.output.label, question.tolerance(limit)
             values = self.run.values(place, self.outputs(place, count)[label], count)
-            slack = slack_of(limit, self._repeated.estimate(values))
+            slack = limit.slack_of(self._repeated.estimate(values))
             side = side_of_zero(slack, tolerance)
             room = abs(slack.value) + tolerance
             if side is not None and not self._may_change(label, values, [values], room):

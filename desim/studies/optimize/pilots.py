@@ -19,7 +19,7 @@ from desim.stopping.verdict import Verdict
 from desim.studies.core import summary
 from desim.studies.core.overload import WaryRun
 from desim.studies.optimize.question import Question
-from desim.studies.optimize.trials import Trial, slack_of
+from desim.studies.optimize.trials import Trial
 
 # A pilot's interval rests on few batches.
 _DF = 10
@@ -74,7 +74,7 @@ def _missed(question: Question, estimates: Mapping[str, Estimate]) -> list[Const
         limit
         for limit in question.limits
         if limit.output.label in estimates
-        and slack_of(limit, estimates[limit.output.label]).high < 0
+        and limit.slack_of(estimates[limit.output.label]).high < 0
     ]
 
 
@@ -85,7 +85,7 @@ def rule_out(trials: Sequence[Trial], question: Question) -> None:
         if missed := _missed(question, trial.estimates):
             trial.met, trial.outcome = dict.fromkeys(missed, False), "fails"
         elif all(
-            slack_of(x, trial.estimates[x.output.label]).low >= question.tolerance(x)
+            x.slack_of(trial.estimates[x.output.label]).low >= question.tolerance(x)
             for x in question.limits
         ):
             sure.append(trial)

@@ -12,7 +12,6 @@ from desim._estimate import Estimate
 from desim.execution.replications import TIME_SLICE_SECONDS
 from desim.execution.runner import Runner
 from desim.sources.base import Source
-from desim.sources.functions import is_plain
 from desim.stopping.feasibility import RepeatedInterval
 from desim.stopping.verdict import Verdict
 from desim.studies.core.afresh import afresh
@@ -144,7 +143,6 @@ class Search:
         with naming(self._prefix(index)):
             with self._refusals.noting(index):
                 source = self.candidates.source(index)
-                is_plain(source)  # It builds a recipe's model, which may refuse the values.
             if index not in self._refusals and self.sampling.long_runs is not None:
                 screen(source, index, self._refusals, is_steady=True)
         if index in self._refusals:

@@ -10,7 +10,7 @@ from typing import Any, Literal
 from desim import _checks
 from desim._precision import Precision
 from desim.sources.base import Engine, Source
-from desim.stopping.replications import MOST_REPLICATIONS
+from desim.stopping.replications import MOST_REPLICATIONS, check_initial
 from desim.stopping.selection import FIRST_STAGE
 from desim.stopping.sequential import FIRST_RUNS
 from desim.studies.core.call import Arguments
@@ -148,10 +148,7 @@ def optimize(
     first = min(FIRST_RUNS if sampling.long_runs else FIRST_STAGE, most)
     if initial is not None:
         first = _checks.whole("initial", initial, at_least=2)
-    if first > most:
-        raise ValueError(
-            f"initial={first:,} is more than max_replications={most:,}. Raise the budget."
-        )
+        check_initial(first, most)
 
     spent = 0
     for stretch in STRETCHES:

@@ -11,7 +11,7 @@ from desim.studies.core import summary
 from desim.studies.core.loop import Outcome
 from desim.studies.core.naming import point_text
 from desim.studies.optimize.search import Search
-from desim.studies.optimize.trials import Trial, slack_of
+from desim.studies.optimize.trials import Trial
 
 _MOST_LISTED = 12
 _MOST_SKIPPED_LISTED = 5
@@ -109,7 +109,7 @@ class Summary:
             return f"{opening} {merit}"
         tightest = question.worst(self.estimates)
         own = self.estimates[tightest.output.label]
-        if (slack := slack_of(tightest, own)).low >= 0:
+        if (slack := tightest.slack_of(own)).low >= 0:
             return f"{opening} {merit}" + f" {self._against(tightest)}" * (not question.objective)
         width = numbers.amount(tolerance := question.tolerance(tightest), own)
         doubt = f" It is so close that it may miss that limit, by less than {width}."
@@ -117,7 +117,8 @@ class Summary:
 
     def _against(self, limit: Constraint) -> str:
         own = self.estimates[label := limit.output.label]
-        return f"{summary.shown(label, own)}: {own}, against a limit of {_bound(limit, own)}."
+        bound = summary.bound(limit, own)
+        return f"{summary.shown(label, own)}: {own}, against a limit of {bound}."
 
     def _subject_table(self) -> list[Table]:
         if self._subject is None:
@@ -128,8 +129,8 @@ class Summary:
             value, low, high, _ = numbers.rounded(own)
             row = [summary.heading(label, own), value, f"{low} to {high}"]
             if limits:
-                row.append(" and ".join(_bound(each, own) for each in limits))
-                row.append(_standing(min((slack_of(x, own) for x in limits), key=lambda x: x.low)))
+                row.append(" and ".join(summary.bound(each, own) for each in limits))
+                row.append(_standing(min((x.slack_of(own) for x in limits), key=lambda x: x.low)))
             rows.append(row + [""] * (len(about) + 3 - len(row)))
         interval = f"{numbers.percent(self.search.estimands.confidence)} interval"
         columns = ["output", "estimate", interval, *about]
@@ -233,7 +234,7 @@ class Summary:
 
     def _contradictions(self) -> Iterator[str]:
         for limit in self._question.limits if self.search.fresh else ():
-            slack = slack_of(limit, self.estimates[limit.output.label])
+            slack = limit.slack_of(self.estimates[limit.output.label])
             if slack.high <= -self._question.tolerance(limit):
                 yield (
                     f"On fresh replications the choice misses a limit. {self._against(limit)} The "
@@ -250,17 +251,13 @@ class Summary:
         for label, limit in lines:
             own = self.estimates[label]
             shown = {name: own} | {self._name(each): each.estimates[label] for each in others}
-            title = summary.shown(label, own) + (f": {_bound(limit, own)}" if limit else "")
+            title = summary.shown(label, own) + (f": {summary.bound(limit, own)}" if limit else "")
             bound = limit.bound if limit else None
             yield Forest(title, summary.heading(label, own), shown, bound, name)
 
 
-def _bound(limit: Constraint, like: Estimate) -> str:
-    return f"at {'least' if limit.at_least else 'most'} {numbers.quantity(limit.bound, like)}"
-
-
 def _miss(limit: Constraint, own: Estimate) -> str:
-    doubt, side = slack_of(limit, own).high >= 0, "below" if limit.at_least else "above"
+    doubt, side = limit.slack_of(own).high >= 0, "below" if limit.at_least else "above"
     return f"{'seemingly ' * doubt}{side} {numbers.quantity(limit.bound, own)}"
 
 

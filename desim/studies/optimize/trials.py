@@ -1,6 +1,6 @@
 """What is known of each candidate that was tried."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 from desim._constraints import Constraint
@@ -29,9 +29,3 @@ class Trial:
 
     def lose(self, to: "Trial", gap: Estimate) -> None:
         self.outcome, self.beaten_by, self.gap = "worse", to.index, gap
-
-
-def slack_of(limit: Constraint, estimate: Estimate) -> Estimate:
-    """How far the estimate is on the allowed side of the limit."""
-    low, high = sorted(map(limit.slack, (estimate.low, estimate.high)))
-    return replace(estimate, value=limit.slack(estimate.value), low=low, high=high)

@@ -15,7 +15,7 @@ from desim.estimators.replications import assess_independent
 from desim.sources.base import Engine, Source
 from desim.sources.functions import as_source
 from desim.stopping.feasibility import RepeatedInterval
-from desim.stopping.replications import MOST_REPLICATIONS
+from desim.stopping.replications import MOST_REPLICATIONS, check_initial
 from desim.stopping.selection import FIRST_STAGE, KimNelson, is_first_stage_enough
 from desim.stopping.verdict import Verdict
 from desim.studies.core import summary
@@ -132,10 +132,8 @@ def select_best(
     sampling = sampling.for_study(study, Precision(None, indifference))
     budget = Budget(_checks.whole("max_replications", max_replications, at_least=2))
     first = FIRST_STAGE if initial is None else _checks.whole("initial", initial, at_least=2)
-    if initial is not None and first > budget.most:
-        raise ValueError(
-            f"initial={first:,} is more than max_replications={budget.most:,}. Raise the budget."
-        )
+    if initial is not None:
+        check_initial(first, budget.most)
 
     named = [Scenario(source, repr(name)) for name, source in sources.items()]
     with Alternatives.open(named, estimands, sampling, execution) as run:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from desim.sources.base import Engine, Plan, Source
-from desim.sources.functions import Recipe, SeedFunction, is_plain
+from desim.sources.functions import Recipe, SeedFunction
 from desim.studies.core.candidates import Candidates
 from desim.studies.core.refusals import Refusals
 from desim.studies.sweep.points import Point
@@ -25,8 +25,7 @@ class Bound:
             text = candidates.text(index)
             self.points.append(Point(text, candidates.values(index), text * bool(candidates.names)))
             with self.points[index].naming(), self.refused.noting(index):
-                self._sources[index] = source = candidates.source(index)
-                is_plain(source)  # It builds a recipe's model, which may refuse the values.
+                self._sources[index] = candidates.source(index)
 
     def accepted(self) -> list[tuple[int, Source]]:
         """It raises the first refusal if there are none."""

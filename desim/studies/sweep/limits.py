@@ -16,8 +16,8 @@ def against(limit: Constraint, estimates: Mapping[str, Estimate]) -> str:
     estimate = estimates.get(limit.output.label)
     if estimate is None or not (math.isfinite(estimate.low) or math.isfinite(estimate.high)):
         return UNKNOWN
-    worst, best = sorted(map(limit.slack, (estimate.low, estimate.high)))
-    return PASS if worst >= 0 else FAIL if best < 0 else CLOSE
+    slack = limit.slack_of(estimate)
+    return PASS if slack.low >= 0 else FAIL if slack.high < 0 else CLOSE
 
 
 def standing(limits: Sequence[Constraint], estimates: Mapping[str, Estimate]) -> str:

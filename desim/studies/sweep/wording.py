@@ -109,8 +109,7 @@ def _listed(points: Sequence[Point]) -> str:
 def _limit_text(limit: Constraint, likes: Mapping[str, Estimate]) -> str:
     if (like := likes.get(limit.output.label)) is None:
         return limit.text
-    words, side = summary.shown(limit.output.label, like), "least" if limit.at_least else "most"
-    return f"{words} must be at {side} {numbers.quantity(limit.bound, like)}"
+    return f"{summary.shown(limit.output.label, like)} must be {summary.bound(limit, like)}"
 
 
 def _least_slack(point: Point, limits: Sequence[Constraint]) -> float:
