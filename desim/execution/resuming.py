@@ -85,7 +85,9 @@ class Memory:
                 outputs = self._database.blocks(number)
                 blocks = joined(outputs, self._details(number, plan, outputs))
             bare = [] if is_plain(source) else [each for each in blocks if not has_details(each)]
-            if fault := self._fault(source, plan, number, outputs, rerun):
+            if fault := _stopped_changes(source, plan, blocks) or self._fault(
+                source, plan, number, outputs, rerun
+            ):
                 faults.append(fault)
                 continue
             self._resumed.add(study.fingerprint)
@@ -259,6 +261,25 @@ def _differences(old: Study, new: Study) -> list[str]:
     if old.versions.get("Python") != new.versions["Python"]:
         found.append(f"Python is {new.versions['Python']} and was {old.versions.get('Python')}")
     return found + (changes(old.parts, new.parts) or ["the model's definition changed"])
+
+
+def _stopped_changes(source: Source, plan: Plan, stored: Sequence[Block]) -> str:
+    """Shifts and breakdowns once stopped for good if every process waited on a condition.
+
+    That may have touched any one replication, so all that could be touched are run again.
+    """
+    suspect = [x for x in stored if has_details(x) and detail("changes") not in x.names]
+    if plan.until is not None or not suspect:
+        return ""
+    run = prepare(source, plan)
+    if detail("changes") not in run(suspect[0].start):
+        return ""
+    for block in suspect:
+        outputs = block.split()[0]
+        for index in range(block.start, block.stop):
+            if Verifier(None).difference(outputs.row(index), run(index), ("then", "now")):
+                return "had shifts or breakdowns that stopped while processes waited on conditions"
+    return ""
 
 
 def _were_lengthened(source: Source, plan: Plan, stored: Sequence[Block]) -> bool:

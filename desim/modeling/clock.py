@@ -1,6 +1,6 @@
 """SimPy's event loop, with checks on delays and a way to run a bounded number of events."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from heapq import heappop, heappush
 from math import inf
 from time import monotonic
@@ -12,6 +12,7 @@ from simpy.core import StopSimulation
 from simpy.events import (
     NORMAL,
     URGENT,
+    Condition,
     Event,
     EventPriority,
     Initialize,
@@ -48,17 +49,42 @@ class Change:
         env = event.env
         if env._plan.until is not None or env._goes_on():
             self._action()
+        elif env._runs_until_idle:
+            # The change stays due, since the user may add a process and call `run` again.
+            env._put_first(env._now, self)
+            raise StopSimulation(None)
 
 
-# A condition goes on listening after the process that waited for it has been interrupted.
-_NOT_WAITING = (simpy.events.Condition._check, simpy.events.Condition._build_value, Change.happen)
+_NOT_WAKING = (Condition._check, Condition._build_value, Change.happen)
+
+
+def wakes_directly(event: Event) -> bool:
+    """A condition that the event completes is an event of its own, at the same time."""
+    for callback in event.callbacks or ():
+        if getattr(callback, "__func__", None) not in _NOT_WAKING:
+            return True
+    return False
+
+
+def waiters(event: Event) -> Iterator[tuple[object, bool]]:
+    """Whoever waits for the event, through conditions too, and whether another event would do.
+
+    A condition goes on listening after the process that waited for it has been interrupted.
+    """
+    events = [(event, False)]
+    while events:
+        event, is_race = events.pop()
+        for callback in event.callbacks or ():
+            function, owner = (getattr(callback, x, None) for x in ("__func__", "__self__"))
+            if function is Condition._check and isinstance(owner, Condition):
+                has_rival = owner._evaluate is not Condition.all_events and len(owner._events) > 1
+                events.append((owner, is_race or has_rival))
+            elif function is not Condition._build_value:
+                yield owner, is_race
 
 
 def is_awaited(event: Event) -> bool:
-    for callback in event.callbacks or ():
-        if getattr(callback, "__func__", None) not in _NOT_WAITING:
-            return True
-    return False
+    return any(not isinstance(waiter, Change) for waiter, _ in waiters(event))
 
 
 class Clock(simpy.Environment):
@@ -69,6 +95,7 @@ class Clock(simpy.Environment):
     # The levels that weight the control variates.
     _levels: list[Any]
     _log: Log | None = None
+    _runs_until_idle = False
     _twins: ClassVar[Mapping[type, Any]] = {}
 
     def __init__(self) -> None:
@@ -217,15 +244,22 @@ class Clock(simpy.Environment):
                 "give the length to the study, as in replicate(model, until=480), or call "
                 "env.stop() in a process."
             )
-        return super().run(until)
+        self._runs_until_idle = until is None
+        try:
+            return super().run(until)
+        finally:
+            self._runs_until_idle = False
 
     def _change_at(self, time: float, resource: _Server, action: Callable[[], None]) -> None:
         """A shift changes before anything else that is due at its time."""
+        self._put_first(time, Change(action, ""))
+        self._changing[resource] = None
+
+    def _put_first(self, time: float, change: Change) -> None:
         event = Event(self)
         event._ok, event._value = True, None
-        event.callbacks.append(Change(action, "").happen)
+        event.callbacks.append(change.happen)
         self._push(time, _BEFORE_PROCESSES, event)
-        self._changing[resource] = None
 
     def _change_after(
         self, delay: float, resource: _Server, action: Callable[[], None], name: str
@@ -268,8 +302,9 @@ class Clock(simpy.Environment):
                     return count
                 if count and not count % EVENTS_PER_TIME_CHECK and monotonic() > deadline:
                     return count
-                if is_open_ended and queue[0][0] > self._last_awaited and is_awaited(queue[0][3]):
-                    self._last_awaited = queue[0][0]
+                time = queue[0][0]
+                if is_open_ended and time > self._last_awaited and wakes_directly(queue[0][3]):
+                    self._last_awaited = time
                 if is_traced or self.step != step:
                     self.step()
                     continue

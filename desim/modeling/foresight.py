@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from simpy.events import Condition, Process, Timeout
+from simpy.events import Process, Timeout
 
-from desim.modeling.clock import Change
+from desim.modeling.clock import Change, waiters
 from desim.modeling.environment import Environment
 from desim.sources.base import RARE, SlowPart
 
@@ -16,15 +16,13 @@ _LEAST_AGE_OF_A_RACE = 0.05
 def awaited_timers(env: Environment) -> Iterator[tuple[str, float]]:
     """The delay of each timer that is still waited for, with the name of who waits."""
     for due, _, _, event in env._pending():
-        if isinstance(event, Timeout) and event.callbacks:
-            waiter = getattr(event.callbacks[0], "__self__", None)
-            if isinstance(waiter, Condition):
-                if env._now - (due - event._delay) < _LEAST_AGE_OF_A_RACE * env._now:
-                    continue
-                waiter = getattr(waiter.callbacks and waiter.callbacks[-1], "__self__", None)
-            waiter = getattr(waiter, "proc", waiter)
-            name = f"the process {waiter.name!r}" if isinstance(waiter, Process) else "a timer"
-            yield waiter.name if isinstance(waiter, Change) else name, float(event._delay)
+        for waiter, is_race in waiters(event) if isinstance(event, Timeout) else ():
+            delay: float = event._delay  # type: ignore[attr-defined]
+            if not is_race or env._now - (due - delay) >= _LEAST_AGE_OF_A_RACE * env._now:
+                waiter = getattr(waiter, "proc", waiter)
+                name = f"the process {waiter.name!r}" if isinstance(waiter, Process) else "a timer"
+                yield waiter.name if isinstance(waiter, Change) else name, float(delay)
+                break
 
 
 def resources_of(env: Environment) -> dict[str, Any]:

@@ -266,12 +266,21 @@ class PreemptiveResource(PriorityResource, simpy.PreemptiveResource):
 
     def _do_put(self, request: Any, has_room: bool = False) -> None:
         Resource._do_put(self, request)
-        if request.usage_since is None and request.preempt and self._size:
-            users = self._users if self._units is None else self._units.at_work()
-            rivals = [x for x in users if x.key > request.key and not (is_job(x) and x.is_done)]
-            if rivals:
-                self._evict(max(rivals, key=_key), request)
-                Resource._do_put(self, request, has_room=True)
+        if request.usage_since is None and self._size and (rivals := self._rivals(request)):
+            self._evict(max(rivals, key=_key), request)
+            Resource._do_put(self, request, has_room=True)
+
+    def _rivals(self, request: Any) -> list[Any]:
+        """The users whom the request may preempt."""
+        if not request.preempt:
+            return []
+        users = self._users if self._units is None else self._units.at_work()
+        return [x for x in users if x.key > request.key and not (is_job(x) and x.is_done)]
+
+    def _will_serve(self) -> bool:
+        # Nobody is preempted while the capacity is 0.
+        is_put_off = self._line and not self._size and self._most and self._rivals(self._line[0])
+        return bool(is_put_off) or super()._will_serve()
 
     def _evict(self, victim: PriorityRequest, request: PriorityRequest) -> None:
         _remove(self._users, victim)

@@ -148,6 +148,8 @@ class Replication(_Simulation):
             detail("last change"): max(changes, default=0.0),
             detail("overdue"): float(any(delay > end for _, delay in awaited_timers(env))),
         }
+        if env._changing:
+            row[detail("changes")] = 1.0
         for name, stream in env._streams.items():
             row[detail("draws", name)] = stream._draws
             if stream._rare_chance:

@@ -170,10 +170,12 @@ cdef class Clock(Environment):
 
     def _has_awaited(self):
         cdef Py_ssize_t index
+        cdef Entry* entry
         if not is_compiled(self):
             return super()._has_awaited()
         for index in range(count_of(self.events)):
-            if is_awaited(entry_at(self.events, index)):
+            entry = entry_at(self.events, index)
+            if wakes_directly(entry) or clock.is_awaited(<object>entry.event):
                 return True
         return False
 
@@ -189,7 +191,7 @@ cdef class Clock(Environment):
                     return count
                 if is_open_ended and first.time > last_awaited:
                     time, now = first.time, <object>first.now
-                    if is_awaited(first):
+                    if wakes_directly(first):
                         last_awaited, self._last_awaited = time, now
                     first = first_of(self.events)  # That may have run Python code.
                     if first == NULL:
@@ -298,11 +300,11 @@ cdef int call_back(Environment env, object event, bint is_step) except -1:
     return 0
 
 
-cdef bint is_awaited(Entry* entry) except -1:
+cdef bint wakes_directly(Entry* entry) except -1:
     if role_of(entry) != EVENT:
         return True
     event = <object>entry.event
     if not (is_event(event) and (<Event>event).listed is UNLISTED):
-        return clock.is_awaited(event)
+        return clock.wakes_directly(event)
     waiter = (<Event>event).waiter
     return isinstance(event, Claim) or not (waiter is None or isinstance(waiter, Condition))
