@@ -20,12 +20,12 @@ _HOMES = {
     "Model": "modeling.model",
     "ModelError": "_errors",
     "Network": "network.network",
-    "Result": "studies.core.result",
+    "Result": "studies.core.wording.result",
     "Optimum": "studies.optimize.result",
     "Selection": "studies.select_best.result",
     "Station": "network.station",
     "StatisticalWarning": "_errors",
-    "Store": "execution.store",
+    "Store": "execution.store.reader",
     "SurfaceResult": "studies.response_surface.result",
     "SweepResult": "studies.sweep.result",
     "Trace": "studies.trace.result",
@@ -96,7 +96,7 @@ if TYPE_CHECKING:
     from desim._errors import ConvergenceWarning, ModelError, StatisticalWarning
     from desim._estimate import Estimate
     from desim.estimators.transient import mser5, welch_average
-    from desim.execution.store import Store
+    from desim.execution.store.reader import Store
     from desim.modeling.environment import Environment
     from desim.modeling.model import Model, model
     from desim.network.network import Network
@@ -105,7 +105,7 @@ if TYPE_CHECKING:
     from desim.studies.analyze.study import analyze
     from desim.studies.compare.result import Comparison
     from desim.studies.compare.study import compare
-    from desim.studies.core.result import Result
+    from desim.studies.core.wording.result import Result
     from desim.studies.coverage.result import CoverageResult
     from desim.studies.coverage.study import coverage
     from desim.studies.fit.arrivals import fit_arrivals

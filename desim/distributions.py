@@ -3,8 +3,8 @@
 A stream has a method of the same name for each, and draws from any with `sample`.
 """
 
-from desim.modeling.distributions import Distribution
-from desim.modeling.families import (
+from desim.modeling.randomness.distributions import Distribution
+from desim.modeling.randomness.families import (
     bernoulli,
     constant,
     discrete,

@@ -24,7 +24,7 @@ import simpy.util
 from simpy import *  # noqa: F403
 
 from desim.modeling.compiled.loading import why_missing
-from desim.modeling.compiled.twins import Stepping
+from desim.modeling.twins import Stepping
 
 __all__ = list(_simpy.__all__)
 del simpy

@@ -2,8 +2,8 @@ import pytest
 
 import desim
 from desim.modeling import running
-from desim.modeling.compiled.twins import compiled_environment
 from desim.modeling.environment import Environment
+from desim.modeling.twins import compiled_environment
 
 ON_BOTH_ENGINES = ("modeling", "operations")
 

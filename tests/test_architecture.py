@@ -1,6 +1,7 @@
 """Imports flow one way, down the table of layers in docs/architecture.md."""
 
 import ast
+import collections
 import graphlib
 import inspect
 import re
@@ -76,8 +77,20 @@ def test_there_are_no_import_cycles():
         )
         for file in FILES
     }
-    assert "desim.studies.core.loop" in graph["desim.studies.core.scenarios"]
+    assert "desim.studies.core.running.loop" in graph["desim.studies.core.running.scenarios"]
     graphlib.TopologicalSorter(graph).prepare()  # This raises on a cycle, and names it.
+
+
+def test_there_are_no_cycles_between_packages():
+    graph = collections.defaultdict(set)
+    for file in (each for each in FILES if part_of(each) in ("execution", "modeling", "studies")):
+        own = ".".join(file.relative_to(ROOT).parts[:-1])
+        for name in run_time_imports(ast.parse(file.read_text(encoding="utf-8"))):
+            module = ROOT / f"{name.replace('.', '/')}.py"
+            if module.exists() and (other := name.rpartition(".")[0]) not in (own, "desim"):
+                graph[own].add(other)
+    assert "desim.execution.shipping" in graph["desim.execution.workers"]
+    graphlib.TopologicalSorter(graph).prepare()
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ def clinic(seed):
 BANK = """
 import runpy, sys
 import desim, simpy
-from desim.studies.core import loop
+from desim.studies.core.running import loop
 
 loop.LONG_SECONDS = 0
 bank = runpy.run_path(sys.argv[1])["bank"]

@@ -8,7 +8,7 @@ from desim.cli import options as opt
 from desim.cli.running import run_study
 
 if TYPE_CHECKING:
-    from desim.studies.core.result import Result
+    from desim.studies.core.wording.result import Result
 
 _FILE_HELP = (
     "CSV, TSV, one number a line, a workbook, Parquet, .npy, or the output of OMNeT++, NetLogo, "

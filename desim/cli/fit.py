@@ -11,7 +11,7 @@ from desim.cli import options as opt
 from desim.cli.running import run_study
 
 if TYPE_CHECKING:
-    from desim.studies.core.result import Result
+    from desim.studies.core.wording.result import Result
 
 _AS_IN_ANALYZE = (
     *("by_column", "where", "missing", "sheet", "header", "skip_rows", "skip_footer", "separator"),

@@ -19,7 +19,7 @@ from desim.cli.statuses import STOPPED_SHORT, reader_may_leave
 
 if TYPE_CHECKING:
     from desim.reporting.document import Document
-    from desim.studies.core.result import Result
+    from desim.studies.core.wording.result import Result
 
 ARGUMENTS: ContextVar[Sequence[str]] = ContextVar("arguments", default=())
 
@@ -48,7 +48,7 @@ def run_study(
         # The result carries these itself.
         warnings.simplefilter("ignore", StatisticalWarning)
         if scheduler is not None:
-            from desim.execution.cluster import connect
+            from desim.execution.workers.cluster import connect
 
             given["executor"] = stack.enter_context(connect(scheduler))
         result = study(**given)

@@ -63,7 +63,7 @@ def _load_alternatives(
 ) -> dict[str, Any]:
     from desim.reporting.text import printable
     from desim.studies.core.candidates import Candidates
-    from desim.studies.core.refusals import Refusals, screen
+    from desim.studies.core.running.refusals import Refusals, screen
 
     labels, sources, refused = list[str](), {}, Refusals()
     for name in models:

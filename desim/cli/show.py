@@ -39,7 +39,7 @@ def command(
       desim show bank.db
       desim show bank.db --study 1 --csv > bank.csv
     """
-    from desim.execution.store import Store, chosen_study, list_studies
+    from desim.execution.store.reader import Store, chosen_study, list_studies
     from desim.reporting.text import render_text
 
     if as_csv and as_json:

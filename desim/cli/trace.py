@@ -41,7 +41,7 @@ def command(
       desim trace bank.py:bank --until 480 --seed 1 --replication 7 --report day.html
     """
     from desim._estimate import plain_data
-    from desim.execution.csv_export import csv_text
+    from desim.execution.store.csv_export import csv_text
     from desim.reporting.text import render_text
 
     as_json, report, title = map(options.pop, opt.PRESENTATION)

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from desim._estimate import Floats
-from desim.execution.blocks import Block, has_details, pack
-from desim.execution.jobs import Job
-from desim.execution.work import Replicating, run_items
+from desim.execution.store.blocks import Block, has_details, pack
+from desim.execution.workers.jobs import Job
+from desim.execution.workers.work import Replicating, run_items
 from desim.sources import details, replicating
 from desim.sources.base import Plan, Row, Source
 from desim.sources.functions import is_plain
 
 if TYPE_CHECKING:
-    from desim.execution.dispatch import Dispatcher
-    from desim.execution.resuming import Memory
+    from desim.execution.store.resuming import Memory
+    from desim.execution.workers.dispatch import Dispatcher
 
 TIME_SLICE_SECONDS = 0.1
 _MISSING = array("d", [np.nan])

@@ -7,15 +7,15 @@ from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from desim import _checks
-from desim.execution.jobs import Job
 from desim.execution.replications import TIME_SLICE_SECONDS, Replications
-from desim.execution.verifying import Verifier
-from desim.execution.work import Calling, this_thread
+from desim.execution.workers.jobs import Job
+from desim.execution.workers.work import Calling, this_thread
 from desim.sources.base import Plan, Source
+from desim.sources.verifying import Verifier
 
 if TYPE_CHECKING:
-    from desim.execution.dispatch import Dispatcher
-    from desim.execution.resuming import Memory
+    from desim.execution.store.resuming import Memory
+    from desim.execution.workers.dispatch import Dispatcher
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -40,8 +40,8 @@ class Runner:
 
     def __enter__(self) -> Self:
         if self._store is not None:
-            from desim.execution.database import store_path
-            from desim.execution.resuming import Memory
+            from desim.execution.store.database import store_path
+            from desim.execution.store.resuming import Memory
 
             self._memory = Memory(store_path(self._store), self.verifier)
         return self
@@ -151,12 +151,12 @@ def _dispatcher_for(workers: Any, executor: Any) -> "Dispatcher | None":
     # A study inside another's worker stays there: the cores are taken already.
     if (count == 1 and executor is None) or this_thread.is_worker:
         return None
-    from desim.execution.dispatch import Dispatcher
+    from desim.execution.workers.dispatch import Dispatcher
 
     if executor is not None:
-        from desim.execution.executor_pool import pool_for
+        from desim.execution.workers.executor_pool import pool_for
 
         return Dispatcher(pool_for(executor) if workers is None else pool_for(executor, count))
-    from desim.execution.local_pool import LocalPool
+    from desim.execution.workers.local_pool import LocalPool
 
     return Dispatcher(LocalPool(count))

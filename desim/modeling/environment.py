@@ -10,13 +10,13 @@ import simpy
 
 from desim import _checks
 from desim._outputs import parse_output
-from desim.modeling import faults, holders, resources
-from desim.modeling.breakdowns import Units, unit_draws
-from desim.modeling.clock import Clock
-from desim.modeling.collectors import Collector, Counter, Level, Tally
-from desim.modeling.controls import MOST_LEVELS
-from desim.modeling.shifts import Shifts, checked_capacity
-from desim.modeling.streams import Stream
+from desim.modeling.base.clock import Clock
+from desim.modeling.base.collectors import Collector, Counter, Level, Tally
+from desim.modeling.randomness.controls import MOST_LEVELS
+from desim.modeling.randomness.streams import Stream
+from desim.modeling.resources import faults, holders, servers
+from desim.modeling.resources.breakdowns import Units, unit_draws
+from desim.modeling.resources.shifts import Shifts, checked_capacity
 from desim.sources.base import Meaning, Plan, derive_seed
 from desim.sources.functions import replication_seed
 from desim.sources.meanings import PERCENT, of_place
@@ -265,7 +265,7 @@ class Environment(Clock):
         percentiles: Iterable[float] | None = None,
         ranges: Ranges | None = None,
         label: str | None = None,
-    ) -> resources.PriorityResource: ...
+    ) -> servers.PriorityResource: ...
 
     @overload
     def resource(
@@ -280,7 +280,7 @@ class Environment(Clock):
         percentiles: Iterable[float] | None = None,
         ranges: Ranges | None = None,
         label: str | None = None,
-    ) -> resources.Resource: ...
+    ) -> servers.Resource: ...
 
     def resource(
         self,
@@ -294,7 +294,7 @@ class Environment(Clock):
         percentiles: Iterable[float] | None = None,
         ranges: Ranges | None = None,
         label: str | None = None,
-    ) -> resources.Resource:
+    ) -> servers.Resource:
         """Get a SimPy resource with the outputs `name.wait`, `name.queue` and `name.utilization`.
 
         Parameters
@@ -577,7 +577,7 @@ def _resource(
     repair: Any = None,
     **tally: Any,
 ) -> Any:
-    make = env._twin(resources.RESOURCES[_checks.choice("kind", kind, resources.RESOURCES)])
+    make = env._twin(servers.RESOURCES[_checks.choice("kind", kind, servers.RESOURCES)])
     if (uptime is None) != (repair is None):
         given, lacking = ("repair", "uptime") if uptime is None else ("uptime", "repair")
         raise ValueError(

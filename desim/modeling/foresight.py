@@ -5,7 +5,7 @@ from typing import Any
 
 from simpy.events import Process, Timeout
 
-from desim.modeling.clock import Change, waiters
+from desim.modeling.base.clock import Change, waiters
 from desim.modeling.environment import Environment
 from desim.sources.base import RARE, SlowPart
 

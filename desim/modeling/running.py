@@ -5,11 +5,11 @@ import math
 import time
 from collections.abc import Callable, Collection, Generator, Iterable, Mapping
 
-from desim.modeling import faults
-from desim.modeling.collectors import Level
-from desim.modeling.compiled.twins import environment_for
+from desim.modeling.base.collectors import Level
 from desim.modeling.environment import Environment
 from desim.modeling.foresight import Foresight, awaited_timers, periods_of, resources_of
+from desim.modeling.resources import faults
+from desim.modeling.twins import environment_for
 from desim.sources.base import Fault, Kind, Meaning, Plan, Records, Row, SlowPart, derive_seed
 from desim.sources.details import (
     NOBODY,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from desim._estimate import Floats
-from desim.modeling.distributions import block_sampler
+from desim.modeling.randomness.distributions import block_sampler
 from desim.network.compiling import compiled_in_place
 from desim.sources.base import Kind, Plan, Records, Row
 

@@ -10,10 +10,10 @@ from typing import Any
 from simpy.events import ProcessGenerator
 
 from desim import _checks, distributions
-from desim.modeling.distributions import Distribution
 from desim.modeling.environment import Environment
-from desim.modeling.families import as_distribution
 from desim.modeling.model import Model
+from desim.modeling.randomness.distributions import Distribution
+from desim.modeling.randomness.families import as_distribution
 from desim.models import inventory_compiled
 from desim.sources.base import Plan, Row, Run, Source
 from desim.sources.functions import Recipe

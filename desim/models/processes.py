@@ -10,7 +10,7 @@ import numpy as np
 from desim import _checks, distributions
 from desim._estimate import Floats
 from desim._outputs import parse_output
-from desim.modeling.distributions import block_sampler
+from desim.modeling.randomness.distributions import block_sampler
 from desim.sources.base import Kind, Plan, Records, Row, Run, Source
 from desim.sources.functions import Recipe
 

@@ -9,8 +9,14 @@ from collections.abc import Iterable
 from typing import Any
 
 from desim import _checks
-from desim.modeling.distributions import Distribution
-from desim.modeling.families import erlang, exponential, hyperexponential, lognormal, uniform
+from desim.modeling.randomness.distributions import Distribution
+from desim.modeling.randomness.families import (
+    erlang,
+    exponential,
+    hyperexponential,
+    lognormal,
+    uniform,
+)
 from desim.network.network import Network
 from desim.network.station import Station
 from desim.sources.functions import Recipe

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 
 from desim import distributions
 from desim._outputs import parse_output
-from desim.modeling.distributions import Distribution, block_sampler
+from desim.modeling.randomness.distributions import Distribution, block_sampler
 from desim.sources.base import Plan, Row, Run, Source
 from desim.sources.functions import Recipe
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from desim._estimate import Floats
-from desim.modeling.distributions import Distribution, block_sampler
-from desim.modeling.families import uniform
+from desim.modeling.randomness.distributions import Distribution, block_sampler
+from desim.modeling.randomness.families import uniform
 from desim.network.station import Station
 from desim.network.varying import VaryingArrivals, gap_sampler, long_run_rate
 from desim.sources.base import Kind, Plan

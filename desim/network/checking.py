@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from desim import _checks
-from desim.modeling.distributions import Distribution
+from desim.modeling.randomness.distributions import Distribution
 from desim.network.blueprint import (
     EXIT,
     KINDS,

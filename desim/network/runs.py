@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from desim._errors import BadOutputError
-from desim.modeling import arrivals
+from desim.modeling.randomness import arrivals
 from desim.network.blueprint import KINDS, MOST_PRESENT, WHOLE, Blueprint, Probe
 from desim.network.varying import VaryingArrivals
 from desim.sources.base import Fault, Kind, Plan, Records, Row, SlowPart

@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 from desim import _checks
-from desim.modeling.distributions import Distribution
-from desim.modeling.families import as_distribution
+from desim.modeling.randomness.distributions import Distribution
+from desim.modeling.randomness.families import as_distribution
 
 Discipline = Literal["fifo", "lifo", "random", "round-robin"]
 DISCIPLINES: tuple[Discipline, ...] = ("fifo", "lifo", "random", "round-robin")

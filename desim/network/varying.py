@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from desim._estimate import Floats
-from desim.modeling import arrivals
-from desim.modeling.distributions import block_sampler
-from desim.modeling.families import exponential
+from desim.modeling.randomness import arrivals
+from desim.modeling.randomness.distributions import block_sampler
+from desim.modeling.randomness.families import exponential
 from desim.sources.base import Plan
 
 

@@ -9,11 +9,12 @@ from desim.reporting import numbers
 from desim.reporting.document import Chart
 from desim.sources.base import Source
 from desim.stopping.replications import ReplicationRule
-from desim.studies.core import summary
-from desim.studies.core.lengths import STRETCHES
-from desim.studies.core.loop import Budget, Outcome
 from desim.studies.core.options import Estimands, Execution, LongRuns, Sampling
-from desim.studies.core.scenarios import Scenario, Scenarios
+from desim.studies.core.running.lengths import STRETCHES
+from desim.studies.core.running.loop import Budget
+from desim.studies.core.running.scenarios import Scenario, Scenarios
+from desim.studies.core.wording import summary
+from desim.studies.core.wording.outcome import Outcome
 from desim.studies.replicate import ReplicationStudy
 
 # Enough to keep a large machine busy. More would spend too much on warm-ups.

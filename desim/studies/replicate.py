@@ -16,13 +16,13 @@ from desim.sources.base import Engine, Source
 from desim.sources.functions import as_source
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule, RuleName
 from desim.stopping.verdict import Verdict
-from desim.studies.core import summary
-from desim.studies.core.by_time import on_slots
-from desim.studies.core.call import Arguments
-from desim.studies.core.loop import Budget
 from desim.studies.core.options import Estimands, Execution, Sampling, with_shared_options
-from desim.studies.core.result import Result
-from desim.studies.core.scenarios import Scenario, Scenarios
+from desim.studies.core.running.loop import Budget
+from desim.studies.core.running.scenarios import Scenario, Scenarios
+from desim.studies.core.wording import summary
+from desim.studies.core.wording.call import Arguments
+from desim.studies.core.wording.result import Result
+from desim.studies.core.wording.time_slots import on_slots
 
 _AFTER_THE_END = "A level's later rows are averages over the replications that had not ended yet."
 

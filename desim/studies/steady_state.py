@@ -11,12 +11,6 @@ from desim.estimators.long_run import textbook
 from desim.reporting import numbers
 from desim.reporting.document import Chart, Document
 from desim.sources.base import Engine, Source
-from desim.studies.core import summary
-from desim.studies.core.by_time import on_slots
-from desim.studies.core.call import Arguments
-from desim.studies.core.lengths import PilotFailed
-from desim.studies.core.long_run import SteadyStateStudy, as_model, steady_state_rule
-from desim.studies.core.loop import Outcome
 from desim.studies.core.options import (
     MOST_OBSERVATIONS,
     Estimands,
@@ -24,7 +18,13 @@ from desim.studies.core.options import (
     Sampling,
     with_shared_options,
 )
-from desim.studies.core.result import Result
+from desim.studies.core.running.lengths import PilotFailed
+from desim.studies.core.running.long_run import SteadyStateStudy, as_model, steady_state_rule
+from desim.studies.core.wording import summary
+from desim.studies.core.wording.call import Arguments
+from desim.studies.core.wording.outcome import Outcome
+from desim.studies.core.wording.result import Result
+from desim.studies.core.wording.time_slots import on_slots
 from desim.studies.many_runs import ManyRuns
 
 _TEXTBOOK = (

@@ -62,7 +62,7 @@ def test_a_model_that_never_ends(shell, monkeypatch):
 
 
 def test_an_output_that_is_never_recorded(shell, monkeypatch):
-    monkeypatch.setattr("desim.studies.core.long_run.STALL_EVENTS", 1000)
+    monkeypatch.setattr("desim.studies.core.running.long_run.STALL_EVENTS", 1000)
     ended = shell("steady-state mine.py:ticker --set spare=true")
     assert ended.status == 2
     assert "never recorded 'spare'" in ended.err

@@ -13,9 +13,9 @@ import pytest
 
 import desim
 from desim.cli.app import main
-from desim.execution import chunks, cluster
-from desim.execution.executor_pool import pool_for
 from desim.execution.runner import Runner
+from desim.execution.workers import chunks, cluster
+from desim.execution.workers.executor_pool import pool_for
 from desim.sources.base import Plan
 from desim.sources.functions import as_source
 

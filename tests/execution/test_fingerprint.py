@@ -4,7 +4,7 @@ import types
 
 import pytest
 
-from desim.execution.fingerprint import Fingerprints, changes
+from desim.execution.store.fingerprint import Fingerprints, changes
 from desim.sources.functions import as_source
 
 MODEL = """
@@ -117,7 +117,7 @@ def test_edits_are_noticed_exactly_when_they_matter(old, new, message):
 
 def test_the_print_is_the_same_in_every_process(write, python):
     show = """
-from desim.execution.fingerprint import Fingerprints
+from desim.execution.store.fingerprint import Fingerprints
 from desim.sources.functions import as_source
 print(Fingerprints().of(as_source(model)).digest)
 """

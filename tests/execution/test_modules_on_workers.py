@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import desim
-from desim.execution.belongings import Belongings
 from desim.execution.runner import Runner
-from desim.execution.shipping import Shipment, Unpacked
+from desim.execution.shipping.packing import Shipment, Unpacked
+from desim.execution.shipping.user_modules import Belongings
 from desim.sources.base import Plan
 from desim.sources.functions import as_source
 

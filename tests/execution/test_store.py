@@ -18,10 +18,10 @@ from hypothesis import strategies as st
 
 import desim
 from desim.cli.app import main
-from desim.execution import database
-from desim.execution.blocks import pack
-from desim.execution.csv_export import csv_text
 from desim.execution.runner import Runner
+from desim.execution.store import database
+from desim.execution.store.blocks import pack
+from desim.execution.store.csv_export import csv_text
 from desim.sources.base import Plan
 from desim.sources.functions import as_source
 

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import desim
-from desim.execution.executor_pool import pool_for
 from desim.execution.runner import Runner
+from desim.execution.workers.executor_pool import pool_for
 from desim.sources import turns
 from desim.sources.base import Plan
 from desim.sources.functions import as_source

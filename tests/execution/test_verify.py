@@ -18,8 +18,8 @@ import pandas as pd
 import pytest
 
 import desim
-from desim.execution.database import _uri
-from desim.execution.fingerprint import Fingerprints
+from desim.execution.store.database import _uri
+from desim.execution.store.fingerprint import Fingerprints
 from desim.sources.functions import as_source
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::desim.StatisticalWarning")
@@ -279,7 +279,7 @@ def test_a_study_that_the_first_release_hashed_in_part_continues(tmp_path, monke
         return sum(mix) * draw(seed)
 
     with monkeypatch.context() as first_release:
-        first_release.setattr("desim.execution.fingerprint._overlooked", lambda *_: [])
+        first_release.setattr("desim.execution.store.fingerprint._overlooked", lambda *_: [])
         seed = desim.replicate(model, replications=5, store=tmp_path / "s.db").seed
     assert desim.replicate(model, replications=9, store=tmp_path / "s.db").seed == seed
     assert desim.Store(tmp_path / "s.db").studies().replications.tolist() == [9]

@@ -10,9 +10,9 @@ from scipy import stats
 
 import desim
 from desim import distributions as d
-from desim.modeling.distributions import block_sampler
-from desim.modeling.families import as_distribution
-from desim.modeling.quantiles import gamma_quantiles
+from desim.modeling.randomness.distributions import block_sampler
+from desim.modeling.randomness.families import as_distribution
+from desim.modeling.randomness.quantiles import gamma_quantiles
 from desim.sources.base import Plan
 
 SIGMA = math.sqrt(math.log(1 + (3 / 2) ** 2))

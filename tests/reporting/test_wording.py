@@ -15,8 +15,8 @@ from desim.reporting import numbers
 from desim.reporting.page import render_page
 from desim.reporting.plots import draw
 from desim.reporting.text import render_text
-from desim.studies.core import summary
 from desim.studies.core.naming import merged
+from desim.studies.core.wording import summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::desim.StatisticalWarning")
 FEW = {"until": 120, "replications": 8, "seed": 1}

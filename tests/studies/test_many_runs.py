@@ -10,7 +10,7 @@ from scipy import stats
 
 import desim
 from desim.cli.app import main
-from desim.studies.core import lengths
+from desim.studies.core.running import lengths
 
 QUEUE = desim.models.mm1(arrival_rate=0.6)
 

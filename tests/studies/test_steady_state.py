@@ -144,8 +144,8 @@ def neglectful(env, cycles: float = math.inf):
 @pytest.fixture
 def impatient(monkeypatch):
     monkeypatch.setattr("desim.sources.pacing.STALL_EVENTS", 20_000)
-    monkeypatch.setattr("desim.studies.core.long_run.STALL_EVENTS", 20_000)
-    monkeypatch.setattr("desim.studies.core.long_run._NAMING_EVENTS", 1_000)
+    monkeypatch.setattr("desim.studies.core.running.long_run.STALL_EVENTS", 20_000)
+    monkeypatch.setattr("desim.studies.core.running.long_run._NAMING_EVENTS", 1_000)
 
 
 def test_a_level_that_never_changes_finishes(impatient):

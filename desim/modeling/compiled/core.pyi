@@ -5,7 +5,7 @@ import simpy
 from simpy.events import EventPriority, ProcessGenerator
 from simpy.resources import base, container, resource, store
 
-from desim.modeling.distributions import Transform
+from desim.modeling.randomness.distributions import Transform
 
 SOURCE_DIGEST: str
 

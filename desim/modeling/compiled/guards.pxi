@@ -8,7 +8,8 @@ from simpy.resources import container as simpy_container
 from simpy.resources import resource as simpy_resource
 from simpy.resources import store as simpy_store
 
-from desim.modeling import jobs, lists, patches
+from desim.modeling.resources import jobs, lists
+from desim.modeling.base import patches
 
 cdef extern from *:
     """

@@ -9,7 +9,7 @@ from time import monotonic
 
 from simpy.core import EmptySchedule, Infinity, StopSimulation
 
-from desim.modeling import clock
+from desim.modeling.base import clock
 
 cdef Py_ssize_t EVENTS_PER_TIME_CHECK = clock.EVENTS_PER_TIME_CHECK
 

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY
 
 import sys
 
-from desim.modeling import faults, jobs
+from desim.modeling.resources import faults, jobs
 
 cdef object SOUND = sys.intern("sound"), BROKEN = sys.intern("broken")
 

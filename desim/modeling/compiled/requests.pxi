@@ -7,7 +7,7 @@ from simpy.resources import container as simpy_container
 from simpy.resources import resource as simpy_resource
 from simpy.resources import store as simpy_store
 
-from desim.modeling import lists
+from desim.modeling.resources import lists
 
 cdef object SortedQueue = simpy_resource.SortedQueue
 cdef object Reporting = lists.Reporting

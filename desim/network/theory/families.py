@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from desim.modeling.distributions import Distribution
+from desim.modeling.randomness.distributions import Distribution
 from desim.network.blueprint import QUANTUM_SLACK
 from desim.network.station import Station
 

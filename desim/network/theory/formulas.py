@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from desim.modeling.distributions import Distribution
+from desim.modeling.randomness.distributions import Distribution
 from desim.network.station import Station
 from desim.network.theory import families
 

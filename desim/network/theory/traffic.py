@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from desim._estimate import Floats
-from desim.modeling.distributions import block_sampler
+from desim.modeling.randomness.distributions import block_sampler
 from desim.network.blueprint import EXIT, Blueprint
 from desim.network.station import Station
 from desim.network.theory import families, formulas

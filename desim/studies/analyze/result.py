@@ -12,10 +12,10 @@ from desim.reporting import numbers
 from desim.reporting.document import Autocorrelation, Chart, Document, Table, Trace
 from desim.studies.analyze.runs import level_averages
 from desim.studies.analyze.study import Finding
-from desim.studies.core.call import Call
-from desim.studies.core.loop import Outcome
-from desim.studies.core.result import Result
-from desim.studies.core.summary import estimates_table, histogram
+from desim.studies.core.wording.call import Call
+from desim.studies.core.wording.outcome import Outcome
+from desim.studies.core.wording.result import Result
+from desim.studies.core.wording.summary import estimates_table, histogram
 from desim.tables.selection import Run
 from desim.tables.table import counted
 

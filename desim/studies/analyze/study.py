@@ -17,7 +17,7 @@ from desim.estimators.assessment import round_count
 from desim.estimators.methods import method_named
 from desim.reporting.numbers import number, relative_precision
 from desim.studies.analyze.estimate import Answer, Question, answer
-from desim.studies.core.result import raise_warnings
+from desim.studies.core.wording.result import raise_warnings
 from desim.tables.loading import open_data, sample_of
 from desim.tables.selection import Request, Run, Sample, checked_column, is_named
 from desim.tables.table import Notes, Reading, Table

@@ -12,10 +12,10 @@ from desim.reporting import numbers
 from desim.reporting.document import Chart, Document, Forest, Narrowing, Table
 from desim.sources.base import Source
 from desim.studies.compare.sides import Given, Sides, changed_parameters
-from desim.studies.core import summary
-from desim.studies.core.call import Call
-from desim.studies.core.loop import Outcome
-from desim.studies.core.result import Result
+from desim.studies.core.wording import summary
+from desim.studies.core.wording.call import Call
+from desim.studies.core.wording.outcome import Outcome
+from desim.studies.core.wording.result import Result
 
 if TYPE_CHECKING:
     import pandas

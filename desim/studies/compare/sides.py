@@ -18,8 +18,8 @@ from desim.sources.base import Source
 from desim.sources.functions import as_source
 from desim.stopping.comparison import ComparisonRule
 from desim.stopping.verdict import Verdict
-from desim.studies.core.alternatives import Alternatives
-from desim.studies.core.loop import Outcome
+from desim.studies.core.running.alternatives import Alternatives
+from desim.studies.core.wording.outcome import Outcome
 
 Given = Source | float | dict[str, float]
 

@@ -13,9 +13,6 @@ from desim.stopping.comparison import ComparisonRule
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule, RuleName
 from desim.studies.compare.result import Comparison, describe
 from desim.studies.compare.sides import Sides, are_one_model, as_side, known_outputs
-from desim.studies.core.alternatives import Alternatives
-from desim.studies.core.call import Arguments
-from desim.studies.core.loop import Budget
 from desim.studies.core.options import (
     Estimands,
     Execution,
@@ -24,7 +21,10 @@ from desim.studies.core.options import (
     Studied,
     with_shared_options,
 )
-from desim.studies.core.scenarios import Scenario
+from desim.studies.core.running.alternatives import Alternatives
+from desim.studies.core.running.loop import Budget
+from desim.studies.core.running.scenarios import Scenario
+from desim.studies.core.wording.call import Arguments
 
 
 @with_shared_options

@@ -10,9 +10,9 @@ from scipy.special import betaincinv
 from desim._estimate import Estimate
 from desim.reporting.document import CoverageChart, Document, Table
 from desim.reporting.numbers import number, rounded
-from desim.studies.core.call import Call
-from desim.studies.core.loop import Outcome
-from desim.studies.core.result import Result
+from desim.studies.core.wording.call import Call
+from desim.studies.core.wording.outcome import Outcome
+from desim.studies.core.wording.result import Result
 
 if TYPE_CHECKING:
     import pandas

@@ -13,10 +13,10 @@ from desim.sources.base import Source, derive_seed, missing_parameters, signatur
 from desim.sources.failures import model_failure
 from desim.sources.functions import replication_seed
 from desim.stopping.verdict import Verdict
-from desim.studies.core.call import Arguments
-from desim.studies.core.loop import Budget, drive, gather
 from desim.studies.core.options import Execution, with_shared_options
-from desim.studies.core.result import Result
+from desim.studies.core.running.loop import Budget, drive, gather
+from desim.studies.core.wording.call import Arguments
+from desim.studies.core.wording.result import Result
 from desim.studies.coverage.result import (
     CoverageResult,
     Trial,

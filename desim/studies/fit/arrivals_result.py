@@ -12,9 +12,9 @@ from desim._estimate import Estimate
 from desim.estimators.fitting.rates import Counts, Dispersion, dispersion, mean_limits
 from desim.reporting.document import Document, Rates, Table
 from desim.reporting.numbers import number, percent, rounded
-from desim.studies.core.call import Call
-from desim.studies.core.loop import Outcome
-from desim.studies.core.result import Result
+from desim.studies.core.wording.call import Call
+from desim.studies.core.wording.outcome import Outcome
+from desim.studies.core.wording.result import Result
 from desim.studies.fit.cycle import WEEKDAYS, Cycle
 from desim.studies.fit.result import paste_table
 from desim.tables.table import Notes, counted, option

@@ -6,7 +6,7 @@ from typing import Any
 
 from desim import _checks
 from desim._estimate import Floats
-from desim.studies.core.call import Call
+from desim.studies.core.wording.call import Call
 from desim.tables import files
 from desim.tables.selection import Request, Sample
 from desim.tables.table import Reading

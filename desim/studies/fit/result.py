@@ -13,9 +13,9 @@ from desim.estimators.limits import limits_seen, within
 from desim.estimators.replications import assess_independent
 from desim.reporting.document import Chart, Document, FittedHistogram, Quantiles, Table
 from desim.reporting.numbers import number, percent
-from desim.studies.core.call import Call
-from desim.studies.core.loop import Outcome
-from desim.studies.core.result import Result
+from desim.studies.core.wording.call import Call
+from desim.studies.core.wording.outcome import Outcome
+from desim.studies.core.wording.result import Result
 from desim.studies.fit.choice import TEST_LEVEL, Choice
 from desim.tables.table import Notes, option
 

@@ -12,8 +12,8 @@ from desim.stopping.feasibility import (
     rests_on_few,
     side_of_zero,
 )
-from desim.studies.core import summary
-from desim.studies.core.scenarios import Scenarios
+from desim.studies.core.running.scenarios import Scenarios
+from desim.studies.core.wording import summary
 from desim.studies.optimize.question import Question
 from desim.studies.optimize.trials import Trial
 

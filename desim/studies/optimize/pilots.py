@@ -16,8 +16,8 @@ from desim.estimators.t_interval import t_quantile
 from desim.stopping.sequential import SequentialRule
 from desim.stopping.slow_parts import SURE_BACKLOG
 from desim.stopping.verdict import Verdict
-from desim.studies.core import summary
-from desim.studies.core.overload import WaryRun
+from desim.studies.core.running.overload import WaryRun
+from desim.studies.core.wording import summary
 from desim.studies.optimize.question import Question
 from desim.studies.optimize.trials import Trial
 

@@ -14,15 +14,16 @@ from desim.execution.runner import Runner
 from desim.sources.base import Source
 from desim.stopping.feasibility import RepeatedInterval
 from desim.stopping.verdict import Verdict
-from desim.studies.core.afresh import afresh
 from desim.studies.core.candidates import Candidates
-from desim.studies.core.lengths import LongPilot, PilotFailed
-from desim.studies.core.loop import Budget, Outcome, SourceExhausted, drive
 from desim.studies.core.naming import grouped, naming, where
 from desim.studies.core.options import Estimands, Execution, Sampling
-from desim.studies.core.planning import Scenario
-from desim.studies.core.refusals import Refusals, screen
-from desim.studies.core.scenarios import Scenarios
+from desim.studies.core.running.afresh import afresh
+from desim.studies.core.running.lengths import LongPilot, PilotFailed
+from desim.studies.core.running.loop import Budget, SourceExhausted, drive
+from desim.studies.core.running.planning import Scenario
+from desim.studies.core.running.refusals import Refusals, screen
+from desim.studies.core.running.scenarios import Scenarios
+from desim.studies.core.wording.outcome import Outcome
 from desim.studies.optimize import pilots
 from desim.studies.optimize.contest import Contest
 from desim.studies.optimize.question import Question

@@ -13,9 +13,7 @@ from desim.sources.base import Engine, Source
 from desim.stopping.replications import MOST_REPLICATIONS, check_initial
 from desim.stopping.selection import FIRST_STAGE
 from desim.stopping.sequential import FIRST_RUNS
-from desim.studies.core.call import Arguments
 from desim.studies.core.candidates import Candidates, as_written
-from desim.studies.core.lengths import STRETCHES
 from desim.studies.core.options import (
     Estimands,
     Execution,
@@ -24,7 +22,9 @@ from desim.studies.core.options import (
     Studied,
     with_shared_options,
 )
-from desim.studies.core.scenarios import runner_for
+from desim.studies.core.running.lengths import STRETCHES
+from desim.studies.core.running.scenarios import runner_for
+from desim.studies.core.wording.call import Arguments
 from desim.studies.optimize.question import Question
 from desim.studies.optimize.result import Optimum
 from desim.studies.optimize.search import Search

@@ -7,9 +7,9 @@ from desim._constraints import Constraint, as_limited
 from desim._estimate import Estimate
 from desim.reporting import numbers
 from desim.reporting.document import Chart, Document, Forest, Table
-from desim.studies.core import summary
-from desim.studies.core.loop import Outcome
 from desim.studies.core.naming import point_text
+from desim.studies.core.wording import summary
+from desim.studies.core.wording.outcome import Outcome
 from desim.studies.optimize.search import Search
 from desim.studies.optimize.trials import Trial
 

@@ -9,9 +9,9 @@ from desim._errors import ModelError
 from desim.estimators.surface_check import OptimumCheck, Probe
 from desim.sources.functions import as_source, is_plain
 from desim.stopping.verdict import Verdict
-from desim.studies.core.loop import Budget
 from desim.studies.core.naming import point_text
-from desim.studies.core.scenarios import Scenario, Scenarios
+from desim.studies.core.running.loop import Budget
+from desim.studies.core.running.scenarios import Scenario, Scenarios
 from desim.studies.response_surface.result import Surface
 
 # The runs before the first look, as a share of the design's, and how often they may double.

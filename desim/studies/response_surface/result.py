@@ -14,9 +14,9 @@ from desim._estimate import Estimate, Floats
 from desim.estimators.surface import LackOfFit, StationaryPoint, SurfaceFit
 from desim.estimators.surface_check import OptimumCheck
 from desim.reporting.document import Document
-from desim.studies.core.call import Call
-from desim.studies.core.loop import Outcome
-from desim.studies.core.result import Result
+from desim.studies.core.wording.call import Call
+from desim.studies.core.wording.outcome import Outcome
+from desim.studies.core.wording.result import Result
 
 if TYPE_CHECKING:
     import pandas

@@ -18,8 +18,6 @@ from desim.sources.functions import as_source
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule
 from desim.stopping.sequential import SequentialRule, WaitLimits
 from desim.stopping.verdict import Verdict
-from desim.studies.core.call import Arguments
-from desim.studies.core.loop import Budget, Outcome
 from desim.studies.core.naming import at_point, point_text
 from desim.studies.core.options import (
     Estimands,
@@ -29,7 +27,10 @@ from desim.studies.core.options import (
     Studied,
     with_shared_options,
 )
-from desim.studies.core.scenarios import Scenario, Scenarios
+from desim.studies.core.running.loop import Budget
+from desim.studies.core.running.scenarios import Scenario, Scenarios
+from desim.studies.core.wording.call import Arguments
+from desim.studies.core.wording.outcome import Outcome
 from desim.studies.response_surface.checking import check_optimum
 from desim.studies.response_surface.factors import advice_at, checked_design
 from desim.studies.response_surface.result import Surface, SurfaceResult

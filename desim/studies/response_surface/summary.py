@@ -9,9 +9,9 @@ from desim.estimators.designs import Design
 from desim.estimators.surface import LackOfFit, StationaryPoint, SurfaceFit
 from desim.reporting.document import Chart, Contours, Document, Forest, Table
 from desim.reporting.numbers import Wording, amount, number, percent, titled
-from desim.studies.core import summary
-from desim.studies.core.loop import Outcome
-from desim.studies.core.scenarios import Scenarios
+from desim.studies.core.running.scenarios import Scenarios
+from desim.studies.core.wording import summary
+from desim.studies.core.wording.outcome import Outcome
 from desim.studies.response_surface import decision
 from desim.studies.response_surface.checking import SIGNIFICANT, Checked
 from desim.studies.response_surface.decision import span, tidied

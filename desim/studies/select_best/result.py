@@ -8,11 +8,11 @@ from desim._estimate import Estimate
 from desim.reporting import numbers
 from desim.reporting.document import Document, Forest, Table
 from desim.stopping.selection import Drop
-from desim.studies.core import summary
-from desim.studies.core.call import Call
-from desim.studies.core.loop import Outcome
-from desim.studies.core.result import Result
-from desim.studies.core.scenarios import Scenarios
+from desim.studies.core.running.scenarios import Scenarios
+from desim.studies.core.wording import summary
+from desim.studies.core.wording.call import Call
+from desim.studies.core.wording.outcome import Outcome
+from desim.studies.core.wording.result import Result
 
 if TYPE_CHECKING:
     import pandas

@@ -18,11 +18,6 @@ from desim.stopping.feasibility import RepeatedInterval
 from desim.stopping.replications import MOST_REPLICATIONS, check_initial
 from desim.stopping.selection import FIRST_STAGE, KimNelson, is_first_stage_enough
 from desim.stopping.verdict import Verdict
-from desim.studies.core import summary
-from desim.studies.core.afresh import afresh
-from desim.studies.core.alternatives import Alternatives
-from desim.studies.core.call import Arguments
-from desim.studies.core.loop import Budget, Outcome
 from desim.studies.core.options import (
     Estimands,
     Execution,
@@ -31,7 +26,13 @@ from desim.studies.core.options import (
     Studied,
     with_shared_options,
 )
-from desim.studies.core.scenarios import Scenario
+from desim.studies.core.running.afresh import afresh
+from desim.studies.core.running.alternatives import Alternatives
+from desim.studies.core.running.loop import Budget
+from desim.studies.core.running.scenarios import Scenario
+from desim.studies.core.wording import summary
+from desim.studies.core.wording.call import Arguments
+from desim.studies.core.wording.outcome import Outcome
 from desim.studies.select_best.result import Race, Selection, describe
 
 # Every replication is screened, but they run in steps: at most 2% run on after their drop.

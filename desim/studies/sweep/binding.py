@@ -7,7 +7,7 @@ from dataclasses import replace
 from desim.sources.base import Engine, Plan, Source
 from desim.sources.functions import Recipe, SeedFunction
 from desim.studies.core.candidates import Candidates
-from desim.studies.core.refusals import Refusals
+from desim.studies.core.running.refusals import Refusals
 from desim.studies.sweep.points import Point
 
 # A model that is still going after this many events is taken to run for ever.

@@ -13,12 +13,13 @@ from desim.execution.runner import Runner
 from desim.stopping.replications import ReplicationRule
 from desim.stopping.sequential import SequentialRule
 from desim.stopping.verdict import Verdict
-from desim.studies.core import summary
-from desim.studies.core.loop import Budget, Outcome, drive, gather
 from desim.studies.core.naming import grouped, naming
 from desim.studies.core.options import Estimands, Execution, Sampling
-from desim.studies.core.overload import WaryRun
-from desim.studies.core.scenarios import Scenarios
+from desim.studies.core.running.loop import Budget, drive, gather
+from desim.studies.core.running.overload import WaryRun
+from desim.studies.core.running.scenarios import Scenarios
+from desim.studies.core.wording import summary
+from desim.studies.core.wording.outcome import Outcome
 from desim.studies.replicate import ReplicationStudy
 
 _MOST_NAMED = 3

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 from desim import _checks
 from desim._constraints import Constraint
 from desim._estimate import Estimate
-from desim.execution.csv_export import csv_text
+from desim.execution.store.csv_export import csv_text
 from desim.reporting.document import Document
-from desim.studies.core.call import Call
-from desim.studies.core.loop import Outcome
 from desim.studies.core.naming import grouped, value_text
-from desim.studies.core.result import ESTIMATE_COLUMNS, Result
+from desim.studies.core.wording.call import Call
+from desim.studies.core.wording.outcome import Outcome
+from desim.studies.core.wording.result import ESTIMATE_COLUMNS, Result
 from desim.studies.sweep.limits import standing
 from desim.studies.sweep.points import Point
 

@@ -13,10 +13,7 @@ from desim._precision import DEFAULT_RELATIVE, Limit, Precision
 from desim.sources.base import Engine, Source, require_parameters, signature_of
 from desim.sources.functions import SeedFunction
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule, RuleName
-from desim.studies.core import summary
-from desim.studies.core.call import Arguments
 from desim.studies.core.candidates import Candidates, as_written
-from desim.studies.core.long_run import steady_state_rule
 from desim.studies.core.options import (
     MOST_OBSERVATIONS,
     Estimands,
@@ -25,8 +22,11 @@ from desim.studies.core.options import (
     Streams,
     with_shared_options,
 )
-from desim.studies.core.refusals import screen
-from desim.studies.core.scenarios import Scenario, Scenarios, point_seed
+from desim.studies.core.running.long_run import steady_state_rule
+from desim.studies.core.running.refusals import screen
+from desim.studies.core.running.scenarios import Scenario, Scenarios, point_seed
+from desim.studies.core.wording import summary
+from desim.studies.core.wording.call import Arguments
 from desim.studies.replicate import check_statistics
 from desim.studies.sweep.binding import Bound
 from desim.studies.sweep.limits import default_widths

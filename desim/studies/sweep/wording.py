@@ -10,9 +10,9 @@ from desim._constraints import Constraint
 from desim._estimate import Estimate
 from desim.reporting import numbers
 from desim.reporting.document import Chart, Curves, Document, Forest, Table
-from desim.studies.core import summary
-from desim.studies.core.loop import Outcome
 from desim.studies.core.naming import grouped, point_text, value_text
+from desim.studies.core.wording import summary
+from desim.studies.core.wording.outcome import Outcome
 from desim.studies.sweep.limits import CLOSE, FAIL, PASS, STANDINGS, UNKNOWN, against, standing
 from desim.studies.sweep.points import Point
 

@@ -12,9 +12,9 @@ from desim.reporting.numbers import Wording, number, titled, with_unit
 from desim.sources.base import Foreseeing, Plan, Run, Source, standing
 from desim.sources.functions import as_source, is_plain
 from desim.sources.log import Log
-from desim.studies.core.call import Arguments
 from desim.studies.core.options import Sampling
-from desim.studies.core.wording import Glossary, time_unit_of
+from desim.studies.core.wording.call import Arguments
+from desim.studies.core.wording.glossary import Glossary, time_unit_of
 from desim.studies.trace.result import Trace
 
 MOST_ROWS = 1_000_000

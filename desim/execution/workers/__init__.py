@@ -1,0 +1,1 @@
+"""Processes and clusters, and the work that is handed out to them."""

@@ -1,0 +1,1 @@
+"""The clock and the collectors, on which streams and resources are built."""

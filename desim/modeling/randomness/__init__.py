@@ -1,0 +1,1 @@
+"""Distributions, and the named streams that draw from them."""

@@ -1,0 +1,1 @@
+"""Resources, containers and stores, with shifts and breakdowns."""

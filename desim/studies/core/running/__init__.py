@@ -1,0 +1,1 @@
+"""What runs a study: its pilots, its scenarios, its loop and its checks."""

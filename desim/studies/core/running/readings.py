@@ -1,0 +1,342 @@
+"""One scenario's first replications, read as the values that a study estimates from."""
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from desim._errors import BadOutputError
+from desim._estimate import Estimate, Floats
+from desim._outputs import Output, part_of, watched_names
+from desim.estimators.controls import Controlled, controlled
+from desim.estimators.limits import ENOUGH_VALUES, NO_LIMITS, Limits, limits_seen, within
+from desim.estimators.ratios import linearized
+from desim.execution.replications import Replications
+from desim.reporting.numbers import Wording
+from desim.sources import details, meanings
+from desim.sources.base import Kind
+from desim.sources.details import detail
+from desim.sources.functions import is_plain
+from desim.stopping.slow_parts import MOST_REPLICATIONS_HELD, Hold, hold_replications
+from desim.studies.core.wording.glossary import Glossary
+
+
+class Readings:
+    def __init__(self, table: Replications, done: int) -> None:
+        self.table = table
+        self.done = done
+        self._plain: dict[str, Floats] = {}
+        self._gapped: set[str] = set()
+
+    @property
+    def names(self) -> list[str]:
+        names = self.table.names(self.done)
+        if not self.are_long_runs:
+            return names
+        # A run's own percentile is no estimate of the long run's.
+        return [each for each in names if self.whole_of(each) == each or self.has("range", each)]
+
+    @property
+    def are_long_runs(self) -> bool:
+        """Whether they stand for the steady state, with pooled means, and counters as rates."""
+        return bool(self.table.plan.stagger)
+
+    @functools.cached_property
+    def controls(self) -> Floats:
+        """A row for each replication, and a column for each control variate."""
+        names = self.having("control")
+        return np.array([self.detail("control", x) for x in names]).reshape(len(names), self.done).T
+
+    def independent(self, values: Floats) -> Floats:
+        """An antithetic pair counts as one value."""
+        return (values[::2] + values[1::2]) / 2 if self.table.plan.antithetic else values
+
+    def controlled(self, independent: Floats) -> Controlled:
+        if not self.table.plan.controls:
+            return Controlled(independent)
+        # A replication may hang on a single draw, but a long run holds a great many.
+        draws = len(independent) * (100 if self.are_long_runs else 1)
+        return controlled(independent, self.independent(self.controls), draws)
+
+    @property
+    def on_request(self) -> list[str]:
+        """The outputs that are estimated only if they are named."""
+        return [*(f"{queue}.left" for queue in self.having("queued left")), *self.having("part")]
+
+    def having(self, what: str) -> list[str]:
+        """The outputs, queues or streams that have this detail."""
+        return self.table.names(self.done, detail(what))
+
+    def has(self, what: str, name: str = "") -> bool:
+        return self.table.has(detail(what, name), self.done)
+
+    def detail(self, what: str, name: str = "") -> Floats:
+        """It is 0 in a replication that never made the output, queue or stream."""
+        return np.nan_to_num(self.table.column(detail(what, name), self.done))
+
+    def plain(self, name: str) -> Floats:
+        """Each replication's own value, which is NaN where it has none."""
+        if name not in self._plain:
+            is_own = self.table.has(name, self.done)
+            values = self.table.column(name if is_own else detail("part", name), self.done)
+            if not is_own and name.endswith(".left"):
+                values = self.detail("queued left", name.removesuffix(".left"))
+            elif np.isnan(values).any():
+                if self.has("counter", name):
+                    values = np.nan_to_num(values)
+                else:
+                    self._gapped.add(name)
+            if self.are_long_runs and self.has("counter", name):
+                values = values / ((self.table.plan.until or 0.0) - self.table.plan.warmup)
+            self._plain[name] = values
+        return self._plain[name]
+
+    def gaps(self, output: Output) -> list[str]:
+        """The names in this output that have no value in some replication."""
+        return [name for name in output.names if len(self.plain(name)) and name in self._gapped]
+
+    def can_pool(self, output: Output) -> bool:
+        """Whether every gap is a replication with no observation, or with nobody on duty."""
+        is_weighted = [self.has("count", x) or self.has("excess", x) for x in self.gaps(output)]
+        return output.statistic == "mean" and all(is_weighted)
+
+    def needs_details(self, wanted: tuple[Output, ...] | None) -> bool:
+        asked = watched_names(wanted)
+        names = [name for name in self.names if asked is None or name in asked]
+        return (
+            any(each.pooled for each in wanted or ())
+            or any(name.endswith(".left") and name not in names for name in asked or ())
+            or any(self.gaps(Output(name, name)) for name in names)
+        )
+
+    def extend_hold(self, hold: Hold, named: Iterable[Output], blind_wait: int) -> None:
+        """Wait until each output is observed, and with a `blind_wait` for the rare parts too."""
+        if self.table.lacks_details:
+            return
+        if any(map(self.is_unobserved, named)):
+            hold.extend(min(2 * self.done, MOST_REPLICATIONS_HELD))
+        if blind_wait and self.has("end"):
+            is_overdue = bool(self.detail("overdue").mean() > 0.5)
+            found = hold_replications(*self._turns(), is_overdue, blind_wait)
+            hold.extend(found.least, found.part, found.lacking)
+
+    def _turns(self) -> tuple[dict[str, Floats], dict[str, float]]:
+        """How often each stream was drawn from, or each station visited, and their rare chances."""
+        if not self.has("overdue"):
+            stations = self.having("queued done")
+            return {f"the station {x!r}": self.detail("queued done", x) for x in stations}, {}
+        return (
+            {f"the stream {x!r}": self.detail("draws", x) for x in self.having("draws")},
+            {f"the stream {x!r}": self.detail("chance", x).max() for x in self.having("chance")},
+        )
+
+    def faults(self) -> tuple[str, list[str]]:
+        """The commonest deadlock, if any, and the warnings of a model that is disconnected."""
+
+        def counted(kind: str, sentence: str) -> tuple[int, str]:
+            (found,) = np.nonzero(self.detail(kind, sentence))
+            share = f"{len(found):,} of {self.done:,} replications, first in number {found[0]}"
+            return len(found), f"{sentence} This was seen in {share}, which desim.trace shows."
+
+        deadlocks = [counted("deadlock", each) for each in self.having("deadlock")]
+        faults = [counted("fault", x) for x in self.having("fault") if not self.has("cleared", x)]
+        return max(deadlocks, default=(0, ""))[1], [sentence for _, sentence in faults]
+
+    @property
+    def _known_faults(self) -> str:
+        deadlock, others = self.faults()
+        return " ".join([deadlock, *others]).strip()
+
+    def whole_of(self, name: str) -> str:
+        """The output that this is a share or a percentile of, or else itself."""
+        part = part_of(name, self.having("range"))
+        return part.of if part else name
+
+    def tally_of(self, name: str) -> str | None:
+        """The tally that this output is, or is a replication's own percentile of."""
+        return next((x for x in (name, self.whole_of(name)) if self.has("count", x)), None)
+
+    def is_level(self, name: str) -> bool:
+        return details.is_level(lambda what: self.has(what, name))
+
+    def is_unobserved(self, output: Output) -> bool:
+        """Whether a pooled mean or a ratio would divide by zero."""
+        if any(np.isnan(self.plain(name)).all() for name in self.gaps(output)):
+            return True
+        return output.over is not None and not np.nansum(self.plain(output.over))
+
+    def values(self, output: Output) -> Floats:
+        """One value for each replication. For a pooled mean or a ratio, their mean is that."""
+        self.check([output])
+        if self.is_unobserved(output):
+            raise self._unobserved(output)
+        if output.over is None:
+            is_pooled = output.pooled or self.are_long_runs
+            return self._pooled(output.name) if is_pooled else self.plain(output.name)
+        parts = [
+            self._pooled(name) if name in self._gapped or self.are_long_runs else self.plain(name)
+            for name in output.names
+        ]
+        return linearized(*parts)
+
+    def check(self, outputs: Iterable[Output]) -> None:
+        """Refuse an output that further replications could not make estimable."""
+        for output in outputs:
+            if output.pooled or self.gaps(output):
+                self._check(output)
+
+    def _check(self, output: Output) -> None:
+        source, plan = self.table.source, self.table.plan
+        if output.label.endswith(":pooled") and output.pooled:
+            if is_plain(source):
+                raise ValueError(
+                    f"{output.label!r} needs each replication's count of observations, which the "
+                    f"plain function {source.name} does not give. Return a total and a count, and "
+                    "ask for their ratio, as in 'total/count'."
+                )
+            if self.whole_of(output.name) != output.name and not self.has("range", output.name):
+                raise ValueError(
+                    f"{output.label!r} has no meaning, since maxima and percentiles cannot be "
+                    f"pooled. Ask for {output.name!r}, or for a pooled share."
+                )
+        if (gaps := self.gaps(output)) and not (output.pooled and self.can_pool(output)):
+            index = int(np.isnan(self.plain(gaps[0])).argmax())
+            raise BadOutputError(
+                f"{source.name} has no value for {gaps[0]!r} (seed {plan.seed}, replication "
+                f"{index}): it recorded no observation there, or returned NaN. Leaving such "
+                f"replications out would bias {output.label!r}. "
+                + (self._known_faults or _remedy(is_plain(source))),
+                plan.seed,
+                index,
+            )
+
+    def weights(self, name: str) -> Floats:
+        """What pooling weights each replication by: a tally's count, or a level's time."""
+        if self.has("count", name):
+            return self.detail("count", name)
+        if self.is_level(name):
+            weights = self.detail("end") - self.table.plan.warmup + self.detail("excess", name)
+            return np.where(np.isnan(self.plain(name)), 0.0, weights) * self.staffing(name)
+        return np.ones(self.done)
+
+    def staffing(self, name: str) -> Floats | float:
+        """For a share of duty, how much a replication counts, since its capacity may be random."""
+        units = self.detail("unit", name)
+        return units / units.max() if units.any() else 1.0
+
+    def limits(self, output: Output) -> Limits:
+        """What the output can be, going by all that the model recorded."""
+        if output.over is not None:
+            if any(self.limits(Output(name, name))[0] for name in output.names):
+                return NO_LIMITS
+            above, below = map(self.plain, output.names)
+            is_share = (above <= below).all() and self.done >= ENOUGH_VALUES
+            return 0.0, 1.0 if is_share else math.inf
+        values = self.plain(output.name)
+        low, high = limits_seen(np.nanmin(values), np.nanmax(values), self.done)
+        name = self.tally_of(output.name) or output.name
+        if self.has("range", name) and self.weights(name).sum() > self.done:
+            ranges = self.table.column(detail("range", name), self.done)
+            code = np.nanmin(ranges)
+            low = max(low, -math.inf if code == details.ANY_SIGN else 0.0)
+            high = min(high, 1.0 if code == details.SHARE else math.inf)
+        return low, math.inf if output.statistic == "std" else high
+
+    def annotated(self, output: Output, estimate: Estimate) -> Estimate:
+        """The estimate within the output's limits, with its warm-up, wording and true value."""
+        source, plan, truth = self.table.source, self.table.plan, None
+        if self.are_long_runs:
+            truth = source.truth(output.label.removesuffix(":pooled"))
+        # Theory gives the mean of a replication's mean, which is the pooled one for equal counts.
+        elif not (output.pooled and np.ptp(self.weights(output.name))):
+            truth = source.truth(output.label, plan)
+        details = {**estimate.details, "pooled": True} if output.pooled else estimate.details
+        estimate = within(estimate, self.limits(output))
+        wording = self.wording(output, is_long_run=self.are_long_runs)
+        return replace(estimate, warmup=plan.warmup, truth=truth, details=details, _wording=wording)
+
+    def wording(self, output: Output, *, is_long_run: bool) -> Wording:
+        return self._glossary.wording(output, is_long_run=is_long_run)
+
+    @functools.cached_property
+    def _glossary(self) -> Glossary:
+        def kind_of(name: str) -> Kind:
+            if self.has("counter", name):
+                return "counter"
+            return "level" if self.is_level(name) else "tally"
+
+        def is_within_0_and_1(name: str) -> bool:
+            ranges = self.table.column(detail("range", name), self.done)
+            return not (ranges < details.SHARE).any()
+
+        found, own = meanings.from_details(self.having("meaning")), self.table.names(self.done)
+        return Glossary(self.table.source, found, set(own), kind_of, is_within_0_and_1)
+
+    def slices(self, name: str) -> tuple[Floats, Floats]:
+        """Totals and weights, with a row for each replication and a column for each slice."""
+        edges = self.table.plan.edges
+        totals, counts = (
+            np.column_stack([self.detail(f"{what} {each}", name) for each in range(len(edges))])
+            for what in ("total", "count")
+        )
+        if not self.is_level(name) and (counts.any() or self.has("count", name)):
+            return totals, counts
+        # For a share of the time on duty, the counts are that time's excess over the clock's.
+        times = np.diff(np.minimum([0, *edges], self.detail("end")[:, None]))
+        return totals, np.where(times + counts > 1e-12 * times, times + counts, 0.0)
+
+    def _pooled(self, name: str) -> Floats:
+        weights = self.weights(name)
+        return linearized(np.nan_to_num(self.plain(name)) * weights, weights)
+
+    def _unobserved(self, output: Output) -> BadOutputError:
+        source, seed = self.table.source.name, self.table.plan.seed
+        advice = "Check that the model records it, or run more or longer replications."
+        lack = f"its denominator {output.over!r} was zero" if output.over else "it was not observed"
+        return BadOutputError(
+            f"{source} has no value for {output.label!r} (seed {seed}): over {self.done:,} "
+            f"replications, {lack}. {self._known_faults or advice}",
+            seed,
+            0,
+        )
+
+
+def estimable(
+    outputs: tuple[Output, ...], readings: Sequence[Readings], is_named: bool, *, is_trial: bool
+) -> tuple[tuple[Output, ...], list[str]]:
+    """The outputs to estimate, and a warning for each that is left out.
+
+    A tally that some replications never observed is pooled. Any other output with gaps is left
+    out, unless the user named it or it is the last: it is then kept, to be refused.
+    """
+    kept, left_out = [], []
+    for output in outputs:
+        if not any(each.gaps(output) for each in readings):
+            kept.append(output)
+        elif all(each.can_pool(output) for each in readings) and (
+            is_named or is_trial or not any(each.is_unobserved(output) for each in readings)
+        ):
+            kept.append(replace(output, pooled=True))
+        elif is_named:
+            kept.append(output)
+        else:
+            left_out.append(output)
+    warnings = [
+        f"{output.label!r} is left out: some replications gave NaN or no value for it, and the "
+        "others alone would give a biased answer. To silence this, name the outputs."
+        for output in left_out
+    ]
+    if not kept:
+        return tuple(replace(each, pooled=readings[0].can_pool(each)) for each in outputs), []
+    return tuple(kept), warnings
+
+
+def _remedy(is_plain: bool) -> str:
+    if is_plain:
+        return "Return a total and a count, and ask for their ratio, as in 'total/count'."
+    return (
+        "Ask for a tally's pooled mean, as in 'wait:pooled', or make each replication longer. "
+        "Make a level at the top of the model, so that every replication has it."
+    )

@@ -1,0 +1,1 @@
+"""What words a study's result."""
