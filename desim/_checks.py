@@ -1,11 +1,13 @@
 """Argument checks whose errors name the argument, the value and the remedy."""
 
 import difflib
+import inspect
 import math
 import numbers
 import re
 import secrets
-from collections.abc import Iterable
+import sys
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -126,3 +128,12 @@ def flag(name: str, value: Any) -> bool:
 def seed(value: Any) -> int:
     """Check a seed, or draw one that is short enough to type."""
     return secrets.randbelow(2**31) if value is None else whole("seed", value, at_least=0)
+
+
+def signature(function: Callable[..., Any]) -> inspect.Signature:
+    """From Python 3.14 on, an annotation may name what only a type checker imports."""
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format
+
+        return inspect.signature(function, annotation_format=Format.FORWARDREF)
+    return inspect.signature(function)

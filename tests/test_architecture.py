@@ -13,7 +13,7 @@ import desim
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "desim"
-EXCEPTIONS = {("_estimate.py", "reporting")}
+EXCEPTIONS = {("_estimate.py", "reporting"), ("_notices.py", "reporting")}
 
 
 def depths():

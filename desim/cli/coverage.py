@@ -97,7 +97,7 @@ def _long_run_study(
     found, run = find_model(model), load_run(model, settings, 0)
     if isinstance(run, Source):
         return functools.partial(desim.steady_state, run, **options)
-    if not callable(found) or "seed" not in inspect.signature(found).parameters:
+    if not callable(found) or "seed" not in _checks.signature(found).parameters:
         raise TypeError(f"{model} must be a function with a seed argument, so that trials differ.")
     parameters = parse_settings(settings, found)
 

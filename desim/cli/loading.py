@@ -58,7 +58,7 @@ def load_run(name: str, settings: Iterable[str] | None, seed: int) -> Any:
 
 
 def takes_seed(found: Any) -> bool:
-    return callable(found) and "seed" in inspect.signature(found).parameters
+    return callable(found) and "seed" in _checks.signature(found).parameters
 
 
 def find_model(name: str) -> Any:
@@ -164,4 +164,4 @@ def _only_model(module: ModuleType, file: str) -> Any:
 
 
 def _first_argument(function: Any) -> str | None:
-    return next(iter(inspect.signature(function).parameters), None)
+    return next(iter(_checks.signature(function).parameters), None)

@@ -45,6 +45,7 @@ class Replications:
         self._interrupts = interrupts
         self._columns: dict[str, array[float]] = {}
         self._first_seen: dict[str, int] = {}
+        self._by_prefix: dict[str, list[tuple[str, int]]] = {}
         self._ready = 0
         self._after_gap: dict[int, Block] = {}
         #: The workers' rows, which stay out of the store until one has been checked.
@@ -104,11 +105,7 @@ class Replications:
 
     def names(self, count: int, prefix: str = "") -> list[str]:
         """The outputs that appear in the first `count` rows, or the ends of such details' names."""
-        return [
-            name.removeprefix(prefix)
-            for name, first in self._first_seen.items()
-            if first < count and (name.startswith(prefix) if prefix else name[:1] != details.MARK)
-        ]
+        return [name for name, first in self._by_prefix.get(prefix, ()) if first < count]
 
     def has(self, name: str, count: int) -> bool:
         return self._first_seen.get(name, count) < count
@@ -130,7 +127,7 @@ class Replications:
     def release(self) -> None:
         """Forget the rows, which the workers' bookkeeping would keep alive. A store keeps them."""
         self.trust_workers()
-        self._columns, self._first_seen = {}, {}
+        self._columns, self._first_seen, self._by_prefix = {}, {}, {}
 
     def _run_here(self, target: int) -> None:
         start, rows = self._ready, list[Row]()
@@ -169,6 +166,8 @@ class Replications:
             if name not in self._columns:
                 self._columns[name] = _MISSING * block.start
                 self._first_seen[name] = block.start
+                prefix, own = details.split(name)
+                self._by_prefix.setdefault(prefix, []).append((own, block.start))
             self._columns[name].extend(block.values[position :: len(block.names)])
         if len(block.names) < len(self._columns):
             for values in self._columns.values():

@@ -18,6 +18,7 @@ from desim.modeling.resources import faults, holders, servers
 from desim.modeling.resources.breakdowns import Units, unit_draws
 from desim.modeling.resources.shifts import Shifts, checked_capacity
 from desim.sources.base import Meaning, Plan, derive_seed
+from desim.sources.faults import Fault
 from desim.sources.functions import replication_seed
 from desim.sources.meanings import PERCENT, of_place
 
@@ -221,9 +222,7 @@ class Environment(Clock):
     def counter(self, name: str, *, label: str | None = None, unit: str | None = None) -> Counter:
         """Get an output that is a total in a replication, and a rate in steady state.
 
-        Make counters at the top of the model. One that is first asked for on a rare branch does not
-        exist in replications that never take the branch, so the study stops with an error where it
-        should count 0.
+        It counts 0 in a replication that never asks for it.
 
         Parameters
         ----------
@@ -486,7 +485,7 @@ class Environment(Clock):
         for name, (_, _, made) in self._named.items():
             words = self._words.get(name, {})
             if isinstance(made, Collector):
-                found |= made._meanings(Meaning(**words))
+                found |= made._meanings(Meaning(words.get("label", ""), words.get("unit", "")))
                 continue
             label = words.get("label", "")
             found |= {name: Meaning(label), f"{name}.left": of_place("left", label)}
@@ -513,11 +512,7 @@ class Environment(Clock):
             site: Any = faults.call_site(self, 2)
             is_making = options["capacity"] is not None or site[0].co_name == "__init__"
             if is_making and site == self._made_at[name]:
-                self._report(
-                    f"One line in {site[0].co_name} made the {what} {name!r} several times, which "
-                    f"gives the same {what} each time. For separate ones, give each its own name, "
-                    f"such as f'{name} {{number}}'. For a shared one, make it once and pass it on."
-                )
+                self._report(Fault("made again", name, site[0].co_name, what))
         for key, value in options.items():
             if value is not None:
                 held = first_options[key]

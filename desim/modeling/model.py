@@ -8,6 +8,7 @@ from typing import Any, Self, overload
 
 import simpy
 
+from desim import _checks
 from desim.modeling.compiled.loading import why_missing
 from desim.modeling.environment import Environment
 from desim.modeling.running import MOST_EVENTS, LongRun, Replication, global_seeds
@@ -124,7 +125,7 @@ class Model(Source):
             raise TypeError(f"@desim.model goes on a function f(env, ...), got {function!r}.")
         self.name = getattr(function, "__name__", type(function).__name__)
         self.__name__, self.__doc__, self.__wrapped__ = self.name, function.__doc__, function
-        first = next(iter(inspect.signature(function).parameters.values()), None)
+        first = next(iter(_checks.signature(function).parameters.values()), None)
         if first is None or first.kind not in (first.POSITIONAL_ONLY, first.POSITIONAL_OR_KEYWORD):
             raise TypeError(f"A model takes the environment first: def {self.name}(env, ...).")
         self._env_argument = first.name

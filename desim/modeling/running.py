@@ -10,18 +10,20 @@ from desim.modeling.environment import Environment
 from desim.modeling.foresight import Foresight, awaited_timers, periods_of, resources_of
 from desim.modeling.resources import faults
 from desim.modeling.twins import environment_for
-from desim.sources.base import Fault, Kind, Meaning, Plan, Records, Row, SlowPart, derive_seed
+from desim.sources import time_limit
+from desim.sources.base import Kind, Meaning, Plan, Records, Row, SlowPart, derive_seed
 from desim.sources.details import (
     NOBODY,
+    Detail,
     Passing,
     Slicer,
     Stage,
     added_since,
     as_planned,
-    detail,
     stage_details,
 )
 from desim.sources.failures import FAILURES, model_failure
+from desim.sources.faults import Fault
 from desim.sources.functions import replication_seed
 from desim.sources.meanings import as_detail
 from desim.sources.parts import Named
@@ -77,6 +79,7 @@ class _Simulation:
         env = self._env
         if env._stopped:
             return False
+        time_limit.check()
         try:
             self.events += env._run_events(until, _EVENTS_PER_DRAIN, deadline)
         except FAILURES as error:
@@ -142,25 +145,25 @@ class Replication(_Simulation):
         env = self._env
         changes = [each._area.since for each in env._collectors if isinstance(each, Level)]
         row = {
-            detail("end"): end,
-            detail("stopped"): float(env._stopped),
-            detail("idle"): max(env._now - end, 0.0),
-            detail("last change"): max(changes, default=0.0),
-            detail("overdue"): float(any(delay > end for _, delay in awaited_timers(env))),
+            Detail.END.of(): end,
+            Detail.STOPPED.of(): float(env._stopped),
+            Detail.IDLE.of(): max(env._now - end, 0.0),
+            Detail.LAST_CHANGE.of(): max(changes, default=0.0),
+            Detail.OVERDUE.of(): float(any(delay > end for _, delay in awaited_timers(env))),
         }
         if env._changing:
-            row[detail("changes")] = 1.0
+            row[Detail.CHANGES.of()] = 1.0
         for name, stream in env._streams.items():
-            row[detail("draws", name)] = stream._draws
+            row[Detail.DRAWS.of(name)] = stream._draws
             if stream._rare_chance:
-                row[detail("chance", name)] = stream._rare_chance
+                row[Detail.CHANCE.of(name)] = stream._rare_chance
         if env._replication < _REPLICATIONS_DESCRIBED or env._words:
             row |= {as_detail(*each): 1.0 for each in env._meanings().items()}
         resources = resources_of(env)
         for (stage, name), passing in self._stages(end).items():
             left = resources[name]._lines()[0].value if stage == "queued" else passing.present
             row |= stage_details(stage, name, at_start.get((stage, name), NOBODY), passing, left)
-        return row | {detail(*each): 1.0 for each in faults.found(env, resources, end)}
+        return row | {each.key: 1.0 for each in faults.found(env, resources, end)}
 
     def _run_to(self, until: float, limit: float, start: float) -> None:
         is_unfinished = True

@@ -13,11 +13,11 @@ from desim.network.checking import blueprint_of
 from desim.network.compiled_engine import CompiledSimulation, Template
 from desim.network.station import Station
 from desim.sources.base import Meaning, Plan, Row, Run, Source
-from desim.sources.meanings import TIME, checked_time_unit, of_place
+from desim.sources.meanings import checked_time_unit, of_place
 
 _OF_THE_WHOLE = {
-    "wait": Meaning("Total wait", TIME),
-    "response": Meaning("Time in the system", TIME),
+    "wait": Meaning("Total wait", measure="time"),
+    "response": Meaning("Time in the system", measure="time"),
     "present": Meaning("Number in the system"),
     "throughput": Meaning("Throughput"),
 }
@@ -84,6 +84,8 @@ class Network(Source):
     >>> round(result["nurse.wait"].value, 1)
     2.7
     """
+
+    _is_network = True
 
     def __init__(
         self,
@@ -217,8 +219,8 @@ class Network(Source):
             return Meaning(stations[output].label if output in stations else "")
         if probe.station != WHOLE:
             return of_place(probe.measure, blueprint.stations[probe.station].label)
-        label, unit, _ = _OF_THE_WHOLE[probe.measure]
-        return Meaning(label * any(each.label for each in blueprint.stations), unit)
+        whole = _OF_THE_WHOLE[probe.measure]
+        return whole if any(x.label for x in blueprint.stations) else whole._replace(label="")
 
     def definition(self) -> object:
         return self._blueprint

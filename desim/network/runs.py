@@ -11,23 +11,25 @@ from desim._errors import BadOutputError
 from desim.modeling.randomness import arrivals
 from desim.network.blueprint import KINDS, MOST_PRESENT, WHOLE, Blueprint, Probe
 from desim.network.varying import VaryingArrivals
-from desim.sources.base import Fault, Kind, Plan, Records, Row, SlowPart
+from desim.sources import time_limit
+from desim.sources.base import Kind, Plan, Records, Row, SlowPart
 from desim.sources.details import (
     NOT_NEGATIVE,
     SHARE,
+    Detail,
     Passing,
     Slicer,
     Stage,
     added_since,
     as_planned,
-    detail,
     stage_details,
 )
 from desim.sources.failures import model_failure
+from desim.sources.faults import Fault
 
 # One `advance` returns early after this many steps, which bounds its time and its records.
 _MOST_STEPS = 64
-_END, _STOPPED = detail("end"), detail("stopped")
+_END, _STOPPED = Detail.END.of(), Detail.STOPPED.of()
 
 # An output's sum or area, its count of observations, and a level's value and when it took it.
 Totals = tuple[float, int, float, float]
@@ -89,7 +91,7 @@ def replicator(
     """`begin` starts a replication that measures the `replication_probes`."""
     probes = replication_probes(blueprint)
     columns = [
-        (label, probes.index(probe), KINDS[probe.measure], detail("count", label))
+        (label, probes.index(probe), KINDS[probe.measure], Detail.COUNT.of(label))
         for label, probe in blueprint.outputs.items()
     ]
     stations = [
@@ -112,8 +114,8 @@ def replicator(
     constant: Row = {}
     for label, probe in blueprint.outputs.items():
         is_share = probe.measure in ("utilization", "loss")
-        constant[detail("range", label)] = SHARE if is_share else NOT_NEGATIVE
-        constant |= {detail("counter", label): 1.0} if probe.measure == "throughput" else {}
+        constant[Detail.RANGE.of(label)] = SHARE if is_share else NOT_NEGATIVE
+        constant |= {Detail.COUNTER.of(label): 1.0} if probe.measure == "throughput" else {}
     warmup, until = plan.warmup, math.inf if plan.until is None else plan.until
 
     def replicate(index: int) -> Row:
@@ -122,6 +124,7 @@ def replicator(
             run = begin(index)
             for position, pause in enumerate(slicer.pauses):
                 while run.now < pause and not run.ended:
+                    time_limit.check()
                     run.step(pause)
                 if plan.edges:
                     totals, now = run.totals(), run.now if run.stopped else pause

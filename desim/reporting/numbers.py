@@ -144,6 +144,13 @@ def in_time_unit(sentence: str, unit: str) -> str:
     return re.sub(r"(\S+) units of (simulated )?time", named, sentence) if unit else sentence
 
 
+def time_span(shown: str, unit: str, *, is_total: bool = False) -> str:
+    """A simulated time, in the model's unit if it has one."""
+    if not unit:
+        return f"{shown} units of {'simulated ' if is_total else ''}time"
+    return _named(shown, Wording(unit=unit)) + (" of simulated time" if is_total else "")
+
+
 def singular(unit: str) -> str:
     """``minutes`` as ``minute``. A symbol such as ``ms``, or a harder plural, stays as it is."""
     return re.sub(r"(?<=[a-z]{3})(?<![su])(?<![hisx]e)s$", "", unit)

@@ -5,11 +5,14 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 from desim import _checks
 from desim._estimate import Floats
 from desim.sources.log import Log
+
+if TYPE_CHECKING:
+    from desim.sources.faults import Fault
 
 Kind = Literal["tally", "level", "counter"]
 Engine = Literal["compiled", "simpy"]
@@ -65,14 +68,17 @@ class Records:
 
 
 class Meaning(NamedTuple):
-    """What a source says of an output, for reports. See sources/meanings.py.
+    """What a source says of an output. Stores keep the names of the fields.
 
-    `part` is the general name of a range that a tally declared, such as "wait.below_5".
+    `label` and `unit` are the user's words, and decide nothing. `part` is the general name of a
+    range that a tally declared, such as "wait.below_5". A `measure` of "bool" is a share only while
+    no observation says otherwise, since just the first was seen to be True or False.
     """
 
     label: str = ""
     unit: str = ""
     part: str = ""
+    measure: Literal["", "time", "share", "bool"] = ""
 
 
 class Run(Protocol):
@@ -123,22 +129,6 @@ class SlowPart(NamedTuple):
     last_turn: float = 0.0
 
 
-class Fault(NamedTuple):
-    """A sign that a model is stuck or disconnected. Its sentence is the same in every run.
-
-    "cleared" shows that the "fault" with this sentence is how the model is meant to work.
-    """
-
-    kind: Literal["deadlock", "fault", "cleared"]
-    sentence: str
-
-
-def standing(faults: Iterable[Fault]) -> list[Fault]:
-    """Those that were not cleared."""
-    found = list(faults)
-    return [each for each in found if Fault("cleared", each.sentence) not in found]
-
-
 @runtime_checkable
 class Foreseeing(Protocol):
     """A Run that knows more of its model than its records show."""
@@ -149,7 +139,7 @@ class Foreseeing(Protocol):
 
     def slow_parts(self) -> Iterable[SlowPart]: ...
 
-    def faults(self) -> Iterable[Fault]: ...
+    def faults(self) -> Iterable["Fault"]: ...
 
     def controls(self) -> Mapping[str, float]:
         """Each control variate's sum so far, under its name as a detail, if the plan has them."""
@@ -161,6 +151,8 @@ class Source(ABC):
     name: str
     # Only for reports, so it is no part of the definition.
     _time_unit = ""
+    # A network has all its outputs from the start, and stations in place of streams.
+    _is_network = False
 
     @property
     def parameters(self) -> Mapping[str, Any]:
@@ -277,7 +269,7 @@ def require_parameters(function: Callable[..., Any], name: str, given: Collectio
 
 def signature_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
     try:
-        return list(inspect.signature(function).parameters.values())
+        return list(_checks.signature(function).parameters.values())
     except ValueError:  # Some compiled functions have no signature.
         return [inspect.Parameter("seed", inspect.Parameter.POSITIONAL_ONLY)]
 

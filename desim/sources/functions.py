@@ -1,7 +1,6 @@
 """Plain functions as sources: `f(seed)`, and functions that build a model."""
 
 import functools
-import inspect
 import math
 import numbers
 from collections.abc import Callable, Collection, Mapping
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from desim import _checks
 from desim._errors import BadOutputError
 from desim.sources.base import (
     Engine,
@@ -145,7 +145,7 @@ class Recipe(Source):
 
     def __call__(self, /, *unnamed: Any, **parameters: Any) -> Source:
         parameters = (
-            inspect.signature(self.__wrapped__).bind_partial(*unnamed).arguments | parameters
+            _checks.signature(self.__wrapped__).bind_partial(*unnamed).arguments | parameters
         )
         bound = Recipe(self.__wrapped__, {**self._given, **parameters})
         if not missing_parameters(self.__wrapped__, bound._given):
@@ -181,9 +181,14 @@ def partly_bound(model: Any, parameters: Mapping[str, Any]) -> Any:
     return functools.partial(model, **parameters)
 
 
+def built(source: Source) -> Source:
+    """The source that does the running, behind any functions that build it."""
+    return built(source.built) if isinstance(source, Recipe) else source
+
+
 def is_plain(source: Source) -> bool:
     """Whether it is a function of a seed, which runs its own simulation out of desim's sight."""
-    return is_plain(source.built) if isinstance(source, Recipe) else type(source) is SeedFunction
+    return type(built(source)) is SeedFunction
 
 
 def replication_seed(key: int, index: int) -> int:

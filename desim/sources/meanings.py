@@ -7,25 +7,20 @@ from typing import Any
 
 from desim import _checks
 from desim.sources.base import Meaning
-from desim.sources.details import detail
+from desim.sources.details import Detail, as_json
 
-# Units with a meaning of their own. No user's unit has a control character.
-PERCENT, TIME = "%", "\ttime"
-# A share only if no observation says otherwise, since just the first was seen to be a bool.
-TRUE_OR_FALSE = "\tbool"
-
-
+PERCENT = "%"
 _OF_A_PLACE = {
-    "wait": Meaning("Wait for {}", TIME),
-    "response": Meaning("Time at {}", TIME),
+    "wait": Meaning("Wait for {}", measure="time"),
+    "response": Meaning("Time at {}", measure="time"),
     "queue": Meaning("Queue for {}"),
     "left": Meaning("Left waiting for {}"),
     "present": Meaning("Number at {}"),
     "level": Meaning("Level of {}"),
     "blocked": Meaning("Waiting for room in {}"),
-    "utilization": Meaning("Utilization of {}", PERCENT),
-    "down": Meaning("Downtime of {}", PERCENT),
-    "loss": Meaning("Turned away from {}", PERCENT),
+    "utilization": Meaning("Utilization of {}", measure="share"),
+    "down": Meaning("Downtime of {}", measure="share"),
+    "loss": Meaning("Turned away from {}", measure="share"),
 }
 
 
@@ -39,15 +34,15 @@ def checked_time_unit(given: Any) -> str:
 @functools.lru_cache(1024)
 def of_place(measure: str, label: str) -> Meaning:
     """An output of the resource, store or station with this label, which may be empty."""
-    words, unit, _ = _OF_A_PLACE[measure]
-    return Meaning(label and words.format(label), unit)
+    general = _OF_A_PLACE[measure]
+    return general._replace(label=label and general.label.format(label))
 
 
 @functools.lru_cache(1024)
 def as_detail(name: str, meaning: Meaning) -> str:
-    """A row holds only numbers, so the words reach workers and stores in a detail's name."""
-    return detail("meaning", json.dumps([name, *meaning]))
+    return Detail.MEANING.of(as_json({"output": name, **meaning._asdict()}))
 
 
 def from_details(found: Iterable[str]) -> dict[str, Meaning]:
-    return {name: Meaning(*rest) for name, *rest in map(json.loads, found)}
+    records = [(each.pop("output"), each) for each in map(json.loads, found)]
+    return {name: Meaning(**fields) for name, fields in records}

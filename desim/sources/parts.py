@@ -9,11 +9,11 @@ import numpy as np
 from desim._estimate import Floats
 from desim._outputs import Part, in_range, parts_named
 from desim.sources.base import Foreseeing, Kind, Plan, Records, Row, Source
-from desim.sources.details import SHARE, detail
+from desim.sources.details import SHARE, Detail
 from desim.sources.slots import NOTHING, Path, Slots, Timed, checked_count, common_period, slots_in
 
 # In a row, it says that the source has added what the plan names.
-ADDED = detail("added")
+ADDED = Detail.PARTS_ADDED.of()
 
 
 def part_records(part: Part, records: Records) -> Records:
@@ -62,13 +62,13 @@ class Follower:
         if self._part is None:
             return {}
         if self._is_ranked:
-            return {detail("part", name): self._percentile(self._part.percent)}
-        row = {detail("part", name): self._total / (self._weight or math.nan)}
+            return {Detail.PART.of(name): self._percentile(self._part.percent)}
+        row = {Detail.PART.of(name): self._total / (self._weight or math.nan)}
         if self.kind == "tally":
-            row[detail("count", name)] = self._weight
+            row[Detail.COUNT.of(name)] = self._weight
         elif self._is_weighted:
-            row[detail("excess", name)] = self._weight - length
-        return row | {detail("range", name): SHARE}
+            row[Detail.EXCESS_DUTY.of(name)] = self._weight - length
+        return row | {Detail.RANGE.of(name): SHARE}
 
     def _percentile(self, percent: float) -> float:
         if not self._kept:
@@ -127,15 +127,15 @@ class Named:
             # An event at the very end of a run that ends itself is in a slot of its own.
             count = int(end / width) + 1
             per_period = slots_in(period, width) if period and is_folded else 0
-            row |= {detail("slot end"): end, detail("slots per period"): per_period}
+            row |= {Detail.SLOT_END.of(): end, Detail.SLOTS_PER_PERIOD.of(): per_period}
             per_period = per_period or checked_count(count - 1, width) + 1
         for label, follower in (x for each in self._followers.values() for x in each.items()):
             follower.add(NOTHING, end)
             row |= follower.row(label, end - self._plan.warmup)
             if follower.slots:
                 totals, weights = follower.slots.rows(per_period).sum(axis=1).tolist()
-                row |= {detail(f"slot total {k}", label): x for k, x in enumerate(totals)}
-                row |= {detail(f"slot weight {k}", label): x for k, x in enumerate(weights)}
+                row |= {Detail.SLOT_TOTAL.of(label, k): x for k, x in enumerate(totals)}
+                row |= {Detail.SLOT_WEIGHT.of(label, k): x for k, x in enumerate(weights)}
         return row
 
 
@@ -159,4 +159,4 @@ def by_another_run(source: Source, plan: Plan, index: int, row: Mapping[str, flo
             for name, records in timed.advance(stop).items():
                 named.add(name, run.kinds[name], records, row, is_warm)
     periods = run.periods if isinstance(run, Foreseeing) else ()
-    return named.row(row.get(detail("end"), run.now), periods)
+    return named.row(row.get(Detail.END.of(), run.now), periods)

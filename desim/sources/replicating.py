@@ -9,7 +9,7 @@ import numpy as np
 
 from desim._estimate import Floats
 from desim.sources.base import Plan, Row, Source, derive_seed
-from desim.sources.details import VERSION, detail
+from desim.sources.details import DETAILS_VERSION, Detail
 from desim.sources.failures import pointing_to_trace
 from desim.sources.functions import is_plain
 from desim.sources.parts import ADDED, by_another_run
@@ -30,14 +30,14 @@ def prepare(source: Source, plan: Plan) -> Callable[[int], Row]:
         except Exception:
             with pointing_to_trace(source, plan):
                 raise
-        if plan.edges and detail("end") not in row:  # This engine cannot pause a replication.
+        if plan.edges and Detail.END.of() not in row:  # This engine cannot pause a replication.
             for name, (totals, counts) in slice_run(source, plan, None, index, plan.edges).items():
                 for position in range(len(plan.edges)):
-                    row[detail(f"total {position}", name)] = totals[position]
-                    row[detail(f"count {position}", name)] = counts[position]
+                    row[Detail.SLICE_TOTAL.of(name, position)] = totals[position]
+                    row[Detail.SLICE_COUNT.of(name, position)] = counts[position]
         if (plan.named or plan.by_time) and ADDED not in row:
             row |= by_another_run(source, plan, index, row)
-        row[VERSION] = 1.0
+        row[Detail.VERSION.of()] = DETAILS_VERSION
         return row
 
     return run_with_details
@@ -52,14 +52,16 @@ def _staggered(source: Source, plan: Plan, index: int) -> Row:
     later = replace(plan, until=until, warmup=warmup, edges=tuple(edges), stagger=0.0)
     row = prepare(source, later)(index)
     for name in row:
-        if name.startswith((detail("total 0"), detail("count 0"))):
+        if name.startswith((Detail.SLICE_TOTAL.of(at=0), Detail.SLICE_COUNT.of(at=0))):
             row[name] *= plan.edges[0] / edges[0]
-    if row.get(detail("end"), until) < until:
+    if row.get(Detail.END.of(), until) < until:
         raise ValueError(
-            f"{source.name} ended at time {row[detail('end')]:g} (seed {plan.seed}, replication "
+            f"{source.name} ended at time {row[Detail.END.of()]:g} (seed {plan.seed}, replication "
             f"{index}), so it has no steady state to measure. Use replicate for a model that ends."
         )
-    return row | {name: plan.until for name in (detail("end"), detail("slot end")) if name in row}
+    return row | {
+        name: plan.until for name in (Detail.END.of(), Detail.SLOT_END.of()) if name in row
+    }
 
 
 def slice_run(

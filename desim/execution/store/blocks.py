@@ -11,7 +11,7 @@ import numpy as np
 
 from desim._estimate import Floats
 from desim.sources.base import Row
-from desim.sources.details import MARK, VERSION
+from desim.sources.details import MARK, Detail
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +51,7 @@ class Block:
 
 
 def has_details(block: Block) -> bool:
-    return VERSION in block.names
+    return Detail.VERSION.of() in block.names
 
 
 def joined(outputs: Iterable[Block], details: Sequence[Block]) -> list[Block]:

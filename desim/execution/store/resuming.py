@@ -27,7 +27,7 @@ from desim.execution.store.fingerprint import (
 )
 from desim.execution.store.saving import Saver
 from desim.sources.base import Plan, Row, Source
-from desim.sources.details import detail, is_level
+from desim.sources.details import Detail, is_level
 from desim.sources.functions import is_plain
 from desim.sources.replicating import prepare
 from desim.sources.verifying import Verifier
@@ -268,11 +268,11 @@ def _stopped_changes(source: Source, plan: Plan, stored: Sequence[Block]) -> str
 
     That may have touched any one replication, so all that could be touched are run again.
     """
-    suspect = [x for x in stored if has_details(x) and detail("changes") not in x.names]
+    suspect = [x for x in stored if has_details(x) and Detail.CHANGES.of() not in x.names]
     if plan.until is not None or not suspect:
         return ""
     run = prepare(source, plan)
-    if detail("changes") not in run(suspect[0].start):
+    if Detail.CHANGES.of() not in run(suspect[0].start):
         return ""
     for block in suspect:
         outputs = block.split()[0]
@@ -289,8 +289,8 @@ def _were_lengthened(source: Source, plan: Plan, stored: Sequence[Block]) -> boo
     """
     run = prepare(source, plan)
     first = run(stored[0].start)
-    levels = [x for x in first if is_level(lambda what: detail(what, x) in first)]  # noqa: B023
-    if not levels or detail("idle") not in first:
+    levels = [x for x in first if is_level(lambda what: what.of(x) in first)]  # noqa: B023
+    if not levels or Detail.IDLE.of() not in first:
         return False
     tried = [i for each in stored[:_MOST_TRIED] for i in range(each.start, each.stop)][:_MOST_TRIED]
     for name in sorted(levels, key=lambda name: not first[name])[:_MOST_TRIED]:
@@ -298,4 +298,4 @@ def _were_lengthened(source: Source, plan: Plan, stored: Sequence[Block]) -> boo
         lowest = [(column.min(), start + int(np.argmin(column))) for start, column in columns]
         tried += [min(lowest)[1]] if lowest else []
     rows = itertools.chain([first], map(run, sorted(set(tried) - {stored[0].start})))
-    return any(row[detail("idle")] for row in rows)
+    return any(row[Detail.IDLE.of()] for row in rows)

@@ -23,7 +23,8 @@ from simpy.events import (
 
 from desim._errors import BadOutputError
 from desim.modeling.base import patches
-from desim.sources.base import Fault, Plan
+from desim.sources.base import Plan
+from desim.sources.faults import Fault
 from desim.sources.log import Log
 
 T = TypeVar("T")
@@ -275,8 +276,8 @@ class Clock(simpy.Environment):
         """The class that stands for `kind` on this environment's engine."""
         return self._twins.get(kind, kind)
 
-    def _report(self, sentence: str) -> None:
-        self._faults[Fault("fault", sentence)] = None
+    def _report(self, fault: Fault) -> None:
+        self._faults[fault] = None
 
     # The compiled core keeps the event list in a form of its own, and has its own of these four.
 

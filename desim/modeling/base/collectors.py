@@ -21,11 +21,10 @@ from desim._estimate import Floats
 from desim._outputs import in_range
 from desim.modeling.base.clock import Clock
 from desim.sources.base import Kind, Meaning, Records, Row
-from desim.sources.details import NOT_NEGATIVE, SHARE, detail, range_of
-from desim.sources.meanings import PERCENT, TRUE_OR_FALSE
+from desim.sources.details import NOT_NEGATIVE, SHARE, Detail, range_of
+from desim.sources.faults import OWN_ENVIRONMENT, Fault
 from desim.sources.parts import percentile
 
-OWN_ENVIRONMENT = "Use desim's env in place of simpy.Environment(), and delete any call of run."
 # How many calls may lie between an event and what it records.
 _DEEPEST_CALL = 14
 
@@ -105,10 +104,7 @@ class Collector(ABC):
         """A tally or a counter needs no clock, unless the study says when to start or stop."""
         self._is_unused, plan = False, self._env._plan
         if (plan.until or plan.warmup) and not self._env._now and _is_called_by_another(self._env):
-            self._env._report(
-                f"{self._name!r} was recorded from an environment of the model's own, to which "
-                f"until and warmup do not apply. {OWN_ENVIRONMENT}"
-            )
+            self._env._report(Fault("foreign record", self._name))
 
     def _refuse(self, value: float) -> BadOutputError:
         return BadOutputError(
@@ -180,9 +176,9 @@ class Tally(Collector):
         return [self._name, *self._ranges]
 
     def _meanings(self, own: Meaning) -> dict[str, Meaning]:
-        found = {self._name: Meaning(own.label, own.unit or TRUE_OR_FALSE * self._is_true_or_false)}
+        found = {self._name: own._replace(measure="bool") if self._is_true_or_false else own}
         for name, limits in self._ranges.items():
-            found[name] = Meaning("", PERCENT, f"{self._name}.{_label(*limits)}")
+            found[name] = Meaning(part=f"{self._name}.{_label(*limits)}", measure="share")
         return found
 
     def _drain(self) -> dict[str, Records]:
@@ -219,8 +215,8 @@ class Tally(Collector):
             row |= {name: percentile(ordered, x) for name, x in self._percentiles.items()}
         row |= {name: hits / count for name, hits in self._hits.items()}
         for name in self._outputs():
-            row[detail("count", name)] = self._counted
-            row[detail("range", name)] = self._range if name == self._name else SHARE
+            row[Detail.COUNT.of(name)] = self._counted
+            row[Detail.RANGE.of(name)] = self._range if name == self._name else SHARE
         return row
 
 
@@ -334,7 +330,7 @@ class Level(Collector):
             return {self._name: math.nan}
         # A level that never changed gives its value exactly, free of rounding.
         mean = area.closed / (end - start) + area.value * ((end - area.since) / (end - start))
-        return {self._name: mean, detail("range", self._name): self._range}
+        return {self._name: mean, Detail.RANGE.of(self._name): self._range}
 
 
 class Counter(Collector):
@@ -393,7 +389,7 @@ class Counter(Collector):
 
     def _summary(self, start: float, end: float) -> Row:
         name, sign = self._name, min(self._range, NOT_NEGATIVE)
-        return {name: self._sum, detail("counter", name): self._step, detail("range", name): sign}
+        return {name: self._sum, Detail.COUNTER.of(name): self._step, Detail.RANGE.of(name): sign}
 
 
 def emptied(buffer: "array[float]") -> Floats:

@@ -6,7 +6,7 @@ from array import array
 from desim.modeling.base.clock import Clock
 from desim.modeling.base.collectors import Area, Level, emptied
 from desim.sources.base import Records, Row
-from desim.sources.details import SHARE, detail
+from desim.sources.details import SHARE, Detail
 
 
 class WeightedLevel(Level):
@@ -67,10 +67,14 @@ class WeightedLevel(Level):
 
     def _summary(self, start: float, end: float) -> Row:
         name, (total, excess) = self._name, self._totals(end)[self._name]
-        unit = {detail("unit", name): self._unit if self._unit < math.inf else 1.0}
+        unit = {Detail.FIRST_CAPACITY.of(name): self._unit if self._unit < math.inf else 1.0}
         if excess is None:
             return super()._summary(start, end) | unit
         duty = end - start + excess
         # Rounding must not give a value to a replication in which nobody was on duty.
         mean = min(total / duty, 1.0) if duty > 1e-12 * (end - start) else math.nan
-        return {name: mean, detail("range", name): SHARE, detail("excess", name): excess} | unit
+        return {
+            name: mean,
+            Detail.RANGE.of(name): SHARE,
+            Detail.EXCESS_DUTY.of(name): excess,
+        } | unit

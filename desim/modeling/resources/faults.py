@@ -13,8 +13,9 @@ from simpy.resources.base import Get, Put
 from simpy.resources.resource import Request
 
 from desim.modeling.base.clock import Clock
-from desim.modeling.base.collectors import OWN_ENVIRONMENT, Collector, Level
-from desim.sources.base import Fault
+from desim.modeling.base.collectors import Collector, Level
+from desim.sources.details import Effect
+from desim.sources.faults import Fault, Link
 
 # A forgotten yield shows in the first requests that have to wait, so later ones go unwatched.
 REQUESTS_WATCHED, REPLICATIONS_WATCHED = 8, 30
@@ -27,13 +28,8 @@ def took_from(process: Any) -> dict[Any, float]:
     return getattr(process, "_took_from", None) or {}
 
 
-def _called(process: Any) -> str:
-    return f"the process {process.name!r}" if isinstance(process, Process) else "the model"
-
-
 def _place(event: Any) -> str:
-    name = getattr(event.resource, "_name", None)
-    return "a plain SimPy resource" if name is None else repr(name)
+    return getattr(event.resource, "_name", "")
 
 
 def found(env: Clock, resources: Mapping[str, Any], now: float) -> Iterator[Fault]:
@@ -56,19 +52,11 @@ def _of_holders(env: Clock, name: str, resource: Any) -> Iterator[Fault]:
     if lost or resource._is_handed_over:
         # With every unit lost, a long run could never record anything more.
         is_stuck = lost >= resource._most and not env._plan.details and bool(resource.queue)
-        yield Fault(
-            "cleared" if resource._is_handed_over else "deadlock" if is_stuck else "fault",
-            f"A process went on or ended without releasing its unit of {name!r}, which then stayed "
-            "busy. Make the request in a with block, or call release. One that gives up waiting "
-            "must cancel its request. To take a unit off duty, lower the capacity.",
-        )
+        effect: Effect = "deadlock" if is_stuck else "fault"
+        yield Fault("unreleased", name, effect="cleared" if resource._is_handed_over else effect)
     for holder in holders:
         if holder is not None and holder.is_alive and getattr(holder.target, "env", env) is not env:
-            yield Fault(
-                "deadlock",
-                f"The process {holder.name!r} holds {name!r} for ever, since it waits for an event "
-                f"of an environment that is never run. {OWN_ENVIRONMENT}",
-            )
+            yield Fault("foreign event", name, holder.name, effect="deadlock")
             return
 
 
@@ -104,20 +92,12 @@ def _deadlock(env: Clock, resources: Iterable[Any], now: float) -> Iterator[Faul
             chain.append(helpers[0])
         if helpers:
             links = [_link(each, *graph[each]) for each in chain[chain.index(helpers[0]) :]]
-            yield Fault(
-                "deadlock",
-                f"The model is deadlocked: {'; '.join(sorted(set(filter(None, links))))}. Have "
-                "every process take resources in the same order, release one before it asks again, "
-                "or add room.",
-            )
+            circle = tuple(sorted(set(filter(None, links))))
+            yield Fault("circular wait", links=circle, effect="deadlock")
             return
         if len(chain) > 1:
             links = [_link(each, *graph[each]) for each in chain]
-            yield Fault(
-                "fault",
-                f"The model seems stuck: {'; '.join(filter(None, links))}. Check "
-                "that something still supplies it.",
-            )
+            yield Fault("unsupplied", links=tuple(filter(None, links)))
             return
 
 
@@ -160,14 +140,14 @@ def _is_pool(resource: Any) -> bool:
     return getattr(resource, "_is_pool", None) is True
 
 
-def _link(process: Process, event: Any, helpers: list[Any]) -> str:
+def _link(process: Process, event: Any, helpers: list[Any]) -> Link | None:
     if isinstance(event, Process):
-        return ""
-    if isinstance(event, Request):
-        holder = "it holds itself" if helpers[0] is process else f"{_called(helpers[0])} holds"
-        return f"{_called(process)} waits for {_place(event)}, which {holder}"
-    need = "room in" if isinstance(event, Put) else "something from"
-    return f"{_called(process)} waits for {need} {_place(event)}"
+        return None
+    if not isinstance(event, Request):
+        return Link(process.name, "room" if isinstance(event, Put) else "item", _place(event))
+    if helpers[0] is process:
+        return Link(process.name, "own unit", _place(event))
+    return Link(process.name, "unit", _place(event), getattr(helpers[0], "name", ""))
 
 
 class _Watched:
@@ -195,7 +175,7 @@ class _Watched:
         if self.env._active_proc is not None:
             self.__class__ = type(self).__bases__[1]
             # Those who do not yield theirs have chosen to leave.
-            self.env._faults[Fault("cleared", _on_unyielded(self))] = None
+            self.env._report(_unyielded(self)._replace(effect="cleared"))
 
     def cancel(self) -> None:
         judge_if_watched(self)
@@ -219,15 +199,11 @@ def judge_if_watched(request: Any) -> None:
     if isinstance(request, _Watched):
         request.__class__ = type(request).__bases__[1]
         if request.env._now > request._joined:
-            request.env._report(_on_unyielded(request))
+            request.env._report(_unyielded(request))
 
 
-def _on_unyielded(request: Any) -> str:
-    return (
-        f"The process {request.proc.name!r} made a request for {_place(request)} and never yielded "
-        "it, so it went on without waiting its turn. Write `yield turn` after `with "
-        "resource.request() as turn:`."
-    )
+def _unyielded(request: Any) -> Fault:
+    return Fault("unyielded request", _place(request), request.proc.name)
 
 
 class Unstarted:
@@ -247,10 +223,7 @@ class Unstarted:
 
 def judge_unstarted(env: Clock, name: str, time: float) -> None:
     if env._now == time and env._active_proc is not None:
-        env._report(
-            f"A call of use on {name!r} was never yielded, so it did nothing. Write "
-            "`yield from resource.use(work)`."
-        )
+        env._report(Fault("unyielded use", name))
 
 
 def call_site(env: Clock, depth: int) -> tuple[object, ...]:
@@ -263,8 +236,4 @@ def check_started(env: Clock, collectors: list[Collector]) -> None:
     """For a model whose set-up has left no event."""
     levels = [each for each in collectors if isinstance(each, Level)]
     if levels and sum(len(each._values) for each in collectors) == len(levels):
-        env._report(
-            "The model started no process in desim's environment, so nothing happened. Start one "
-            "with env.process(...). A class that makes its own simpy.Environment() must be given "
-            "desim's env in its place."
-        )
+        env._report(Fault("no process"))

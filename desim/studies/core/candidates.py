@@ -186,7 +186,7 @@ class Candidates:
         if isinstance(names := getattr(function, "names", None), tuple):
             return {name: self._route(name, argument) for name in names}
         try:
-            declared = list(inspect.signature(function).parameters.values())
+            declared = list(_checks.signature(function).parameters.values())
         except ValueError:
             declared = [inspect.Parameter("any", inspect.Parameter.VAR_POSITIONAL)]
         asked, given = {}, getattr(function, "keywords", {})

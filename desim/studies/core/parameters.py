@@ -41,7 +41,7 @@ class Parameters:
 
         self._model = model
         try:
-            declared = list(inspect.signature(model).parameters.values())
+            declared = list(_checks.signature(model).parameters.values())
         except (TypeError, ValueError):
             declared = [inspect.Parameter("any", inspect.Parameter.VAR_KEYWORD)]
         self._takes_any = any(each.kind is each.VAR_KEYWORD for each in declared) and (

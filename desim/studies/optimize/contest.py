@@ -107,7 +107,7 @@ class Contest:
         readings = run.readings(place, count)
         if deadlock := readings.faults()[0]:
             self.warnings.append((run.scenarios[place].name, f"It was skipped. {deadlock}"))
-            trial.skip(deadlock)
+            trial.skip(str(deadlock))
             return True
         if run.hold([place], count).least > count:
             return False

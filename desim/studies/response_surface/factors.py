@@ -1,6 +1,5 @@
 """Checking a response surface's factors, and laying out its design."""
 
-import inspect
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -40,7 +39,7 @@ def checked_design(
 def _integer_names(model: Any, names: Collection[str], integers: Any) -> set[str]:
     if integers is None:
         try:
-            declared = inspect.signature(model).parameters.values()
+            declared = _checks.signature(model).parameters.values()
         except (TypeError, ValueError):
             return set()
         return {each.name for each in declared if each.annotation in _INTEGER_ANNOTATIONS}

@@ -16,6 +16,7 @@ from desim.reporting import numbers
 from desim.reporting.document import ByTime
 from desim.reporting.numbers import Wording
 from desim.sources.base import Kind, Records
+from desim.sources.details import Detail
 from desim.sources.parts import Follower
 from desim.sources.slots import Slots, Stretches, slots_in
 from desim.studies.core.running.readings import Readings
@@ -27,18 +28,18 @@ def from_replications(
     plan = readings.table.plan
     if plan.by_time is None or not readings.done:
         return {}
-    width, per_period = plan.by_time[0], int(readings.detail("slots per period").max())
-    end = float(readings.detail("slot end").max())
+    width, per_period = plan.by_time[0], int(readings.detail(Detail.SLOTS_PER_PERIOD).max())
+    end = float(readings.detail(Detail.SLOT_END).max())
     clock = Slots(width)
     clock.add_stretches(Stretches(np.array([plan.warmup, end]), np.ones(1), np.ones(1)))
     is_covered = clock.rows(per_period or int(end / width) + 1)[1].any(axis=0)
 
     def sums(name: str, slot: int) -> Sums:
         totals, weights = (
-            readings.detail(f"slot {what} {slot}", name) * readings.staffing(name)
-            for what in ("total", "weight")
+            readings.detail(what, name, slot) * readings.staffing(name)
+            for what in (Detail.SLOT_TOTAL, Detail.SLOT_WEIGHT)
         )
-        if readings.has("counter", name):  # A replication that has ended counts nothing more.
+        if readings.has(Detail.COUNTER, name):  # A replication that has ended counts nothing more.
             weights = np.maximum(weights / width, 1.0)
         if plan.antithetic:
             return totals[::2] + totals[1::2], weights[::2] + weights[1::2]
@@ -56,13 +57,13 @@ def from_replications(
     found = {}
     for output in outputs:
         if output.statistic == "mean" and all(
-            readings.has("slot total 0", x) for x in output.names
+            readings.has(Detail.SLOT_TOTAL, x, 0) for x in output.names
         ):
             # What is recorded at the very end of a run may be alone in its slot.
             slots = [
                 slot
                 for slot, covered in enumerate(is_covered)
-                if covered or readings.detail(f"slot total {slot}", output.name).any()
+                if covered or readings.detail(Detail.SLOT_TOTAL, output.name, slot).any()
             ]
             parts = [[sums(name, slot) for name in output.names] for slot in slots]
             estimates = [_guarded(estimate, each) for each in parts]

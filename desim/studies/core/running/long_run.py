@@ -26,8 +26,9 @@ from desim.estimators.long_run.periods import (
 from desim.estimators.long_run.series import Series
 from desim.estimators.long_run.textbook import assess_by_textbook, fine_batches
 from desim.reporting.numbers import Wording
-from desim.sources.base import Foreseeing, Kind, Plan, Records, SlowPart, Source, standing
+from desim.sources.base import Foreseeing, Kind, Plan, Records, SlowPart, Source
 from desim.sources.failures import pointing_to_trace
+from desim.sources.faults import standing
 from desim.sources.functions import as_source
 from desim.sources.iterables import IterableFeed
 from desim.sources.pacing import STALL_EVENTS, Feed, PacedRun, Step
@@ -226,8 +227,8 @@ class SteadyStateStudy:
     def _faults(self) -> tuple[str, list[str]]:
         """A deadlock, if there is one, and the warnings of a model that is disconnected."""
         found = standing(self._foresight.faults()) if self._foresight else []
-        deadlock = next((each.sentence for each in found if each.kind == "deadlock"), "")
-        return deadlock, [each.sentence for each in found if each.kind == "fault"]
+        deadlock = next((str(each.notice) for each in found if each.effect == "deadlock"), "")
+        return deadlock, [str(each.notice) for each in found if each.effect == "fault"]
 
     def _refusal(self, message: str) -> ValueError:
         deadlock, faults = self._faults()
@@ -433,7 +434,7 @@ def _in_long_run(output: Output, kinds: Mapping[str, Kind]) -> Output:
 
 def as_model(source: Any) -> Source | None:
     """The source as a model, or None if it is an iterable."""
-    if inspect.isgeneratorfunction(source) and "env" not in inspect.signature(source).parameters:
+    if inspect.isgeneratorfunction(source) and "env" not in _checks.signature(source).parameters:
         raise TypeError(
             f"{source.__name__} is a generator function. Pass what it returns: {source.__name__}()."
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from desim._errors import BadOutputError
 from desim._estimate import Estimate, Floats
+from desim._notices import Notice, Text, joined
 from desim._outputs import Output, part_of, watched_names
 from desim.estimators.controls import Controlled, controlled
 from desim.estimators.limits import ENOUGH_VALUES, NO_LIMITS, Limits, limits_seen, within
@@ -17,8 +18,9 @@ from desim.execution.replications import Replications
 from desim.reporting.numbers import Wording
 from desim.sources import details, meanings
 from desim.sources.base import Kind
-from desim.sources.details import detail
-from desim.sources.functions import is_plain
+from desim.sources.details import Detail, Effect, Position
+from desim.sources.faults import Fault, standing
+from desim.sources.functions import built, is_plain
 from desim.stopping.slow_parts import MOST_REPLICATIONS_HELD, Hold, hold_replications
 from desim.studies.core.wording.glossary import Glossary
 
@@ -36,7 +38,9 @@ class Readings:
         if not self.are_long_runs:
             return names
         # A run's own percentile is no estimate of the long run's.
-        return [each for each in names if self.whole_of(each) == each or self.has("range", each)]
+        return [
+            each for each in names if self.whole_of(each) == each or self.has(Detail.RANGE, each)
+        ]
 
     @property
     def are_long_runs(self) -> bool:
@@ -46,8 +50,12 @@ class Readings:
     @functools.cached_property
     def controls(self) -> Floats:
         """A row for each replication, and a column for each control variate."""
-        names = self.having("control")
-        return np.array([self.detail("control", x) for x in names]).reshape(len(names), self.done).T
+        names = self.having(Detail.CONTROL)
+        return (
+            np.array([self.detail(Detail.CONTROL, x) for x in names])
+            .reshape(len(names), self.done)
+            .T
+        )
 
     def independent(self, values: Floats) -> Floats:
         """An antithetic pair counts as one value."""
@@ -63,32 +71,36 @@ class Readings:
     @property
     def on_request(self) -> list[str]:
         """The outputs that are estimated only if they are named."""
-        return [*(f"{queue}.left" for queue in self.having("queued left")), *self.having("part")]
+        return [
+            *(f"{queue}.left" for queue in self.having(Detail.LEFT, "queued")),
+            *self.having(Detail.PART),
+        ]
 
-    def having(self, what: str) -> list[str]:
+    def having(self, detail: Detail, at: Position = None) -> list[str]:
         """The outputs, queues or streams that have this detail."""
-        return self.table.names(self.done, detail(what))
+        return self.table.names(self.done, detail.of("", at))
 
-    def has(self, what: str, name: str = "") -> bool:
-        return self.table.has(detail(what, name), self.done)
+    def has(self, detail: Detail, name: str = "", at: Position = None) -> bool:
+        return self.table.has(detail.of(name, at), self.done)
 
-    def detail(self, what: str, name: str = "") -> Floats:
+    def detail(self, detail: Detail, name: str = "", at: Position = None) -> Floats:
         """It is 0 in a replication that never made the output, queue or stream."""
-        return np.nan_to_num(self.table.column(detail(what, name), self.done))
+        values = self.table.column(detail.of(name, at), self.done)
+        return np.where(np.isnan(values), 0.0, values)
 
     def plain(self, name: str) -> Floats:
         """Each replication's own value, which is NaN where it has none."""
         if name not in self._plain:
             is_own = self.table.has(name, self.done)
-            values = self.table.column(name if is_own else detail("part", name), self.done)
+            values = self.table.column(name if is_own else Detail.PART.of(name), self.done)
             if not is_own and name.endswith(".left"):
-                values = self.detail("queued left", name.removesuffix(".left"))
+                values = self.detail(Detail.LEFT, name.removesuffix(".left"), "queued")
             elif np.isnan(values).any():
-                if self.has("counter", name):
+                if self.has(Detail.COUNTER, name):
                     values = np.nan_to_num(values)
                 else:
                     self._gapped.add(name)
-            if self.are_long_runs and self.has("counter", name):
+            if self.are_long_runs and self.has(Detail.COUNTER, name):
                 values = values / ((self.table.plan.until or 0.0) - self.table.plan.warmup)
             self._plain[name] = values
         return self._plain[name]
@@ -99,7 +111,9 @@ class Readings:
 
     def can_pool(self, output: Output) -> bool:
         """Whether every gap is a replication with no observation, or with nobody on duty."""
-        is_weighted = [self.has("count", x) or self.has("excess", x) for x in self.gaps(output)]
+        is_weighted = [
+            self.has(Detail.COUNT, x) or self.has(Detail.EXCESS_DUTY, x) for x in self.gaps(output)
+        ]
         return output.statistic == "mean" and all(is_weighted)
 
     def needs_details(self, wanted: tuple[Output, ...] | None) -> bool:
@@ -117,46 +131,61 @@ class Readings:
             return
         if any(map(self.is_unobserved, named)):
             hold.extend(min(2 * self.done, MOST_REPLICATIONS_HELD))
-        if blind_wait and self.has("end"):
-            is_overdue = bool(self.detail("overdue").mean() > 0.5)
+        if blind_wait and self.has(Detail.END):
+            is_overdue = bool(self.detail(Detail.OVERDUE).mean() > 0.5)
             found = hold_replications(*self._turns(), is_overdue, blind_wait)
             hold.extend(found.least, found.part, found.lacking)
 
     def _turns(self) -> tuple[dict[str, Floats], dict[str, float]]:
         """How often each stream was drawn from, or each station visited, and their rare chances."""
-        if not self.has("overdue"):
-            stations = self.having("queued done")
-            return {f"the station {x!r}": self.detail("queued done", x) for x in stations}, {}
+        if built(self.table.source)._is_network:
+            stations = self.having(Detail.DONE, "queued")
+            return {
+                f"the station {x!r}": self.detail(Detail.DONE, x, "queued") for x in stations
+            }, {}
         return (
-            {f"the stream {x!r}": self.detail("draws", x) for x in self.having("draws")},
-            {f"the stream {x!r}": self.detail("chance", x).max() for x in self.having("chance")},
+            {f"the stream {x!r}": self.detail(Detail.DRAWS, x) for x in self.having(Detail.DRAWS)},
+            {
+                f"the stream {x!r}": self.detail(Detail.CHANCE, x).max()
+                for x in self.having(Detail.CHANCE)
+            },
         )
 
-    def faults(self) -> tuple[str, list[str]]:
+    def faults(self) -> tuple[Text, list[Notice]]:
         """The commonest deadlock, if any, and the warnings of a model that is disconnected."""
+        effects: tuple[Effect, ...] = "deadlock", "fault", "cleared"
+        found = {
+            Fault.from_name(name, effect): np.flatnonzero(self.detail(Detail.FAULT, name, effect))
+            for effect in effects
+            for name in self.having(Detail.FAULT, effect)
+        }
 
-        def counted(kind: str, sentence: str) -> tuple[int, str]:
-            (found,) = np.nonzero(self.detail(kind, sentence))
-            share = f"{len(found):,} of {self.done:,} replications, first in number {found[0]}"
-            return len(found), f"{sentence} This was seen in {share}, which desim.trace shows."
+        def counted(fault: Fault) -> Notice:
+            seen = found[fault]
+            kind = (
+                "This was seen in {count:,} of {done:,} replications, first in number {first}, "
+                "which desim.trace shows."
+            )
+            return fault.notice.followed_by(kind, count=len(seen), done=self.done, first=seen[0])
 
-        deadlocks = [counted("deadlock", each) for each in self.having("deadlock")]
-        faults = [counted("fault", x) for x in self.having("fault") if not self.has("cleared", x)]
-        return max(deadlocks, default=(0, ""))[1], [sentence for _, sentence in faults]
+        deadlocks = [each for each in found if each.effect == "deadlock"]
+        deadlock = max(deadlocks, key=lambda each: (len(found[each]), each), default=None)
+        others = [counted(each) for each in standing(found) if each.effect == "fault"]
+        return counted(deadlock) if deadlock else "", others
 
     @property
     def _known_faults(self) -> str:
         deadlock, others = self.faults()
-        return " ".join([deadlock, *others]).strip()
+        return str(joined(deadlock, *others))
 
     def whole_of(self, name: str) -> str:
         """The output that this is a share or a percentile of, or else itself."""
-        part = part_of(name, self.having("range"))
+        part = part_of(name, self.having(Detail.RANGE))
         return part.of if part else name
 
     def tally_of(self, name: str) -> str | None:
         """The tally that this output is, or is a replication's own percentile of."""
-        return next((x for x in (name, self.whole_of(name)) if self.has("count", x)), None)
+        return next((x for x in (name, self.whole_of(name)) if self.has(Detail.COUNT, x)), None)
 
     def is_level(self, name: str) -> bool:
         return details.is_level(lambda what: self.has(what, name))
@@ -196,7 +225,9 @@ class Readings:
                     f"plain function {source.name} does not give. Return a total and a count, and "
                     "ask for their ratio, as in 'total/count'."
                 )
-            if self.whole_of(output.name) != output.name and not self.has("range", output.name):
+            if self.whole_of(output.name) != output.name and not self.has(
+                Detail.RANGE, output.name
+            ):
                 raise ValueError(
                     f"{output.label!r} has no meaning, since maxima and percentiles cannot be "
                     f"pooled. Ask for {output.name!r}, or for a pooled share."
@@ -214,16 +245,20 @@ class Readings:
 
     def weights(self, name: str) -> Floats:
         """What pooling weights each replication by: a tally's count, or a level's time."""
-        if self.has("count", name):
-            return self.detail("count", name)
+        if self.has(Detail.COUNT, name):
+            return self.detail(Detail.COUNT, name)
         if self.is_level(name):
-            weights = self.detail("end") - self.table.plan.warmup + self.detail("excess", name)
+            weights = (
+                self.detail(Detail.END)
+                - self.table.plan.warmup
+                + self.detail(Detail.EXCESS_DUTY, name)
+            )
             return np.where(np.isnan(self.plain(name)), 0.0, weights) * self.staffing(name)
         return np.ones(self.done)
 
     def staffing(self, name: str) -> Floats | float:
         """For a share of duty, how much a replication counts, since its capacity may be random."""
-        units = self.detail("unit", name)
+        units = self.detail(Detail.FIRST_CAPACITY, name)
         return units / units.max() if units.any() else 1.0
 
     def limits(self, output: Output) -> Limits:
@@ -237,8 +272,8 @@ class Readings:
         values = self.plain(output.name)
         low, high = limits_seen(np.nanmin(values), np.nanmax(values), self.done)
         name = self.tally_of(output.name) or output.name
-        if self.has("range", name) and self.weights(name).sum() > self.done:
-            ranges = self.table.column(detail("range", name), self.done)
+        if self.has(Detail.RANGE, name) and self.weights(name).sum() > self.done:
+            ranges = self.table.column(Detail.RANGE.of(name), self.done)
             code = np.nanmin(ranges)
             low = max(low, -math.inf if code == details.ANY_SIGN else 0.0)
             high = min(high, 1.0 if code == details.SHARE else math.inf)
@@ -263,28 +298,28 @@ class Readings:
     @functools.cached_property
     def _glossary(self) -> Glossary:
         def kind_of(name: str) -> Kind:
-            if self.has("counter", name):
+            if self.has(Detail.COUNTER, name):
                 return "counter"
             return "level" if self.is_level(name) else "tally"
 
         def is_within_0_and_1(name: str) -> bool:
-            ranges = self.table.column(detail("range", name), self.done)
+            ranges = self.table.column(Detail.RANGE.of(name), self.done)
             return not (ranges < details.SHARE).any()
 
-        found, own = meanings.from_details(self.having("meaning")), self.table.names(self.done)
+        found, own = meanings.from_details(self.having(Detail.MEANING)), self.table.names(self.done)
         return Glossary(self.table.source, found, set(own), kind_of, is_within_0_and_1)
 
     def slices(self, name: str) -> tuple[Floats, Floats]:
         """Totals and weights, with a row for each replication and a column for each slice."""
         edges = self.table.plan.edges
         totals, counts = (
-            np.column_stack([self.detail(f"{what} {each}", name) for each in range(len(edges))])
-            for what in ("total", "count")
+            np.column_stack([self.detail(what, name, each) for each in range(len(edges))])
+            for what in (Detail.SLICE_TOTAL, Detail.SLICE_COUNT)
         )
-        if not self.is_level(name) and (counts.any() or self.has("count", name)):
+        if not self.is_level(name) and (counts.any() or self.has(Detail.COUNT, name)):
             return totals, counts
         # For a share of the time on duty, the counts are that time's excess over the clock's.
-        times = np.diff(np.minimum([0, *edges], self.detail("end")[:, None]))
+        times = np.diff(np.minimum([0, *edges], self.detail(Detail.END)[:, None]))
         return totals, np.where(times + counts > 1e-12 * times, times + counts, 0.0)
 
     def _pooled(self, name: str) -> Floats:

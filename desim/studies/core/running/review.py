@@ -12,6 +12,7 @@ from desim.estimators.replications import assess_independent
 from desim.estimators.t_interval import student
 from desim.estimators.warmup_bias import HARMFUL_SHARE, Transient, find_transient
 from desim.reporting.numbers import number
+from desim.sources.details import Detail
 from desim.studies.core.running.readings import Readings
 from desim.studies.core.running.unfinished import on_the_unfinished
 
@@ -41,7 +42,7 @@ class Review:
                     f"Some replications had no observation of {output.label!r}, so its estimate is "
                     "the pooled mean: the total of all observations over their count."
                 )
-            elif output.is_plain_mean and readings.has("count", output.name):
+            elif output.is_plain_mean and readings.has(Detail.COUNT, output.name):
                 label = f"{output.name}:pooled"
                 pooled = readings.values(Output(label, output.name, pooled=True)).mean()
                 values = readings.values(output)
@@ -83,10 +84,13 @@ class Review:
     def _on_quiet_end(self) -> Iterator[str]:
         """A process that sleeps long after all is over lengthens a day that has no `until`."""
         readings = self.readings
-        if readings.table.plan.until is not None or readings.detail("stopped").any():
+        if readings.table.plan.until is not None or readings.detail(Detail.STOPPED).any():
             return
         levels = [name for name in self._names if readings.is_level(name)]
-        last_change, end = readings.detail("last change").mean(), readings.detail("end").mean()
+        last_change, end = (
+            readings.detail(Detail.LAST_CHANGE).mean(),
+            readings.detail(Detail.END).mean(),
+        )
         if levels and 0 < last_change < end / 2:
             yield (
                 f"In an average replication nothing changed after time {number(last_change, 3)}, "
@@ -100,15 +104,17 @@ class Review:
         readings, plan = self.readings, self.readings.table.plan
         if not plan.edges or plan.until is None:
             return ""
-        sliced = readings.having("total 0") + readings.having(f"total {len(plan.edges) - 1}")
+        sliced = readings.having(Detail.SLICE_TOTAL, 0) + readings.having(
+            Detail.SLICE_TOTAL, len(plan.edges) - 1
+        )
         asked = [name if name in sliced else readings.whole_of(name) for name in self._names]
         queues = [name for name in sliced if name.rpartition(".")[2] in _QUEUES]
-        stores = readings.having("stored done")
-        queues += [f"{x}.level" for x in stores if readings.detail("stored done", x).any()]
+        stores = readings.having(Detail.DONE, "stored")
+        queues += [f"{x}.level" for x in stores if readings.detail(Detail.DONE, x, "stored").any()]
         reasons = []
         for name in dict.fromkeys([*(x for x in asked if x in sliced), *queues]):
             totals, weights = readings.slices(name)
-            step = float(readings.detail("counter", name).mean())
+            step = float(readings.detail(Detail.COUNTER, name).mean())
             found = find_transient(totals, weights, np.array(plan.edges), plan.warmup, step)
             kept = np.array(plan.edges) > plan.warmup
             totals, weights = totals[:, kept].sum(axis=1), weights[:, kept].sum(axis=1)

@@ -15,6 +15,7 @@ from desim.execution.replications import Replications
 from desim.execution.runner import Runner, advance_together
 from desim.reporting.document import ByTime
 from desim.sources.base import Plan, Source, derive_seed
+from desim.sources.details import Detail
 from desim.sources.functions import is_plain
 from desim.sources.verifying import Verifier
 from desim.stopping.slow_parts import BLIND_FACTOR, Hold
@@ -397,7 +398,7 @@ class Scenarios:
                 self._resolve(index, done)
             except ValueError:
                 # Only a SimPy model makes outputs late.
-                if self.readings(index, done).has("overdue"):
+                if self.readings(index, done).has(Detail.OVERDUE):
                     return True
         return False
 
@@ -409,9 +410,9 @@ class Scenarios:
             warnings += [(index, each) for each in left_out]
             done = readings.done - readings.done % self.sampling.pairing
             deadlock, faults = readings.faults()
-            warnings += [(index, each) for each in faults]
+            warnings += [(index, str(each)) for each in faults]
             if deadlock:
-                self.unsettled[index] = deadlock
+                self.unsettled[index] = str(deadlock)
             elif readings.table.lacks_details:
                 remarks.append((index, _UNCHECKED))
             elif done > self.sampling.pairing:

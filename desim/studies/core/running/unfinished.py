@@ -14,7 +14,7 @@ from desim.estimators.ratios import linearized
 from desim.estimators.t_interval import student
 from desim.estimators.warmup_bias import HARMFUL_SHARE
 from desim.reporting.numbers import number
-from desim.sources.details import STAGE_FIGURES, STAGES, Stage
+from desim.sources.details import STAGE_FIGURES, STAGES, Detail, Stage
 from desim.studies.core.running.readings import Readings
 
 # A few are left by nearly every replication. So a shift must also reach this share of the mean, for
@@ -34,7 +34,7 @@ class _Passage:
     def __init__(self, readings: Readings, stage: Stage, place: str) -> None:
         self.stage, self.place = stage, place
         self.done, self.time, self.backlog, self.backlog_time, self.left = (
-            readings.detail(f"{stage} {what}", place) for what in STAGE_FIGURES
+            readings.detail(what, place, stage) for what in STAGE_FIGURES
         )
         self.times = linearized(self.time, self.done) if self.done.any() else self.done
 
@@ -46,7 +46,7 @@ def on_the_unfinished(
     if plan.edges:  # The warm-up is checked, and that check finds a queue that grows.
         return
     # A share or a percentile goes by the tally that it is taken from, which has the shorter name.
-    longest_first = sorted(readings.having("count"), key=len, reverse=True)
+    longest_first = sorted(readings.having(Detail.COUNT), key=len, reverse=True)
     tallies = {
         output.label: tally
         for output in outputs
@@ -57,7 +57,7 @@ def on_the_unfinished(
     passages = [
         _Passage(readings, stage, place)
         for stage in STAGES
-        for place in readings.having(f"{stage} done")
+        for place in readings.having(Detail.DONE, stage)
     ]
     if not tallies or _stops_after_a_count(readings, passages):
         return
@@ -86,18 +86,20 @@ def on_the_unfinished(
 
 def _is_part(readings: Readings, name: str, tally: str) -> bool:
     own = readings.tally_of(name)
-    return bool(own and (readings.detail("count", own) == readings.detail("count", tally)).all())
+    return bool(
+        own and (readings.detail(Detail.COUNT, own) == readings.detail(Detail.COUNT, tally)).all()
+    )
 
 
 def _stops_after_a_count(readings: Readings, passages: Sequence[_Passage]) -> bool:
     """Such a model defines whom it measures. A warm-up hides the count, so it is then assumed."""
-    if not (readings.detail("stopped").any() and np.ptp(readings.detail("end"))):
+    if not (readings.detail(Detail.STOPPED).any() and np.ptp(readings.detail(Detail.END))):
         return False
     arrivals = [each.done + each.backlog for each in passages if each.stage == "queued"]
     counts = [each.done for each in passages] + [
         count
-        for name in readings.having("count")
-        for count in [readings.detail("count", name)]
+        for name in readings.having(Detail.COUNT)
+        for count in [readings.detail(Detail.COUNT, name)]
         if not any((count == each).all() for each in arrivals)
     ]
     return bool(readings.table.plan.warmup) or any(x[0] > 1 and not np.ptp(x) for x in counts)
@@ -107,7 +109,7 @@ def _tolerance(
     readings: Readings, tally: str, passage: _Passage, half_width: Callable[[Floats], float]
 ) -> float:
     """The least shift in the stage's mean time that matters to the tally."""
-    counts = readings.detail("count", tally)
+    counts = readings.detail(Detail.COUNT, tally)
     values = readings.values(Output(tally, tally, pooled=True))
     varies = np.ptp(values) and np.ptp(passage.times)
     correlation = float(np.corrcoef(values, passage.times)[0, 1]) if varies else 0.0
@@ -133,7 +135,7 @@ def _tolerance(
 def _is_recorded_on_arrival(readings: Readings, counts: Floats, passage: _Passage) -> bool:
     """Where some give up, only the draws of a stream show how many came."""
     reached = passage.done + passage.backlog
-    draws = [readings.detail("draws", name) for name in readings.having("draws")]
+    draws = [readings.detail(Detail.DRAWS, name) for name in readings.having(Detail.DRAWS)]
     is_all_who_came = (counts >= reached).all() and any(not np.ptp(counts - x) for x in draws)
     return bool(is_all_who_came or (counts == reached).all())
 

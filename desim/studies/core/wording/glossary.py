@@ -7,17 +7,13 @@ from dataclasses import dataclass, replace
 from desim._outputs import Output, Part, part_of
 from desim.reporting.numbers import Wording, singular, with_unit
 from desim.sources.base import Kind, Meaning, Source
-from desim.sources.functions import Recipe
-from desim.sources.meanings import PERCENT, TIME, TRUE_OR_FALSE
-
-
-def _built(source: Source) -> Source:
-    return _built(source.built) if isinstance(source, Recipe) else source
+from desim.sources.functions import built
+from desim.sources.meanings import PERCENT
 
 
 def time_unit_of(source: Source) -> str:
     """The model's unit of time, or "" if it names none."""
-    return _built(source)._time_unit
+    return built(source)._time_unit
 
 
 @dataclass(frozen=True)
@@ -43,25 +39,37 @@ class Glossary:
         words = _percentile(100 * output.probability) + " of replications" * (not is_long_run)
         return _extended(found, words)
 
-    def _named(self, name: str, is_rate: bool) -> Wording:
-        time_unit = time_unit_of(self.source)
-        label, unit, general = self._meaning(name)
-        part = None if label or (unit and not general) else part_of(general or name, self.own)
+    def is_share(self, output: Output) -> bool:
+        """Whether the source vouches that it lies from 0 to 1. A user's unit proves nothing."""
+        if output.over is not None or output.statistic == "std":
+            return False
+        if part := self._part_named(output.name):
+            return part.is_share or self.is_share(Output(part.of, part.of))
+        measure = self._meaning(output.name).measure
+        return measure == "share" or (measure == "bool" and self.is_within_0_and_1(output.name))
+
+    def _part_named(self, name: str) -> Part | None:
+        general = self._meaning(name).part
+        part = part_of(general or name, self.own)
         # A model's own output may have a name that only looks like a share's.
-        if part and (general or name not in self.own or not part.is_share):
+        return part if general or name not in self.own or (part and not part.is_share) else None
+
+    def _named(self, name: str, is_rate: bool) -> Wording:
+        time_unit, meaning = time_unit_of(self.source), self._meaning(name)
+        label, unit = meaning.label, meaning.unit
+        if (part := self._part_named(name)) and not (label or unit):
             return self._part(part)
-        if unit == TRUE_OR_FALSE:
-            if not self.is_within_0_and_1(name):
-                return Wording(label, "", time_unit)
-            return Wording(label, PERCENT, time_unit, f"the share of True in {name}")
+        if not unit and self.is_share(Output(name, name)):
+            gloss = f"the share of True in {name}" if meaning.measure == "bool" else ""
+            return Wording(label, PERCENT, time_unit, gloss)
         if unit == PERCENT and not self.is_within_0_and_1(name):
             unit = "percent"  # The model has multiplied by 100 itself.
         if is_rate and (unit or time_unit) and self.kind_of(name) == "counter":
             unit = f"{unit} per {singular(time_unit) or 'unit of time'}".strip()
-        return Wording(label, time_unit if unit == TIME else unit, time_unit)
+        return Wording(label, time_unit if meaning.measure == "time" else unit, time_unit)
 
     def _meaning(self, name: str) -> Meaning:
-        return self.meanings.get(name) or _built(self.source)._meaning(name)
+        return self.meanings.get(name) or built(self.source)._meaning(name)
 
     def _part(self, part: Part) -> Wording:
         whole = self._named(part.of, is_rate=False)
