@@ -152,11 +152,12 @@ def _dispatcher_for(workers: Any, executor: Any) -> "Dispatcher | None":
     if (count == 1 and executor is None) or this_thread.is_worker:
         return None
     from desim.execution.workers.dispatch import Dispatcher
+    from desim.execution.workers.local_pool import LocalPool, must_stay_here
 
+    if must_stay_here(count, executor):
+        return None
     if executor is not None:
         from desim.execution.workers.executor_pool import pool_for
 
         return Dispatcher(pool_for(executor) if workers is None else pool_for(executor, count))
-    from desim.execution.workers.local_pool import LocalPool
-
     return Dispatcher(LocalPool(count))

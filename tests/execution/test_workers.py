@@ -158,6 +158,30 @@ def test_a_study_inside_a_worker_stays_there(threads):
     assert result["value"].value == pytest.approx(os.getpid() + expected, abs=1e-6)
 
 
+def test_a_daemonic_process_runs_its_study_itself_and_says_so(python, write):
+    script = """
+        import concurrent.futures, multiprocessing, random
+        import desim
+
+        def draw(seed):
+            return random.Random(seed).expovariate(1)
+
+        def study():
+            for where in {"workers": 2}, {"executor": concurrent.futures.ProcessPoolExecutor(2)}:
+                print(desim.replicate(draw, replications=9, seed=1, **where)["value"].value)
+
+        if __name__ == "__main__":
+            process = multiprocessing.Process(target=study, daemon=True)
+            process.start()
+            process.join()
+    """
+    printed, warned = python(write("study.py", script)).communicate(timeout=120)
+    expected = desim.replicate(draw, replications=9, seed=1)["value"].value
+    assert [float(line) for line in printed.split()] == [expected, expected]
+    assert "UserWarning: workers=2 needs new processes" in warned
+    assert "UserWarning: executor needs new processes" in warned
+
+
 class JamError(Exception):
     pass
 

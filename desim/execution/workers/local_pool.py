@@ -15,6 +15,7 @@ import threading
 import warnings
 from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing.connection import Connection, wait
 from typing import Any
@@ -22,6 +23,7 @@ from typing import Any
 from loky import cpu_count
 from loky.backend import get_context, resource_tracker
 
+from desim._errors import warn
 from desim.execution.shipping.packing import Parcel
 from desim.execution.workers.chunks import Chunk, Reply, run_chunk
 from desim.execution.workers.pool import Lost
@@ -35,6 +37,21 @@ _THREAD_LIMITS = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMEXPR_NUM_THREADS",
 )
+
+
+def must_stay_here(workers: int, executor: Any) -> bool:
+    """Whether the study would start processes where Python forbids it. If so, it warns."""
+    starts_processes = executor is None or isinstance(executor, ProcessPoolExecutor)
+    if not (starts_processes and multiprocessing.current_process().daemon):
+        return False
+    option = f"workers={workers}" if executor is None else "executor"
+    warn(
+        f"{option} needs new processes, which a daemonic process, such as a worker of "
+        "multiprocessing.Pool, may not start. The study runs in this process, with the same "
+        "answer. To use more cores, start it from a ProcessPoolExecutor or the main process.",
+        UserWarning,
+    )
+    return True
 
 
 class LocalPool:
