@@ -1,6 +1,6 @@
 import functools
 import itertools
-import multiprocessing
+import multiprocessing.connection
 import os
 import random
 import signal
@@ -14,6 +14,7 @@ import pytest
 
 import desim
 from desim.execution.runner import Runner, advance_together
+from desim.execution.workers import local_pool
 from desim.sources.base import Plan
 from desim.sources.functions import as_source
 
@@ -180,6 +181,19 @@ def test_a_daemonic_process_runs_its_study_itself_and_says_so(python, write):
     assert [float(line) for line in printed.split()] == [expected, expected]
     assert "UserWarning: workers=2 needs new processes" in warned
     assert "UserWarning: executor needs new processes" in warned
+
+
+def test_more_workers_than_one_wait_can_take_all_deliver(monkeypatch, log):
+    def wait_as_on_windows(pipes, seconds):
+        if len(pipes) > 2:
+            raise ValueError(f"need at most 2 handles, got a sequence of length {len(pipes)}")
+        return multiprocessing.connection.wait(pipes, seconds)
+
+    monkeypatch.setattr(local_pool, "wait", wait_as_on_windows)
+    monkeypatch.setattr(local_pool, "_MOST_PIPES", 2)
+    found = answer(lambda seed: log.add(os.getpid()) or draw(seed), replications=40, workers=3)
+    assert found["estimates"] == answer(draw, replications=40)["estimates"]
+    assert len(set(log.read()) - {os.getpid()}) == 3
 
 
 class JamError(Exception):

@@ -29,6 +29,9 @@ from desim.execution.workers.chunks import Chunk, Reply, run_chunk
 from desim.execution.workers.pool import Lost
 
 _PR_SET_PDEATHSIG = 1
+# Windows waits for 64 handles at most, and Python needs a few of them itself.
+_MOST_PIPES = 60 if sys.platform == "win32" else sys.maxsize
+_TURN_SECONDS = 0.002
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -74,7 +77,7 @@ class LocalPool:
 
     def collect(self, seconds: float) -> list[tuple[Chunk, Reply | Lost]]:
         ended: list[tuple[Chunk, Reply | Lost]] = []
-        ready = wait([each.pipe for each in self._workers], seconds)
+        ready = _readable([each.pipe for each in self._workers], seconds)
         for worker in list(self._workers):
             try:
                 if worker.pipe in ready:
@@ -143,6 +146,15 @@ class _Worker:
         self.pipe.close()
         status = self.process.exitcode or 0
         return f"exit status {status}" if status >= 0 else f"signal {-status}"
+
+
+def _readable(pipes: list[Connection], seconds: float) -> list[Any]:
+    """More than one wait can take are polled in groups. The caller asks again until its time."""
+    if len(pipes) <= _MOST_PIPES:
+        return wait(pipes, seconds)
+    starts = range(0, len(pipes), _MOST_PIPES)
+    ready = [x for at in starts for x in wait(pipes[at : at + _MOST_PIPES], 0)]
+    return ready or wait(pipes[:_MOST_PIPES], min(seconds, _TURN_SECONDS))
 
 
 @contextlib.contextmanager
