@@ -137,3 +137,12 @@ def signature(function: Callable[..., Any]) -> inspect.Signature:
 
         return inspect.signature(function, annotation_format=Format.FORWARDREF)
     return inspect.signature(function)
+
+
+def annotations(owner: Any) -> dict[str, Any]:
+    """Those of a function or a class. As in `signature`, what is undefined is a ForwardRef."""
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format, get_annotations
+
+        return get_annotations(owner, format=Format.FORWARDREF)
+    return inspect.get_annotations(owner)

@@ -100,3 +100,53 @@ def test_a_model_that_no_worker_can_load_is_explained():
     words = "could not load the model: ModuleNotFoundError"
     with ThreadPoolExecutor(2) as executor, pytest.raises(desim.ModelError, match=words):
         desim.replicate(lambda seed: thing and seed, executor=executor)
+
+
+ANNOTATED = """
+    import abc, dataclasses, functools, random, threading, typing
+    import simpy
+
+    if typing.TYPE_CHECKING:
+        from hospital import Rota
+
+    LOCK = threading.Lock()  # The model does not use it, so no annotation may bring it along.
+    type Rate = float | Rota
+
+    class Defaults:
+        beds: int = 2
+        rota: Rota = None
+
+    @dataclasses.dataclass(frozen=True)
+    class Ward:
+        rotas: list[Rota] = ()
+        linen: simpy.Store[int] | None = None
+        neighbour: Ward | None = None
+
+    class Staff(typing.NamedTuple):
+        rota: Rota | None = None
+        nurses: int = 3
+
+    class Desk(abc.ABC):
+        @functools.cache
+        def serve[T: Rota](self, work: T, *, extra: Rota = 1) -> T:
+            return work + extra
+
+    def model(seed: int, rate: Rate = 1.0, ward: Ward = Ward(), staff: Staff = Staff()):
+        import annotationlib
+        declared = annotationlib.get_annotations(Defaults, format=annotationlib.Format.FORWARDREF)
+        sizes = len(declared) + (declared["beds"] is int) + len(dataclasses.fields(ward))
+        return Desk().serve(random.Random(seed).expovariate(rate)) + sizes + staff.nurses
+"""
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="Annotations are deferred from 3.14 on.")
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("where", ["workers", "cluster"])
+def test_annotations_may_name_what_only_a_type_checker_imports(write, monkeypatch, request, where):
+    monkeypatch.syspath_prepend(write("typed_ward.py", ANNOTATED).parent)
+    monkeypatch.delitem(sys.modules, "typed_ward", raising=False)
+    from typed_ward import model
+
+    on = {"workers": 2} if where == "workers" else {"executor": request.getfixturevalue("client")}
+    serial = desim.replicate(model, replications=8, seed=1)
+    assert desim.replicate(model, replications=8, seed=1, **on).to_dict() == serial.to_dict()

@@ -31,6 +31,7 @@ import cloudpickle
 from desim.execution.shipping.global_generators import global_generator, global_generator_name
 from desim.execution.shipping.module_values import settings_of
 from desim.execution.shipping.own_code import SourceFile, imported_names, nested_code, source_of
+from desim.execution.shipping.pickler import Pickler
 from desim.execution.shipping.private_modules import PrivateModules
 from desim.execution.shipping.user_modules import Belongings
 from desim.sources.base import Source
@@ -155,7 +156,7 @@ class _Call:
         return self._call
 
 
-class _Outbound(cloudpickle.Pickler):  # type: ignore[misc]
+class _Outbound(Pickler):  # type: ignore[misc]
     def __init__(self, belongings: Belongings, by_value: bool) -> None:
         self._written: list[bytes] = []
         super().__init__(SimpleNamespace(write=self._written.append))
@@ -310,7 +311,7 @@ class _Unpickler(pickle.Unpickler):
         return super().find_class(module, name)
 
 
-class _Inbound(cloudpickle.Pickler):  # type: ignore[misc]
+class _Inbound(Pickler):  # type: ignore[misc]
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, type) and thing in _received_classes:
             return _original_class, (_received_classes[thing],)

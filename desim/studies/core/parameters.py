@@ -122,7 +122,7 @@ def _within(route: Route, slot: Slot) -> Iterator[tuple[Route, Slot]]:
         fields = {each.name: each.type for each in dataclasses.fields(kind) if each.init}
     else:
         names = getattr(value, "_fields", ()) if isinstance(value, tuple) else ()
-        fields = {name: getattr(kind, "__annotations__", {}).get(name, EMPTY) for name in names}
+        fields = {name: _checks.annotations(kind).get(name, EMPTY) for name in names}
     for name, annotation in fields.items():
         own = getattr(value, name)
         yield from _within((*route, name), Slot(own, _kinds(annotation, own)))
@@ -137,8 +137,10 @@ def _kinds(annotation: Any, default: Any) -> tuple[str, ...]:
             str: ("str",),
         }.get(type(default), ())
     # Annotations may be strings, so all are read as text.
-    name = getattr(annotation, "__forward_arg__", getattr(annotation, "__name__", ""))
-    kinds = re.split(r"\s*\|\s*", name if name in _SCALARS else str(annotation))
+    name = getattr(annotation, "__name__", "")
+    text = name if name in _SCALARS else getattr(annotation, "__forward_arg__", str(annotation))
+    text = re.sub(r"^(?:typing\.)?Optional\[(.*)\]$", r"\1 | None", text.strip("'"))
+    kinds = re.split(r"\s*\|\s*", text)
     return tuple(kinds) if set(kinds) <= _SCALARS else ()
 
 
