@@ -23,7 +23,7 @@ from desim.sources.base import (
     signature_of,
 )
 from desim.sources.meanings import checked_time_unit
-from desim.sources.turns import Party, undisturbed
+from desim.sources.turns import StudyRuns, undisturbed
 
 
 @overload
@@ -153,7 +153,7 @@ class Model(Source):
                 f"warmup={plan.warmup:g} leaves nothing of until={plan.until:g}. The warm-up is "
                 "part of the replication, so until must be larger."
             )
-        build, party, seed_of = self._builder(), Party(), global_seeds(plan)
+        build, party, seed_of = self._builder(), StudyRuns(), global_seeds(plan)
 
         def run(index: int) -> Row:
             return Replication(self.name, build, plan, index).finish(self._most_events)

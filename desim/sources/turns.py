@@ -1,8 +1,8 @@
 """Giving each run the global generators of `random` and NumPy as if it had them to itself.
 
-Threads share those generators, but most models never touch them. So runs overlap, and a run that
-had company is repeated alone if the generators turn out to have been used. The user's states are
-put aside when the first run begins, and put back when the last one ends.
+Threads share those generators, but most models never touch them. So runs overlap, and those that
+did are repeated alone if the generators turn out to have been used. The user's states are put aside
+when the first run begins, and put back when the last one ends.
 """
 
 import contextlib
@@ -30,20 +30,25 @@ class StudyEnded(BaseException):
 
 
 @dataclass(eq=False)
-class Party:
+class StudyRuns:
     """The runs of one study in this process."""
 
     uses_generators: bool = False
     ended_at: float = math.inf
 
 
+Party = StudyRuns
+
+
 @dataclass(eq=False)
 class _Turn:
-    party: Party
+    """One run's time with the generators."""
+
+    study: StudyRuns
     is_exclusive: bool
-    # With company, a run may not seed the generators: that would hide another's draws.
-    had_company: bool = False
-    is_spoiled: bool = False
+    # A run that overlaps another may not seed the generators: that would hide the other's draws.
+    overlapped: bool = False
+    must_repeat: bool = False
     thread: int = field(default_factory=threading.get_ident)
 
 
@@ -51,23 +56,23 @@ class _ThisThread(threading.local):
     turn: _Turn | None = None
 
 
-class _Generators:
+class _SharedGenerators:
     def __init__(self) -> None:
         self.lock = threading.RLock()
         self.turns: list[_Turn] = []
         #: Runs that were given up for hung, and whether they seemed to use the generators.
-        self.strays: dict[_Turn, bool] = {}
+        self.given_up: dict[_Turn, bool] = {}
         #: The last seeding, or None if the generators hold states that a model has drawn from.
         self.seeding: Seeding | None = None
         self._changed = threading.Condition(self.lock)
         self._queue: list[_Turn] = []
-        self._users: States | None = None
+        self._users_states: States | None = None
 
     def is_untouched(self) -> bool:
         return self.seeding is not None and self.seeding.is_untouched()
 
     def may_set(self, turn: _Turn) -> bool:
-        return not turn.had_company and turn in self.turns
+        return not turn.overlapped and turn in self.turns
 
     def enter(self, turn: _Turn, seed: int | None, patience: float) -> None:
         with self.lock:
@@ -78,9 +83,9 @@ class _Generators:
             self.turns.append(turn)
             if len(self.turns) > 1:
                 for each in self.turns:
-                    each.had_company = True
+                    each.overlapped = True
             else:
-                self._users = States.take()
+                self._users_states = States.take()
                 # No model can come back to this state by seeding, so any use of it shows.
                 fresh = random.SystemRandom().getrandbits(32) if seed is None else seed
                 self.seeding = Seeding.apply(fresh)
@@ -88,22 +93,22 @@ class _Generators:
     def leave(self, turn: _Turn) -> None:
         with self.lock:
             if turn in self.turns:
-                turn.is_spoiled |= turn.had_company and not self.is_untouched()
+                turn.must_repeat |= turn.overlapped and not self.is_untouched()
                 self._remove(turn)
-            elif self.strays.pop(turn, None) is not None and not self.is_untouched():
+            elif self.given_up.pop(turn, None) is not None and not self.is_untouched():
                 for each in self.turns:  # It was not hung after all, and the draws may be its own.
-                    each.is_spoiled = True
+                    each.must_repeat = True
 
-    def see_off(self, party: Party) -> None:
+    def wait_for_runs(self, study: StudyRuns) -> None:
         with self.lock:
-            while any(each.party is party for each in self.turns):
+            while any(each.study is study for each in self.turns):
                 self._wait(math.inf)
 
     def _await(self, turn: _Turn, deadline: float) -> None:
         self._queue.append(turn)
         try:
             while not self._admits(turn):
-                if turn.party.ended_at < math.inf:
+                if turn.study.ended_at < math.inf:
                     raise StudyEnded
                 self._wait(deadline)
                 if time.monotonic() > deadline and not self.turns:
@@ -123,38 +128,38 @@ class _Generators:
         self._changed.wait(_POLL_SECONDS)
         now = time.monotonic()
         for turn in list(self.turns):
-            if now > min(deadline, turn.party.ended_at + GRACE_SECONDS):
-                turn.is_spoiled = True
-                self.strays[turn] = turn.party.uses_generators or not self.is_untouched()
+            if now > min(deadline, turn.study.ended_at + GRACE_SECONDS):
+                turn.must_repeat = True
+                self.given_up[turn] = turn.study.uses_generators or not self.is_untouched()
                 self._remove(turn)
 
     def _remove(self, turn: _Turn) -> None:
         self.turns.remove(turn)
-        if not self.turns and self._users is not None:
-            self._users.restore()
-            self._users = None
+        if not self.turns and self._users_states is not None:
+            self._users_states.restore()
+            self._users_states = None
         self._changed.notify_all()
 
 
-_generators, _thread = _Generators(), _ThisThread()
+_generators, _thread = _SharedGenerators(), _ThisThread()
 
 
 def _start_afresh() -> None:
     global _generators
-    _generators, _thread.turn = _Generators(), None
+    _generators, _thread.turn = _SharedGenerators(), None
 
 
 if hasattr(os, "register_at_fork"):  # A child has none of the threads that it would wait for.
     os.register_at_fork(after_in_child=_start_afresh)
 
 
-def undisturbed(run: Callable[[], T], party: Party, seed: int | None = None) -> T:
+def undisturbed(run: Callable[[], T], study: StudyRuns, seed: int | None = None) -> T:
     """Call `run`, and call it again if another thread may have changed what it drew."""
     if _thread.turn is not None:  # The outer run answers for this one.
         with contextlib.nullcontext() if seed is None else OwnGenerators(seed).in_use():
             return run()
-    while party.ended_at == math.inf:
-        turn = _Turn(party, party.uses_generators)
+    while study.ended_at == math.inf:
+        turn = _Turn(study, study.uses_generators)
         try:
             try:
                 _thread.turn = turn
@@ -164,12 +169,12 @@ def undisturbed(run: Callable[[], T], party: Party, seed: int | None = None) -> 
                 _thread.turn = None
                 _generators.leave(turn)
         except Exception:
-            if not turn.is_spoiled:
+            if not turn.must_repeat:
                 raise
         else:
-            if not turn.is_spoiled:
+            if not turn.must_repeat:
                 return result
-        party.uses_generators |= turn.had_company and not turn.is_exclusive
+        study.uses_generators |= turn.overlapped and not turn.is_exclusive
     raise StudyEnded
 
 
@@ -182,7 +187,7 @@ def alone() -> Iterator[None]:
     if _thread.turn is not None:
         yield
         return
-    turn = _Turn(Party(), is_exclusive=True)
+    turn = _Turn(StudyRuns(), is_exclusive=True)
     try:
         _thread.turn = turn
         _generators.enter(turn, None, PATIENCE_SECONDS)
@@ -192,17 +197,17 @@ def alone() -> Iterator[None]:
         _generators.leave(turn)
 
 
-def end(party: Party, *, wait: bool) -> None:
+def end(study: StudyRuns, *, wait: bool) -> None:
     """Start no more of a study's runs. With `wait`, give those under way a moment to finish."""
-    party.ended_at = min(party.ended_at, time.monotonic())
+    study.ended_at = min(study.ended_at, time.monotonic())
     if wait:
-        _generators.see_off(party)
+        _generators.wait_for_runs(study)
 
 
 def has_stray_user() -> bool:
     """Whether a run that was given up for hung may still draw from the generators."""
     with _generators.lock:
-        return any(turn.party.ended_at < math.inf and x for turn, x in _generators.strays.items())
+        return any(x and turn.study.ended_at < math.inf for turn, x in _generators.given_up.items())
 
 
 class OwnGenerators:
@@ -217,7 +222,7 @@ class OwnGenerators:
         with alone():
             generators, turn, outer = _generators, _thread.turn, None
             assert turn is not None
-            if turn.party.ended_at < math.inf:
+            if turn.study.ended_at < math.inf:
                 raise StudyEnded
             with generators.lock:
                 if generators.may_set(turn):
