@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# NumPy's get_state and set_state take 140 microseconds, a third of a short replication. So its
-# usual generator is copied as the C struct that it is: 624 words and a position.
+# NumPy's get_state and set_state would add a quarter to a short replication, and set_state alone
+# 3%. So its usual generator is copied as the C struct that it is: 624 words and a position.
 _TWISTER_BYTES = 625 * 4
 _module: Any = np.random.mtrand
 _numpy = _module._rand
