@@ -4,10 +4,12 @@ import difflib
 import inspect
 import math
 import numbers
+import os
 import re
 import secrets
 import sys
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -117,6 +119,20 @@ def text(name: str, value: Any, *, example: str) -> str:
             f"Write it so, or leave {name} out."
         )
     return str(value).strip()
+
+
+def writable(path: str | os.PathLike[str], noun: str, example: str, *also: str) -> Path:
+    """Refuse to overwrite a file unless its name ends as `example` does, or in one of `also`."""
+    target, suffix = Path(path).expanduser(), Path(example).suffix
+    if target.is_dir():
+        raise ValueError(f"{target} is a folder. Name the {noun}, as in {target / example}.")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {target}: there is no folder {target.parent}.")
+    if target.is_file() and target.stat().st_size and target.suffix.lower() not in (suffix, *also):
+        raise ValueError(f"The {noun} would overwrite {target}. Give a name that ends in {suffix}.")
+    if not os.access(target if target.exists() else target.parent, os.W_OK):
+        raise PermissionError(f"Cannot write {target}: permission denied.")
+    return target
 
 
 def flag(name: str, value: Any) -> bool:

@@ -2,8 +2,6 @@
 
 from typing import Annotated, Any
 
-import typer
-
 import desim
 from desim.cli import options as opt
 from desim.cli.loading import load_source
@@ -14,7 +12,6 @@ _SIDE_HELP = "A model, or a known value: 9, or wait=9,queue=8.1."
 _MEASURE_HELP = "difference (reference - alternative, the default), or relative to the reference."
 _ABSOLUTE_HELP = "The largest half-width in the output's units, or such as 2% if relative."
 _RELATIVE_HELP = "The largest half-width as a share of the difference itself: 5% or 0.05."
-_COUNT_HELP = "How many intervals share the risk. Default: all."
 
 
 def _own_settings(side: str) -> Any:
@@ -26,31 +23,23 @@ def _own_settings(side: str) -> Any:
     "outputs",
     "study",
     "streams",
-    "replications",
     "rule",
-    *opt.ESTIMATION,
-    *opt.REPLICATIONS,
-    *opt.EVERY_STUDY,
+    *opt.TO_A_PRECISION,
+    measure=opt.Option(str, "MEASURE", _MEASURE_HELP),
+    relative=opt.Option(list[str], "SHARE", _RELATIVE_HELP),
+    absolute=opt.Option(list[str], "WIDTH", _ABSOLUTE_HELP),
+    effective_count=opt.Option(float, "K", "How many intervals share the risk. Default: all."),
 )
 def command(
-    reference: Annotated[
-        str, typer.Argument(metavar="REFERENCE", help=_SIDE_HELP, show_default=False)
-    ],
+    reference: Annotated[str, opt.argument("REFERENCE", _SIDE_HELP)],
     alternative: Annotated[
-        str | None,
-        typer.Argument(metavar="ALTERNATIVE", help="Likewise. Default: the reference's model."),
+        str | None, opt.argument("ALTERNATIVE", "Likewise. Default: the reference's model.")
     ] = None,
     settings: Annotated[
         list[str] | None, opt.option("--set", "NAME=VALUE", "Set a parameter of both. Repeatable.")
     ] = None,
     reference_settings: Annotated[list[str] | None, _own_settings("reference")] = None,
     alternative_settings: Annotated[list[str] | None, _own_settings("alternative")] = None,
-    measure: Annotated[str | None, opt.option("--measure", "MEASURE", _MEASURE_HELP)] = None,
-    relative: Annotated[list[str] | None, opt.option("--relative", "SHARE", _RELATIVE_HELP)] = None,
-    absolute: Annotated[list[str] | None, opt.option("--absolute", "WIDTH", _ABSOLUTE_HELP)] = None,
-    effective_count: Annotated[
-        float | None, opt.option("--effective-count", "K", _COUNT_HELP)
-    ] = None,
     **options: Any,
 ) -> None:
     """Measure how two alternatives differ, to a precision.
@@ -74,10 +63,6 @@ def command(
             _load_side("alternative", alternative or reference, settings, alternative_settings),
             **given,
         ),
-        measure=measure,
-        relative=relative,
-        absolute=absolute,
-        effective_count=effective_count,
         **options,
     )
 

@@ -5,19 +5,17 @@ import inspect
 from collections.abc import Callable
 from typing import Annotated, Any
 
-import typer
-
 import desim
 from desim import _checks
 from desim.cli import options as opt
-from desim.cli.loading import find_model, load_run, load_source
+from desim.cli.loading import find_model, load_run, load_source, takes_seed
 from desim.cli.running import run_study
 from desim.cli.settings import parse_settings, parse_value
 
 _STUDIES = ("replicate", "steady-state")
 _STUDY_HELP = "replicate, steady-state, or file.py:function for a function of a seed that runs one."
 _TRUTH_HELP = "The true value, or NAME=VALUE for each output. Default: what the model knows."
-_OF_ALL_TRIALS = ("seed", "max_seconds", "progress", *opt.WORKERS, *opt.PRESENTATION)
+_OF_ALL_TRIALS = ("seed", "max_seconds", "progress", "workers", "scheduler", *opt.PRESENTATION)
 # A trial is a study of one model, and is not stored.
 _OF_NO_TRIAL = ("output", "study", "streams", "store", "by_time", "verify")
 _OF_EACH_TRIAL = [name for name in opt.SHARED if name not in (*_OF_ALL_TRIALS, *_OF_NO_TRIAL)]
@@ -25,10 +23,8 @@ _OF_EACH_TRIAL = [name for name in opt.SHARED if name not in (*_OF_ALL_TRIALS, *
 
 @opt.with_options(*_OF_EACH_TRIAL, *_OF_ALL_TRIALS)
 def command(
-    study: Annotated[str, typer.Argument(metavar="STUDY", help=_STUDY_HELP, show_default=False)],
-    model: Annotated[
-        str | None, typer.Argument(metavar="MODEL", help="The model to study.")
-    ] = None,
+    study: Annotated[str, opt.argument("STUDY", _STUDY_HELP)],
+    model: Annotated[str | None, opt.argument("MODEL", "The model to study.")] = None,
     truth: Annotated[list[str] | None, opt.option("--truth", "VALUE", _TRUTH_HELP)] = None,
     trials: Annotated[int | None, opt.count("--trials", "Studies to run. Default: 1000.")] = None,
     settings: opt.Set = None,
@@ -97,7 +93,7 @@ def _long_run_study(
     found, run = find_model(model), load_run(model, settings, 0)
     if isinstance(run, Source):
         return functools.partial(desim.steady_state, run, **options)
-    if not callable(found) or "seed" not in _checks.signature(found).parameters:
+    if not takes_seed(found):
         raise TypeError(f"{model} must be a function with a seed argument, so that trials differ.")
     parameters = parse_settings(settings, found)
 

@@ -1,27 +1,19 @@
 """`desim models`."""
 
-from typing import Annotated
-
-import typer
+from typing import Annotated, Any
 
 from desim.cli import options as opt
 from desim.cli.loading import canned_names
 from desim.cli.running import check_report, print_json, printing_to_stderr, write_report
 
+_MODEL_HELP = "A canned model, or file.py:function. Default: all the canned ones."
 
+
+@opt.with_options(*opt.PRESENTATION)
 def command(
-    model: Annotated[
-        str | None,
-        typer.Argument(
-            metavar="MODEL",
-            help="A canned model, or file.py:function. Default: all the canned ones.",
-            show_default=False,
-        ),
-    ] = None,
+    model: Annotated[str | None, opt.argument("MODEL", _MODEL_HELP)] = None,
     settings: opt.Set = None,
-    as_json: opt.Json = False,
-    report: opt.Report = None,
-    title: opt.Title = None,
+    **options: Any,
 ) -> None:
     """List the canned models, or describe one model.
 
@@ -32,6 +24,7 @@ def command(
     """
     from desim.cli.catalogue import Entry, catalogue_document, catalogue_text
 
+    as_json, report, title = map(options.pop, opt.PRESENTATION)
     check_report(report, title)
     if model is None and settings:
         raise ValueError("--set needs a model, as in desim models mm1 --set arrival_rate=0.8.")

@@ -21,7 +21,14 @@ _INITIAL_HELP = "The replications of a candidate before it is first judged. Defa
 _CONFIDENCE_HELP = "The least chance that the choice is right: 95% or 0.95, the default."
 
 
-@opt.with_options("study", "streams", *opt.REPLICATIONS, *opt.EVERY_STUDY)
+@opt.with_options(
+    "study",
+    "streams",
+    *opt.REPLICATED,
+    outputs=opt.Option(list[str], "NAME", _OUTPUT_HELP, "--output"),
+    initial=opt.Option(opt.parse_count, "N", _INITIAL_HELP),
+    confidence=opt.Option(opt.parse_share, "SHARE", _CONFIDENCE_HELP),
+)
 def command(
     model: opt.Model,
     varied: varying.Vary = None,
@@ -38,9 +45,6 @@ def command(
         float | None, opt.option("--indifference", "WIDTH", _INDIFFERENCE_HELP)
     ] = None,
     settings: opt.Set = None,
-    outputs: Annotated[list[str] | None, opt.option("--output", "NAME", _OUTPUT_HELP)] = None,
-    initial: Annotated[int | None, opt.count("--initial", _INITIAL_HELP)] = None,
-    confidence: Annotated[float | None, opt.share("--confidence", _CONFIDENCE_HELP)] = None,
     **options: Any,
 ) -> None:
     """Find the cheapest or best design that meets limits.
@@ -62,15 +66,7 @@ def command(
         widths = opt.parse_limit("--tolerance", tolerance, is_share=True)
         return desim.optimize(found, candidates, where=condition, tolerance=widths, **given)
 
-    run_study(
-        run,
-        subject_to=subject_to or None,
-        indifference=indifference,
-        outputs=outputs or None,
-        initial=initial,
-        confidence=confidence,
-        **options,
-    )
+    run_study(run, subject_to=subject_to, indifference=indifference, **options)
 
 
 def _goal(model: Any, text: str, flag: str) -> Any:

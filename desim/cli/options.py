@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from decimal import Decimal
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -70,7 +70,7 @@ def parse_warmup(text: str) -> float | str:
         raise typer.BadParameter(f"{text!r} is neither a simulated time nor 'auto'.") from None
 
 
-def option(name: str, metavar: str, text: str, **more: Any) -> Any:
+def option(name: str, metavar: str | None, text: str, **more: Any) -> Any:
     """Declare an option whose help text states the default itself."""
     return typer.Option(name, metavar=metavar, help=text, show_default=False, **more)
 
@@ -79,196 +79,135 @@ def count(name: str, text: str) -> Any:
     return option(name, "N", text, parser=parse_count)
 
 
-def share(name: str, text: str) -> Any:
-    return option(name, "SHARE", text, parser=parse_share)
+def argument(metavar: str, text: str) -> Any:
+    return typer.Argument(metavar=metavar, help=text, show_default=False)
 
 
-Model = Annotated[
-    str,
-    typer.Argument(
-        metavar="MODEL", help="A name from `desim models`, or file.py:function.", show_default=False
-    ),
-]
+class Option(NamedTuple):
+    """An option that a subcommand passes on. `kind` is its type, or a function that parses it.
+
+    Its flag is the name of the library's argument, with hyphens, unless `flag` says otherwise.
+    """
+
+    kind: Any
+    metavar: str
+    text: str
+    flag: str = ""
+
+    def declared(self, name: str) -> Any:
+        parser = self.kind if inspect.isfunction(self.kind) else None
+        flag = self.flag or f"--{name.replace('_', '-')}"
+        return option(flag, self.metavar or None, self.text, parser=parser)
+
+    def parameter(self, name: str) -> inspect.Parameter:
+        kind = Any if inspect.isfunction(self.kind) else self.kind | None
+        bare = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None)
+        return bare.replace(annotation=Annotated[kind, self.declared(name)])
+
+
+def switch(text: str, flag: str = "") -> Option:
+    return Option(bool, "", text, flag)
+
+
+Model = Annotated[str, argument("MODEL", "A name from `desim models`, or file.py:function.")]
 Set = Annotated[
     list[str] | None, option("--set", "NAME=VALUE", "Set a parameter of the model. Repeatable.")
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print strict JSON in place of text.")]
-Report = Annotated[
-    Path | None, option("--report", "FILE.html", "Also write a self-contained HTML report.")
-]
-Title = Annotated[str | None, option("--title", "TEXT", "The report's heading.")]
 
 # By the name of the library's argument, in the order in which --help shows them.
-SHARED: dict[str, Any] = {
-    "outputs": Annotated[
-        list[str] | None,
-        option(
-            "--output",
-            "NAME",
-            "An output to estimate, such as wait, wait:pooled, wait.below_5, wait.p90 or "
-            "lost/arrivals. Repeatable. Default: all.",
-        ),
-    ],
-    "output": Annotated[str | None, option("--output", "NAME", "The output to study.")],
-    "study": Annotated[
-        str | None,
-        option("--study", "STUDY", "replicate (default), or steady-state for long-run values."),
-    ],
-    "streams": Annotated[
-        str | None,
-        option("--streams", "KIND", "Random numbers across alternatives: common or independent."),
-    ],
-    "until": Annotated[
-        float | None, option("--until", "TIME", "The simulated time at which a replication ends.")
-    ],
-    "warmup": Annotated[
-        Any,
-        option(
-            "--warmup",
-            "TIME|auto",
-            "The simulated time to cut from the start of each replication. Default: none.",
-            parser=parse_warmup,
-        ),
-    ],
-    "period": Annotated[
-        float | None,
-        option("--period", "LENGTH", "The length of a cycle that the model does not declare."),
-    ],
-    "by_time": Annotated[
-        float | None,
-        option("--by-time", "WIDTH", "Also give each output in slots of this length, such as 60."),
-    ],
-    "relative": Annotated[
-        list[str] | None,
-        option(
-            "--relative",
-            "SHARE",
-            "The largest half-width as a share of the estimate: 5% or 0.05. For one output, "
-            "wait=5%. Repeatable.",
-        ),
-    ],
-    "absolute": Annotated[
-        list[str] | None,
-        option(
-            "--absolute",
-            "WIDTH",
-            "The largest half-width in the output's units. For one output, wait=0.5. Repeatable.",
-        ),
-    ],
-    "replications": Annotated[
-        int | None, count("--replications", "Run exactly this many, in place of a precision.")
-    ],
-    "rule": Annotated[
-        str | None,
-        option("--rule", "RULE", "The stopping rule: auto (the default), two-stage or sequential."),
-    ],
-    "runs": Annotated[
-        str | None,
-        option(
-            "--runs", "one|many", "One long run, or many. Default: many with workers or a store."
-        ),
-    ],
-    "initial": Annotated[
-        int | None, count("--initial", "The replications to run before the first look.")
-    ],
-    "antithetic": Annotated[
-        bool | None,
-        typer.Option(
-            "--antithetic",
-            help="Run pairs that mirror each other's random numbers.",
-            show_default=False,
-        ),
-    ],
-    "control_variates": Annotated[
-        bool | None,
-        typer.Option(
-            "--control-variates",
-            help="Remove the noise that the streams' known means explain, to finish sooner.",
-            show_default=False,
-        ),
-    ],
-    "confidence": Annotated[
-        float | None, share("--confidence", "The confidence level: 95% or 0.95, the default.")
-    ],
-    "simultaneous": Annotated[
-        bool | None,
-        typer.Option(
-            "--simultaneous/--no-simultaneous",
-            help="Whether the confidence holds for all the intervals together.",
-            show_default=False,
-        ),
-    ],
-    "seed": Annotated[
-        int | None, option("--seed", "N", "The seed. Default: one is drawn and reported.")
-    ],
-    "max_replications": Annotated[
-        int | None, count("--max-replications", "Stop short after this many replications.")
-    ],
-    "max_observations": Annotated[
-        int | None, count("--max-observations", "Stop short after this many observations.")
-    ],
-    "max_seconds": Annotated[
-        float | None, option("--max-seconds", "SECONDS", "Stop short after this much real time.")
-    ],
-    "workers": Annotated[int | None, count("--workers", "The number of processes to run on.")],
-    "scheduler": Annotated[
-        str | None, option("--scheduler", "ADDRESS", "Run on the Dask cluster at this address.")
-    ],
-    "store": Annotated[
-        Path | None,
-        option("--store", "FILE", "Keep finished replications in this file, and resume from it."),
-    ],
-    "verify": Annotated[
-        bool | None,
-        typer.Option(
-            "--verify/--no-verify",
-            help="Repeat one replication, to check that it depends on its seed alone. Default: on.",
-            show_default=False,
-        ),
-    ],
-    "engine": Annotated[
-        str | None,
-        option("--engine", "ENGINE", "compiled (default) or simpy. The answer is the same."),
-    ],
-    "progress": Annotated[
-        bool | None,
-        typer.Option(
-            "--progress/--no-progress",
-            help="Show progress on standard error. Default: on a terminal.",
-            show_default=False,
-        ),
-    ],
-    "as_json": Json,
-    "report": Report,
-    "title": Title,
+SHARED = {
+    "outputs": Option(
+        list[str],
+        "NAME",
+        "An output to estimate, such as wait, wait:pooled, wait.below_5, wait.p90 or "
+        "lost/arrivals. Repeatable. Default: all.",
+        "--output",
+    ),
+    "output": Option(str, "NAME", "The output to study."),
+    "study": Option(str, "STUDY", "replicate (default), or steady-state for long-run values."),
+    "streams": Option(str, "KIND", "Random numbers across alternatives: common or independent."),
+    "until": Option(float, "TIME", "The simulated time at which a replication ends."),
+    "warmup": Option(
+        parse_warmup,
+        "TIME|auto",
+        "The simulated time to cut from the start of each replication. Default: none.",
+    ),
+    "period": Option(float, "LENGTH", "The length of a cycle that the model does not declare."),
+    "by_time": Option(float, "WIDTH", "Also give each output in slots of this length, such as 60."),
+    "relative": Option(
+        list[str],
+        "SHARE",
+        "The largest half-width as a share of the estimate: 5% or 0.05. For one output, "
+        "wait=5%. Repeatable.",
+    ),
+    "absolute": Option(
+        list[str],
+        "WIDTH",
+        "The largest half-width in the output's units. For one output, wait=0.5. Repeatable.",
+    ),
+    "replications": Option(parse_count, "N", "Run exactly this many, in place of a precision."),
+    "rule": Option(str, "RULE", "The stopping rule: auto (the default), two-stage or sequential."),
+    "runs": Option(
+        str, "one|many", "One long run, or many. Default: many with workers or a store."
+    ),
+    "initial": Option(parse_count, "N", "The replications to run before the first look."),
+    "antithetic": switch("Run pairs that mirror each other's random numbers."),
+    "control_variates": switch(
+        "Remove the noise that the streams' known means explain, to finish sooner."
+    ),
+    "confidence": Option(parse_share, "SHARE", "The confidence level: 95% or 0.95, the default."),
+    "simultaneous": switch(
+        "Whether the confidence holds for all the intervals together.",
+        "--simultaneous/--no-simultaneous",
+    ),
+    "seed": Option(int, "N", "The seed. Default: one is drawn and reported."),
+    "max_replications": Option(parse_count, "N", "Stop short after this many replications."),
+    "max_observations": Option(parse_count, "N", "Stop short after this many observations."),
+    "max_seconds": Option(float, "SECONDS", "Stop short after this much real time."),
+    "workers": Option(parse_count, "N", "The number of processes to run on."),
+    "scheduler": Option(str, "ADDRESS", "Run on the Dask cluster at this address."),
+    "store": Option(Path, "FILE", "Keep finished replications in this file, and resume from it."),
+    "verify": switch(
+        "Repeat one replication, to check that it depends on its seed alone. Default: on.",
+        "--verify/--no-verify",
+    ),
+    "engine": Option(str, "ENGINE", "compiled (default) or simpy. The answer is the same."),
+    "progress": switch(
+        "Show progress on standard error. Default: on a terminal.", "--progress/--no-progress"
+    ),
+    "as_json": switch("Print strict JSON in place of text.", "--json"),
+    "report": Option(Path, "FILE.html", "Also write a self-contained HTML report."),
+    "title": Option(str, "TEXT", "The report's heading."),
 }
+
+Report = Annotated[Path | None, SHARED["report"].declared("report")]
+Title = Annotated[str | None, SHARED["title"].declared("title")]
 
 PRECISION = ("relative", "absolute", "confidence")
 PRESENTATION = ("as_json", "report", "title")
 EVERY_STUDY = ("seed", "max_seconds", "period", "engine", "progress", *PRESENTATION)
-WORKERS = ("workers", "scheduler")
-REPLICATIONS = ("until", "warmup", "initial", "max_replications", *WORKERS, "store", "verify")
+EXECUTION = ("workers", "scheduler", "store", "verify", *EVERY_STUDY)
 ESTIMATION = (*PRECISION, "simultaneous")
+REPLICATED = ("until", "warmup", "initial", "max_replications", *EXECUTION)
+TO_A_PRECISION = ("replications", *ESTIMATION, *REPLICATED)
+VARIANCE_REDUCTION = ("antithetic", "control_variates")
 
 Command = Callable[..., None]
 
 
-def with_options(*names: str) -> Callable[[Command], Command]:
-    """Give a subcommand these shared options, which reach it in `**options`.
+def with_options(*names: str, **own: Option) -> Callable[[Command], Command]:
+    """Give a subcommand its `own` options and these shared ones, which reach it in `**options`.
 
     Typer reads a command's options from its signature, so they are added to that. One that the
-    subcommand declares itself, with other help, is left as it is.
+    subcommand declares itself, with other help, takes the place of the shared one.
     """
 
     def add(command: Command) -> Command:
-        *own, _ = inspect.signature(command).parameters.values()
-        wanted = set(names) - {each.name for each in own}
-        shared = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-            for name, kind in SHARED.items()
-            if name in wanted
-        ]
-        command.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+        *declared, _ = inspect.signature(command).parameters.values()
+        wanted = set(names) - {*own, *(each.name for each in declared)}
+        options = own | {name: each for name, each in SHARED.items() if name in wanted}
+        added = [each.parameter(name) for name, each in options.items()]
+        command.__signature__ = inspect.Signature([*declared, *added])  # type: ignore[attr-defined]
         return command
 
     return add

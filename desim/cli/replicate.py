@@ -8,22 +8,8 @@ from desim.cli.loading import load_source
 from desim.cli.running import run_study
 
 
-@opt.with_options(
-    "outputs",
-    "replications",
-    "by_time",
-    "rule",
-    "antithetic",
-    "control_variates",
-    *opt.ESTIMATION,
-    *opt.REPLICATIONS,
-    *opt.EVERY_STUDY,
-)
-def command(
-    model: opt.Model,
-    settings: opt.Set = None,
-    **options: Any,
-) -> None:
+@opt.with_options("outputs", "by_time", "rule", *opt.VARIANCE_REDUCTION, *opt.TO_A_PRECISION)
+def command(model: opt.Model, settings: opt.Set = None, **options: Any) -> None:
     """Repeat a run that ends, such as a day, to a precision.
 
     Replications are added until every output is precise enough: within 5% unless you give

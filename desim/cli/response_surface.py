@@ -19,18 +19,15 @@ _INTEGER_HELP = "A factor that takes whole numbers. Repeatable. Default: those a
     "output",
     "study",
     "streams",
-    "replications",
-    *opt.ESTIMATION,
-    *opt.REPLICATIONS,
-    *opt.EVERY_STUDY,
+    *opt.TO_A_PRECISION,
+    center_points=opt.Option(opt.parse_count, "N", _CENTER_HELP),
+    integers=opt.Option(list[str], "NAME", _INTEGER_HELP, "--integer"),
 )
 def command(
     model: opt.Model,
     varied: Annotated[list[str], opt.option("--vary", "NAME=LOW:HIGH", _VARY_HELP)],
     settings: opt.Set = None,
     alpha: Annotated[str | None, opt.option("--alpha", "KIND", _ALPHA_HELP)] = None,
-    center_points: Annotated[int | None, opt.count("--center-points", _CENTER_HELP)] = None,
-    integers: Annotated[list[str] | None, opt.option("--integer", "NAME", _INTEGER_HELP)] = None,
     **options: Any,
 ) -> None:
     """Fit a quadratic over several parameters, and find its optimum.
@@ -48,10 +45,4 @@ def command(
         source = with_settings(find_model(model), settings, factors)
         return desim.response_surface(source, factors, **given)
 
-    run_study(
-        run,
-        alpha=None if alpha is None else parse_value(alpha),
-        center_points=center_points,
-        integers=integers,
-        **options,
-    )
+    run_study(run, alpha=None if alpha is None else parse_value(alpha), **options)

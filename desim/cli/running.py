@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import typer
 
+from desim import _checks
 from desim._errors import PACKAGE_FOLDER, StatisticalWarning
 from desim.cli.options import with_limits
 from desim.cli.statuses import STOPPED_SHORT, reader_may_leave
@@ -101,17 +102,8 @@ def check_report(path: Path | None, title: str | None = None) -> None:
 
 def check_csv(path: Path | None) -> None:
     """Refuse a file that could not be written, before the work that it is to hold."""
-    if path is None:
-        return
-    path = path.expanduser()
-    if path.is_dir():
-        raise ValueError(f"{path} is a folder. Name the file, as in {path / 'table.csv'}.")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {path}: there is no folder {path.parent}.")
-    if path.is_file() and path.stat().st_size and path.suffix.lower() != ".csv":
-        raise ValueError(f"The table would overwrite {path}. Give a name that ends in .csv.")
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise PermissionError(f"Cannot write {path}: permission denied.")
+    if path is not None:
+        _checks.writable(path, "table", "table.csv")
 
 
 def write_report(

@@ -3,8 +3,6 @@
 import sys
 from typing import Annotated, Any
 
-import typer
-
 import desim
 from desim.cli import options as opt
 from desim.cli import varying
@@ -17,18 +15,21 @@ _CONFIDENCE_HELP = "The least chance of choosing the best: 95% or 0.95, the defa
 _MOST_ALTERNATIVES = 2_000
 
 
-@opt.with_options("output", "study", "streams", *opt.REPLICATIONS, *opt.EVERY_STUDY)
+@opt.with_options(
+    "output",
+    "study",
+    "streams",
+    *opt.REPLICATED,
+    initial=opt.Option(opt.parse_count, "N", _INITIAL_HELP),
+    confidence=opt.Option(opt.parse_share, "SHARE", _CONFIDENCE_HELP),
+)
 def command(
-    models: Annotated[
-        list[str], typer.Argument(metavar="MODEL...", help=_MODELS_HELP, show_default=False)
-    ],
+    models: Annotated[list[str], opt.argument("MODEL...", _MODELS_HELP)],
     goal: Annotated[str, opt.option("--goal", "min|max", "Whether less or more is better.")],
     indifference: Annotated[float, opt.option("--indifference", "WIDTH", _INDIFFERENCE_HELP)],
     varied: varying.Vary = None,
     alternatives: varying.Alternative = None,
     settings: opt.Set = None,
-    initial: Annotated[int | None, opt.count("--initial", _INITIAL_HELP)] = None,
-    confidence: Annotated[float | None, opt.share("--confidence", _CONFIDENCE_HELP)] = None,
     **options: Any,
 ) -> None:
     """Pick the best of several alternatives, dropping the clearly worse early.
@@ -42,16 +43,12 @@ def command(
       desim select-best inventory --alternative reorder_point=20,order_up_to=80 \\
           --alternative reorder_point=40,order_up_to=60 --output total --goal min --indifference 1
     """
-    run_study(
-        lambda **given: desim.select_best(
-            _load_alternatives(models, alternatives, varied, settings, given.get("study")), **given
-        ),
-        goal=goal,
-        indifference=indifference,
-        initial=initial,
-        confidence=confidence,
-        **options,
-    )
+
+    def run(**given: Any) -> "desim.Result":
+        sources = _load_alternatives(models, alternatives, varied, settings, given.get("study"))
+        return desim.select_best(sources, **given)
+
+    run_study(run, goal=goal, indifference=indifference, **options)
 
 
 def _load_alternatives(
@@ -67,7 +64,7 @@ def _load_alternatives(
 
     labels, sources, refused = list[str](), {}, Refusals()
     for name in models:
-        own = alternatives or [""] * (not varied)
+        own = alternatives or ([] if varied else [""])
         model, given, _ = varying.load_candidates(name, settings, varied, own, None, None)
         candidates = Candidates.checked(model, given, argument="--vary")
         if len(labels) + len(candidates) > _MOST_ALTERNATIVES:
@@ -75,7 +72,7 @@ def _load_alternatives(
         for at, point in enumerate(candidates.points):
             words = [f"{key}={value}" for key, value in point.items()]
             words = [candidates.text(at)] if candidates.names else words
-            label = ", ".join([*[name] * (len(models) > 1), *words]) or name
+            label = ", ".join([name, *words] if len(models) > 1 else words) or name
             if label in labels:
                 raise ValueError(f"The alternative {label} is given twice.")
             with refused.noting(index := len(labels)):

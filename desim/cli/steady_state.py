@@ -1,14 +1,12 @@
 """`desim steady-state`."""
 
-from typing import Annotated, Any
+from typing import Any
 
 import desim
 from desim import _checks
 from desim.cli import options as opt
 from desim.cli.loading import find_model, load_run, takes_seed
 from desim.cli.running import run_study
-
-_RULE_HELP = "The stopping rule: auto (the default), bss or batch-means."
 
 
 @opt.with_options(
@@ -17,18 +15,11 @@ _RULE_HELP = "The stopping rule: auto (the default), bss or batch-means."
     "runs",
     "control_variates",
     "max_observations",
-    "store",
-    "verify",
-    *opt.WORKERS,
     *opt.ESTIMATION,
-    *opt.EVERY_STUDY,
+    *opt.EXECUTION,
+    rule=opt.Option(str, "RULE", "The stopping rule: auto (the default), bss or batch-means."),
 )
-def command(
-    model: opt.Model,
-    settings: opt.Set = None,
-    rule: Annotated[str | None, opt.option("--rule", "RULE", _RULE_HELP)] = None,
-    **options: Any,
-) -> None:
+def command(model: opt.Model, settings: opt.Set = None, **options: Any) -> None:
     """Estimate long-run behaviour, to a precision.
 
     The warm-up is found and cut, and the run goes on until every output is precise enough:
@@ -48,4 +39,4 @@ def command(
             seed = chosen if takes_seed(find_model(model)) else None
         return desim.steady_state(source, seed=seed, **given)
 
-    run_study(study, rule=rule, **options)
+    run_study(study, **options)

@@ -12,16 +12,7 @@ _STUDY_HELP = "replicate or steady-state. Default: replicate if the model ends o
 
 
 @opt.with_options(
-    "outputs",
-    "streams",
-    "replications",
-    "rule",
-    "antithetic",
-    "control_variates",
-    "max_observations",
-    *opt.ESTIMATION,
-    *opt.REPLICATIONS,
-    *opt.EVERY_STUDY,
+    "outputs", "streams", "rule", "max_observations", *opt.VARIANCE_REDUCTION, *opt.TO_A_PRECISION
 )
 def command(
     model: opt.Model,

@@ -41,20 +41,7 @@ def checked_path(path: str | os.PathLike[str]) -> Path:
     """Refuse a path that cannot be written, or that would overwrite a model or data."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"The report's path must be a file name such as 'out.html', got {path!r}.")
-    target = Path(path).expanduser()
-    if target.is_dir():
-        raise ValueError(f"{target} is a folder. Name the report, as in {target / 'out.html'}.")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {target}: there is no folder {target.parent}.")
-    if (
-        target.is_file()
-        and target.stat().st_size
-        and target.suffix.lower() not in (".html", ".htm")
-    ):
-        raise ValueError(f"The report would overwrite {target}. Give a name that ends in .html.")
-    if not os.access(target if target.exists() else target.parent, os.W_OK):
-        raise PermissionError(f"Cannot write {target}: permission denied.")
-    return target
+    return _checks.writable(path, "report", "out.html", ".htm")
 
 
 def render_page(document: Document, command: str = "") -> str:
@@ -77,10 +64,10 @@ def render_page(document: Document, command: str = "") -> str:
 <main class="desim">
 <header><h1>{escape(document.title)}</h1><p class="{answer}">{escape(document.answer)}</p></header>
 {_warnings(document.warnings)}
-{plots * are_plots_first}
+{plots if are_plots_first else ""}
 {"".join(map(_table, document.tables))}
 {_section("What was run", _paragraphs(document.story))}
-{plots * (not are_plots_first)}
+{"" if are_plots_first else plots}
 {_section("Technical details", "".join(map(_table, document.appendix)))}
 {_section("To repeat it", f'{repeat}<div class="grid">{record}</div>')}
 </main>
