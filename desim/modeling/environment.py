@@ -14,7 +14,7 @@ from desim.modeling.base.clock import Clock
 from desim.modeling.base.collectors import Collector, Counter, Level, Tally
 from desim.modeling.randomness.controls import MOST_LEVELS
 from desim.modeling.randomness.streams import Stream
-from desim.modeling.resources import faults, holders, servers
+from desim.modeling.resources import holders, misuse, servers
 from desim.modeling.resources.breakdowns import Units, unit_draws
 from desim.modeling.resources.shifts import Shifts, checked_capacity
 from desim.sources.base import Meaning, Plan, derive_seed
@@ -503,13 +503,13 @@ class Environment(Clock):
             self._named[name] = what, options, made
             self._known[what][name] = made
             if "capacity" in options:
-                self._made_at[name] = faults.call_site(self, 2)
+                self._made_at[name] = misuse.call_site(self, 2)
             return made
         first, first_options, found = self._named[name]
         if first != what:
             raise ValueError(f"{name!r} is already a {first}. Give the {what} another name.")
         if name in self._made_at and self._made_at[name][2] == self._now:
-            site: Any = faults.call_site(self, 2)
+            site: Any = misuse.call_site(self, 2)
             is_making = options["capacity"] is not None or site[0].co_name == "__init__"
             if is_making and site == self._made_at[name]:
                 self._report(Fault("made again", name, site[0].co_name, what))

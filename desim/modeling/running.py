@@ -3,12 +3,13 @@
 import functools
 import math
 import time
-from collections.abc import Callable, Collection, Generator, Iterable, Mapping
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping
 
 from desim.modeling.base.collectors import Level
 from desim.modeling.environment import Environment
 from desim.modeling.foresight import Foresight, awaited_timers, periods_of, resources_of
-from desim.modeling.resources import faults
+from desim.modeling.resources import deadlocks, misuse
+from desim.modeling.resources.servers import Resource
 from desim.modeling.twins import environment_for
 from desim.sources import time_limit
 from desim.sources.base import Kind, Meaning, Plan, Records, Row, SlowPart, derive_seed
@@ -68,7 +69,7 @@ class _Simulation:
         except FAILURES as error:
             raise model_failure(error, name, plan.seed, replication) from error
         if env.peek() == math.inf:
-            faults.check_started(env, env._collectors)
+            misuse.check_started(env, env._collectors)
 
     @property
     def ended(self) -> bool:
@@ -93,6 +94,14 @@ class _Simulation:
                 "only delay is zero."
             )
         return not env._stopped and env.peek() < until
+
+    def _faults(self, now: float) -> Iterator[Fault]:
+        resources = resources_of(self._env).values()
+        yield from self._env._faults
+        for each in resources:
+            if isinstance(each, Resource):
+                yield from each._check.faults()
+        yield from deadlocks.found(self._env, resources, now)
 
     @property
     def _where(self) -> str:
@@ -163,7 +172,7 @@ class Replication(_Simulation):
         for (stage, name), passing in self._stages(end).items():
             left = resources[name]._lines()[0].value if stage == "queued" else passing.present
             row |= stage_details(stage, name, at_start.get((stage, name), NOBODY), passing, left)
-        return row | {each.key: 1.0 for each in faults.found(env, resources, end)}
+        return row | {each.key: 1.0 for each in self._faults(end)}
 
     def _run_to(self, until: float, limit: float, start: float) -> None:
         is_unfinished = True
@@ -213,7 +222,7 @@ class LongRun(_Simulation):
         return self._env._meanings()
 
     def faults(self) -> Iterable[Fault]:
-        return faults.found(self._env, resources_of(self._env), self.now)
+        return self._faults(self.now)
 
     def controls(self) -> Mapping[str, float]:
         return self._env._control_totals()

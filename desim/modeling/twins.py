@@ -7,7 +7,7 @@ from desim.modeling.base import collectors
 from desim.modeling.compiled.loading import why_missing
 from desim.modeling.environment import Environment
 from desim.modeling.randomness import arrivals, controls, cursor
-from desim.modeling.resources import breakdowns, duty, holders, servers
+from desim.modeling.resources import breakdowns, duty, holders, misuse, servers, takers
 from desim.sources.base import Plan
 
 # The core keeps these under SimPy's names, which desim's classes give a meaning of their own.
@@ -35,6 +35,9 @@ def compiled_environment() -> type[Environment]:
         _twin(core.Arrivals, arrivals.Arrivals),
         _twin(core.Unit, breakdowns.Unit),
         _twin(core.Units, breakdowns.Units),
+        _twin(core.RequestCheck, misuse.RequestCheck),
+        _twin(core.Loans, takers.Loans),
+        _twin(core.Stays, takers.Stays),
         _twin(core.RecordingContainer, holders.Container, _stock="_level", **_HOLDER_FIELDS),
         *(
             _twin(core.RecordingStore, each, _items="items", **_HOLDER_FIELDS)

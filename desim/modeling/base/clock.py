@@ -67,6 +67,10 @@ def wakes_directly(event: Event) -> bool:
     return False
 
 
+def is_race(condition: Condition) -> bool:
+    return condition._evaluate is not Condition.all_events and len(condition._events) > 1
+
+
 def waiters(event: Event) -> Iterator[tuple[object, bool]]:
     """Whoever waits for the event, through conditions too, and whether another event would do.
 
@@ -74,14 +78,13 @@ def waiters(event: Event) -> Iterator[tuple[object, bool]]:
     """
     events = [(event, False)]
     while events:
-        event, is_race = events.pop()
+        event, has_rival = events.pop()
         for callback in event.callbacks or ():
             function, owner = (getattr(callback, x, None) for x in ("__func__", "__self__"))
             if function is Condition._check and isinstance(owner, Condition):
-                has_rival = owner._evaluate is not Condition.all_events and len(owner._events) > 1
-                events.append((owner, is_race or has_rival))
+                events.append((owner, has_rival or is_race(owner)))
             elif function is not Condition._build_value:
-                yield owner, is_race
+                yield owner, has_rival
 
 
 def is_awaited(event: Event) -> bool:

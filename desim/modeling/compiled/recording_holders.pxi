@@ -14,8 +14,18 @@ cdef class Recorder:
         self.length, self.blocked = holder._length, holder._blocked
 
 
+cdef class Loans:
+    cdef public object lent, is_pool
+
+
+cdef class Stays:
+    cdef public dict _put_at
+    cdef public Py_ssize_t taken
+    cdef public double taken_time
+
+
 cdef class RecordingContainer(Container):
-    cdef public object _lent, _is_pool
+    cdef public Loans _check
 
     def __init__(self, *arguments, **options):
         super().__init__(*arguments, **options)
@@ -23,9 +33,7 @@ cdef class RecordingContainer(Container):
 
 
 cdef class RecordingStore(Store):
-    cdef public dict _put_at
-    cdef public Py_ssize_t _taken
-    cdef public double _taken_time
+    cdef public Stays _check
     cdef public bint _hands_over
 
     def __init__(self, *arguments, **options):
@@ -73,14 +81,14 @@ cdef int note_served(Holder holder, bint is_put) except -1:
 
 
 cdef int note_claim(Holder holder, object claim, bint is_put) except -1:
-    """`_note_put` or `_note_get`."""
+    """The observer's `put`, or `_note_get`."""
     if not (
         isinstance(claim, Claim)
         and type((<Claim>claim).proc) is Process
         and (<Claim>claim).server is holder
         and holder.env._is_compiled
     ):
-        holder._note_put(claim) if is_put else holder._note_get(claim)
+        holder._observer.put(claim) if is_put else holder._note_get(claim)
         return 0
     cdef Process process = (<Claim>claim).proc
     cdef dict owed = process._took_from
@@ -90,36 +98,36 @@ cdef int note_claim(Holder holder, object claim, bint is_put) except -1:
             owed = process._took_from = {}
         owed.setdefault(holder, 0)
     if isinstance(holder, RecordingStore):
-        return note_item(<RecordingStore>holder, <Claim>claim)
-    return note_loan(<RecordingContainer>holder, <Claim>claim, owed)
+        return note_item((<RecordingStore>holder)._check, <Claim>claim)
+    return note_loan((<RecordingContainer>holder)._check, <Claim>claim, owed)
 
 
-cdef int note_item(RecordingStore store, Claim claim) except -1:
-    store._taken += not claim.is_put
-    if store._put_at is None:
+cdef int note_item(Stays stays, Claim claim) except -1:
+    stays.taken += not claim.is_put
+    if stays._put_at is None:
         return 0
     key = id((<StorePut>claim).item if claim.is_put else claim._value)
-    times = store._put_at.get(key)
+    times = stays._put_at.get(key)
     if claim.is_put:
         if times is None:
-            times = store._put_at[key] = deque()
-        times.append(store.env.now)
+            times = stays._put_at[key] = deque()
+        times.append(claim.server.env.now)
     elif times:
-        store._taken_time += store.env.time - exact(times.popleft())
+        stays.taken_time += claim.server.env.time - exact(times.popleft())
         if not times:
-            del store._put_at[key]
+            del stays._put_at[key]
     return 0
 
 
-cdef int note_loan(RecordingContainer container, Claim claim, dict owed) except -1:
-    if container._is_pool is False:
+cdef int note_loan(Loans loans, Claim claim, dict owed) except -1:
+    if loans.is_pool is False:
         return 0
     if not claim.is_put:
-        owed[container] += (<ContainerGet>claim).amount
-        container._lent += (<ContainerGet>claim).amount
-    elif owed is not None and container in owed:
-        owed[container] -= (<ContainerPut>claim).amount
-        container._lent, container._is_pool = container._lent - (<ContainerPut>claim).amount, True
-    elif container.env.time:
-        container._is_pool = False
+        owed[claim.server] += (<ContainerGet>claim).amount
+        loans.lent += (<ContainerGet>claim).amount
+    elif owed is not None and claim.server in owed:
+        owed[claim.server] -= (<ContainerPut>claim).amount
+        loans.lent, loans.is_pool = loans.lent - (<ContainerPut>claim).amount, True
+    elif claim.server.env.time:
+        loans.is_pool = False
     return 0

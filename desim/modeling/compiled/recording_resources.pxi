@@ -4,7 +4,7 @@ from libc.math cimport INFINITY
 
 import sys
 
-from desim.modeling.resources import faults, jobs
+from desim.modeling.resources import jobs, misuse
 
 cdef object SOUND = sys.intern("sound"), BROKEN = sys.intern("broken")
 
@@ -20,13 +20,18 @@ cdef class Units(Guarded):
     cdef public WeightedLevel down
 
 
+cdef class RequestCheck:
+    cdef public bint _is_handed_over
+    cdef public Py_ssize_t _watches
+
+
 cdef class RecordingResource(Resource):
     cdef public Tally _wait
     cdef public Level _length
     cdef public WeightedLevel _utilization
     cdef public Units _units
-    cdef public bint _is_simple, _is_handed_over
-    cdef public Py_ssize_t _watches
+    cdef public RequestCheck _check
+    cdef public bint _is_simple
 
     def __cinit__(self):
         self.records = True
@@ -46,7 +51,7 @@ cdef class RecordingResource(Resource):
 
     cdef bint makes_requests(self) except -1:
         # Only a request of SimPy's own class can be watched for a forgotten yield.
-        return not self._watches or (not size_of(self.put_queue) and self.has_room())
+        return not self._check._watches or (not size_of(self.put_queue) and self.has_room())
 
     cdef bint has_room(self) except -1:
         return Resource.has_room(self) if self._units is None else self._units.has_free
@@ -65,7 +70,7 @@ cdef class RecordingResource(Resource):
     cdef bint give_back(self, Request request) except -1:
         cdef bint was_user = Resource.give_back(self, request)
         if was_user and request.proc is not self.env._active_proc:
-            self._is_handed_over = True
+            self._check._is_handed_over = True
         account(self, None, request)
         return was_user
 
@@ -142,7 +147,7 @@ cdef class Unstarted:
 
     def __del__(self):
         if self.resource is not None:
-            faults.judge_unstarted(self.resource.env, self.resource._name, self.time)
+            misuse.judge_unstarted(self.resource.env, self.resource._name, self.time)
 
 
 def use(RecordingResource resource, work, priority, Unstarted unstarted):

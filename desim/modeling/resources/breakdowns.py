@@ -10,7 +10,7 @@ from desim._errors import BadOutputError
 from desim.modeling.randomness.families import as_distribution
 from desim.modeling.randomness.streams import Stream
 from desim.modeling.resources.duty import WeightedLevel
-from desim.modeling.resources.jobs import Job, is_job
+from desim.modeling.resources.jobs import is_job
 
 if TYPE_CHECKING:
     from desim.modeling.resources.servers import Resource
@@ -58,8 +58,9 @@ class Units:
     def has_paused_job(self) -> bool:
         return any(each.holder is not None and each.state == "broken" for each in self._units)
 
-    def at_work(self) -> list[Any]:
-        return [each for each in self._resource.users if not getattr(each, "is_paused", False)]
+    @property
+    def broken(self) -> int:
+        return sum(each.state == "broken" for each in self._units)
 
     def pass_on(self, holder: Any, successor: Any) -> None:
         next(each for each in self._units if each.holder is holder).holder = successor
@@ -83,7 +84,7 @@ class Units:
             elif unit.state == "failing" and is_job(unit.holder) and not unit.holder.is_done:
                 self._break(unit)
                 unit.holder.pause()
-                self._log_job("paused", unit.holder)
+                resource._observer.paused(unit.holder)
         paused = sum(each.holder is not None and each.state == "broken" for each in units)
         idle = [each for each in units if each.holder is None][: int(duty) - len(resource.users)]
         broken = sum(each.state == "broken" for each in idle)
@@ -103,15 +104,15 @@ class Units:
 
     def _break(self, unit: Unit) -> None:
         unit.state = "broken"
-        self._log_unit("broke down")
+        self._resource._observer.broke_down(unit)
         self._after("repair", unit.repair(), functools.partial(self._mend, unit))
 
     def _mend(self, unit: Unit) -> None:
         unit.state = "sound"
-        self._log_unit("repaired")
+        self._resource._observer.repaired(unit)
         if unit.holder is not None:
             unit.holder.start()
-            self._log_job("resumed", unit.holder)
+            self._resource._observer.resumed(unit.holder)
         self._run(unit)
         self._resource._account()
         self._resource._admit()
@@ -124,12 +125,3 @@ class Units:
                 f"at time {resource._env._now:g}. Use a distribution such as lognormal or gamma."
             )
         resource._env._change_after(delay, resource, action, f"the {what} of {resource._name!r}")
-
-    def _log_unit(self, action: str) -> None:
-        if log := self._resource._log:
-            broken = sum(each.state == "broken" for each in self._units)
-            log.add(action, self._resource._name, broken, None)
-
-    def _log_job(self, action: str, job: Job) -> None:
-        if self._resource._log:
-            self._resource._log_user(action, job)

@@ -1,8 +1,6 @@
 """SimPy's containers and stores, recording themselves, with events in SimPy's order."""
 
-import functools
 import math
-from collections import Counter, deque
 from collections.abc import Callable
 from heapq import heappop, heappush
 from operator import attrgetter
@@ -15,9 +13,11 @@ from simpy.resources.base import BaseResource
 from desim.modeling.base import patches
 from desim.modeling.base.clock import Clock
 from desim.modeling.base.collectors import Collector, Level, Tally
-from desim.modeling.resources.faults import took_from
 from desim.modeling.resources.lists import Line, Reporting, refilled
+from desim.modeling.resources.observers import Observer, Several
 from desim.modeling.resources.servers import ages, queued
+from desim.modeling.resources.takers import Loans, Stays, took_from
+from desim.modeling.resources.tracing import HolderTrace
 from desim.sources.details import Passing, Stage
 
 _pop = list.pop
@@ -29,25 +29,22 @@ class _Holder(BaseResource[Any, Any]):
     put_queue, get_queue = refilled("_puts"), refilled("_gets")
     _env: Clock
     _held: Level
+    _check: Observer
     _shifts, _hands_over = None, False
 
     def __init__(self, env: Clock, name: str, capacity: float, tally: dict[str, Any]) -> None:
         # SimPy's own set-up refuses a capacity of 0, and would make plain lists.
-        self._env, self._capacity = env, capacity
-        self._puts, self._gets = Line(self._account), Line(self._account)
+        self._env, self._name, self._capacity = env, name, capacity
+        check = self._check
+        self._observer = Several(HolderTrace(env._log, self), check) if env._log else check
+        self._puts, self._gets = (Line(self._account, self._observer) for _ in range(2))
         patches.bind_early(self, "put", "get")
-        self._name, self._log = name, self._env._log
         self._wait = env._twin(Tally)(env, f"{name}.wait", **tally)
         self._length = env._twin(Level)(env, f"{name}.queue")
-        self._blocked = (
-            env._twin(Level)(env, f"{name}.blocked") if self._capacity < math.inf else None
-        )
+        self._blocked = env._twin(Level)(env, f"{name}.blocked") if capacity < math.inf else None
         # With no room, the level is always 0, which no study could estimate to a precision.
-        self._collectors: list[Collector] = [self._held] * bool(self._capacity)
+        self._collectors: list[Collector] = [self._held] if capacity else []
         self._collectors += [self._wait, self._length, *filter(None, [self._blocked])]
-        if self._log:
-            self._gets.log = functools.partial(self._log_line, "asked")
-            self._puts.log = functools.partial(self._log_line, "offered")
 
     def _amount(self) -> float:
         raise NotImplementedError
@@ -72,7 +69,7 @@ class _Holder(BaseResource[Any, Any]):
         if self._hands_over:
             return self._hand_over()
         if self._puts:
-            self._serve(self._puts, self._do_put, self._note_put)
+            self._serve(self._puts, self._do_put, self._observer.put)
             if self._blocked is not None:
                 self._blocked.set(len(self._puts))
         self._held.set(self._amount())
@@ -99,32 +96,19 @@ class _Holder(BaseResource[Any, Any]):
             if not proceed:
                 break
 
-    def _note_put(self, event: Any) -> None:
-        raise NotImplementedError
-
     def _note_get(self, event: Any) -> None:
-        if self._log:
-            self._log_event("took", event)
+        self._observer.took(event)
         self._wait._values.append(self._env._now - event._joined)
-        if event.proc is not None:
-            event.proc._took_from = owed = took_from(event.proc)
-            owed.setdefault(self, 0)
-
-    def _log_line(self, action: str, event: Any, joins: bool) -> None:
-        self._log_event(action if joins else "gave up", event)
-
-    def _log_event(self, action: str, event: Any) -> None:
-        assert self._log
-        self._log.add(action, self._name, getattr(event, "amount", 1), event.proc)
 
 
 class Container(_Holder, simpy.Container):
     """A simpy.Container that records itself."""
 
+    _check: Loans
+
     def __init__(self, env: Clock, name: str, capacity: float, init: float, **tally: Any) -> None:
         self._held = env._twin(Level)(env, f"{name}.level", init)
-        self._stock, self._lent = init, 0.0
-        self._is_pool: bool | None = None
+        self._stock, self._check = init, env._twin(Loans)(self)
         super().__init__(env, name, capacity, tally)
 
     @property
@@ -139,24 +123,6 @@ class Container(_Holder, simpy.Container):
 
     def _amount(self) -> float:
         return self._stock
-
-    # Who owes what shows a deadlock, where the container is a pool such as a crew.
-
-    def _note_put(self, event: Any) -> None:
-        if self._log:
-            self._log_event("put", event)
-        if self._is_pool is not False:
-            if self in (owed := took_from(event.proc)):
-                owed[self] -= event.amount
-                self._lent, self._is_pool = self._lent - event.amount, True
-            elif self._env._now:
-                self._is_pool = False
-
-    def _note_get(self, event: Any) -> None:
-        super()._note_get(event)
-        if self._is_pool is not False and event.proc is not None:
-            event.proc._took_from[self] += event.amount
-            self._lent += event.amount
 
     def _do_put(self, event: Any) -> bool:
         if fits := self._capacity - self._stock >= event.amount:
@@ -175,17 +141,17 @@ class Store(_Holder, simpy.Store):
     """A simpy.Store that records itself."""
 
     items = refilled("_items")
+    _check: Stays
     _add: Any = staticmethod(list.append)
     _take: Any = staticmethod(lambda items: _pop(items, 0))
 
     def __init__(self, env: Clock, name: str, capacity: float, **tally: Any) -> None:
         self._held = env._twin(Level)(env, f"{name}.level")
         self._items = Reporting(lambda: self._held.set(len(self._items)))
+        # A long run times no item, since it has no end to check.
+        self._check = env._twin(Stays)(self, is_timed=env._plan.details)
         super().__init__(env, name, capacity, tally)
         self._hands_over = not capacity
-        # When each item was put, by its id. A long run keeps none, since it has no end to check.
-        self._put_at: dict[int, deque[float]] | None = {} if env._plan.details else None
-        self._taken, self._taken_time = 0, 0.0
 
     def _amount(self) -> float:
         return len(self._items)
@@ -211,32 +177,17 @@ class Store(_Holder, simpy.Store):
                 put = min(puts, key=attrgetter("item")) if is_ranked else puts[0]
                 list.remove(self._puts, put)
                 list.remove(self._gets, get)
-                self._note_put(put.succeed())
+                self._observer.put(put.succeed())
                 self._note_get(get.succeed(put.item))
         self._account()
 
-    def _note_put(self, event: Any) -> None:
-        if self._log:
-            self._log_event("put", event)
-        if self._put_at is not None:
-            self._put_at.setdefault(id(event.item), deque()).append(self._env._now)
-
-    def _note_get(self, event: Any) -> None:
-        super()._note_get(event)
-        self._taken += 1
-        if self._put_at and (times := self._put_at.get(id(event._value))):
-            self._taken_time += self._env._now - times.popleft()
-            if not times:
-                del self._put_at[id(event._value)]
-
     def _lines(self) -> list[Level]:
         # A store that nothing is taken from only collects what is finished.
-        return super()._lines() + [self._held] * bool(self._taken)
+        return [*super()._lines(), self._held] if self._check.taken else super()._lines()
 
     def _stages(self, now: float) -> dict[Stage, Passing]:
-        counts, put_at = Counter(map(id, self._items)), self._put_at or {}
-        starts = [time for key, n in counts.items() for time in list(put_at.get(key, ()))[-n:]]
-        stored = Passing(self._taken, self._taken_time, *ages(now, starts))
+        stays = self._check
+        stored = Passing(stays.taken, stays.taken_time, *ages(now, stays.starts()))
         return super()._stages(now) | {"stored": stored}
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 from simpy.resources.resource import SortedQueue
 
+from desim.modeling.resources.observers import Observer
+
 
 def _reporting(change: Any) -> Any:
     def changed(self: "Reporting", *arguments: Any) -> Any:
@@ -19,12 +21,10 @@ def _reporting(change: Any) -> Any:
 class Reporting(list[Any]):
     """desim's own changes go through `list`'s methods, and are recorded once they are complete."""
 
-    __slots__ = ("changed", "log")
+    __slots__ = ("changed",)
 
     def __init__(self, changed: Callable[[], None]) -> None:
         self.changed = changed
-        # In a trace, a queue tells this of each request that joins, and of each that leaves.
-        self.log: Callable[[Any, bool], None] | None = None
 
     append, extend, insert = map(_reporting, (list.append, list.extend, list.insert))
     pop, remove, clear = map(_reporting, (list.pop, list.remove, list.clear))
@@ -37,14 +37,16 @@ class Line(Reporting):
 
     _join = list.append
 
+    def __init__(self, changed: Callable[[], None], observer: Observer) -> None:
+        self.changed, self._observer = changed, observer
+
     def append(self, request: Any) -> None:
         self._join(request)
         if request.callbacks:  # It is not new: the model has moved it here.
             self.changed()
         else:
             request._joined = request.env._now
-            if self.log:
-                self.log(request, True)
+            self._observer.asked(request)
 
     def remove(self, request: Any) -> None:
         # A request's cancel() tells the resource nothing: it only comes through here.
@@ -54,8 +56,7 @@ class Line(Reporting):
             if not hasattr(request, "_joined"):
                 raise
             return  # The model took it out itself.
-        if self.log:
-            self.log(request, False)
+        self._observer.gave_up(request)
         self.changed()
 
 

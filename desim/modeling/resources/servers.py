@@ -4,7 +4,6 @@ A resource that uses neither makes SimPy's decisions and schedules nothing more,
 events is that of plain SimPy.
 """
 
-import math
 from collections.abc import Generator, Sequence
 from operator import attrgetter
 from typing import Any
@@ -15,12 +14,14 @@ from simpy.resources.resource import Preempted, PriorityRequest
 from desim.modeling.base import patches
 from desim.modeling.base.clock import Clock
 from desim.modeling.base.collectors import Collector, Level, Tally
-from desim.modeling.resources import faults
+from desim.modeling.resources import misuse
 from desim.modeling.resources.breakdowns import Units
 from desim.modeling.resources.duty import WeightedLevel
 from desim.modeling.resources.jobs import Job, check_job, is_job
 from desim.modeling.resources.lists import Line, Reporting, SortedLine, refilled
+from desim.modeling.resources.observers import Several
 from desim.modeling.resources.shifts import Shifts, checked_capacity
+from desim.modeling.resources.tracing import ResourceTrace
 from desim.sources.details import Passing, Stage
 
 _append, _pop, _remove = list.append, list.pop, list.remove
@@ -67,24 +68,23 @@ class Resource(simpy.Resource):
     _env: Clock
 
     def __init__(self, env: Clock, name: str, capacity: float, **tally: Any) -> None:
-        self._name, self._size, self._log = name, capacity, env._log
-        self._largest = capacity
+        self._name, self._size, self._largest = name, capacity, capacity
         self._shifts: Shifts | None = None
         self._units: Units | None = None
-        # Whether the capacity has never changed, and no unit can fail.
-        self._is_simple, self._is_handed_over = True, False
-        self._watches = faults.REQUESTS_WATCHED * (env._replication < faults.REPLICATIONS_WATCHED)
+        # Whether the number on duty has never changed, and no unit can fail.
+        self._is_simple = True
+        self._check = check = env._twin(misuse.RequestCheck)(env, self)
+        self._observer = Several(ResourceTrace(env._log, self), check) if env._log else check
         self._wait = env._twin(Tally)(env, f"{name}.wait", **tally)
         self._length = env._twin(Level)(env, f"{name}.queue")
         self._utilization = env._twin(WeightedLevel)(env, f"{name}.utilization", capacity)
         self._collectors: list[Collector] = [self._wait, self._length, self._utilization]
         # SimPy's own set-up refuses a capacity of 0, and would make plain lists.
         self._env, self.get_queue, self._users = env, [], Reporting(self._account)
-        self.queue = self._line = self.PutQueue(lambda: self._length.set(len(self._line)))
+        self._line = self.PutQueue(lambda: self._length.set(len(self._line)), self._observer)
+        self.queue = self._line
         patches.bind_early(self, "request", "release")
-        if self._log:
-            self._line.log = self._log_line
-            self._log.add("capacity", name, capacity)
+        self._observer.resized(capacity)
         if not capacity:
             self._resize(0)
 
@@ -139,7 +139,7 @@ class Resource(simpy.Resource):
             If `work` is negative or NaN, or a plain resource is given a priority.
         """
         check_job(self, work, priority)
-        unstarted = faults.Unstarted(self._env, self._name)
+        unstarted = misuse.Unstarted(self._env, self._name)
 
         def use() -> Generator[simpy.Event, Any, None]:
             unstarted.start()
@@ -149,8 +149,8 @@ class Resource(simpy.Resource):
         return use()
 
     def _resize(self, capacity: float) -> None:
-        if self._log and capacity != self._size:
-            self._log.add("capacity", self._name, capacity)
+        if capacity != self._size:
+            self._observer.resized(capacity)
         self._size, self._is_simple, self._largest = capacity, False, max(self._largest, capacity)
         self._account()
 
@@ -165,11 +165,16 @@ class Resource(simpy.Resource):
 
     def _account(self) -> None:
         working = present = len(self._users)
+        if self._is_simple and present <= self._size:
+            return self._utilization.set(present / self._size)
         # Someone who stays to finish is on duty.
-        duty = max(self._size, present)
+        duty, self._is_simple = max(self._size, present), False
         if self._units is not None:
             working -= self._units.reconcile(duty)
         self._utilization.weigh(working / (duty or 1), duty)
+
+    def _at_work(self) -> list[Any]:
+        return [each for each in self._users if not getattr(each, "is_paused", False)]
 
     @property
     def _most(self) -> float:
@@ -202,58 +207,38 @@ class Resource(simpy.Resource):
             self._do_put(first)
             if first.usage_since is not None:
                 _pop(queue, 0)
-                if self._is_simple:
-                    self._utilization.set(len(self._users) / self._size)
-                else:
-                    self._account()
-            elif self._watches and get_event is None:
-                self._watches -= 1
-                faults.watch_newest(queue)
+                self._account()
+            elif get_event is None:
+                self._observer.found_full()
             self._length.set(len(queue))
 
     def _trigger_get(self, put_event: Any) -> None:
         if self.get_queue:
             self._do_get(self.get_queue.pop(0))
-            if self._is_simple:
-                self._utilization.set(len(self._users) / self._size)
-            else:
-                self._account()
+            self._account()
 
-    def _do_put(self, request: Any, has_room: bool = False) -> None:
-        units = self._units
-        if (len(self._users) < self._size if units is None else units.has_free) or has_room:
-            _append(self._users, request)
-            request.usage_since = now = self._env._now
-            if self._log:
-                self._log_user("got", request)
-            if not is_job(request):
-                request.succeed()
-            elif not request.start():
-                return
-            self._wait._values.append(now - request._joined)
+    def _do_put(self, request: Any) -> None:
+        if len(self._users) < self._size if self._units is None else self._units.has_free:
+            self._grant(request)
 
     def _do_get(self, release: Any) -> None:
-        request = release.request
         try:
-            _remove(self._users, request)
+            _remove(self._users, release.request)
         except ValueError:
-            faults.judge_if_watched(request)
+            self._observer.released_nothing(release.request)
         else:
-            if getattr(request, "proc", None) is not release.proc:
-                self._is_handed_over = True
-            if self._log:
-                self._log_user("released", request)
+            self._observer.released(release.request, release.proc)
         release.succeed()
 
-    def _log_line(self, request: Any, joins: bool) -> None:
-        assert self._log
-        ahead = self._line.index(request) if joins else math.nan
-        self._log.add("asked" if joins else "gave up", self._name, ahead, request.proc)
-
-    def _log_user(self, action: str, request: Any) -> None:
-        assert self._log
-        working = sum(not getattr(each, "is_paused", False) for each in self._users)
-        self._log.add(action, self._name, working, getattr(request, "proc", None))
+    def _grant(self, request: Any) -> None:
+        _append(self._users, request)
+        request.usage_since = now = self._env._now
+        self._observer.got(request)
+        if not is_job(request):
+            request.succeed()
+        elif not request.start():
+            return  # It was preempted, and its wait ended when it first started.
+        self._wait._values.append(now - request._joined)
 
 
 class PriorityResource(Resource, simpy.PriorityResource):
@@ -265,17 +250,17 @@ class PriorityResource(Resource, simpy.PriorityResource):
 class PreemptiveResource(PriorityResource, simpy.PreemptiveResource):
     """A simpy.PreemptiveResource that records itself."""
 
-    def _do_put(self, request: Any, has_room: bool = False) -> None:
+    def _do_put(self, request: Any) -> None:
         Resource._do_put(self, request)
         if request.usage_since is None and self._size and (rivals := self._rivals(request)):
             self._evict(max(rivals, key=_key), request)
-            Resource._do_put(self, request, has_room=True)
+            self._grant(request)
 
     def _rivals(self, request: Any) -> list[Any]:
         """The users whom the request may preempt."""
         if not request.preempt:
             return []
-        users = self._users if self._units is None else self._units.at_work()
+        users = self._users if self._units is None else self._at_work()
         return [x for x in users if x.key > request.key and not (is_job(x) and x.is_done)]
 
     def _will_serve(self) -> bool:
@@ -285,8 +270,7 @@ class PreemptiveResource(PriorityResource, simpy.PreemptiveResource):
 
     def _evict(self, victim: PriorityRequest, request: PriorityRequest) -> None:
         _remove(self._users, victim)
-        if self._log:
-            self._log_user("lost", victim)
+        self._observer.lost(victim)
         if self._units is not None:
             self._units.pass_on(victim, request)
         if isinstance(victim, Job):

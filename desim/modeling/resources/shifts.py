@@ -34,8 +34,8 @@ class Shifts:
         self.first = self._pieces[0][1]
         self.most_to_come = max(capacity for _, capacity in self._pieces)
         varies = len({capacity for _, capacity in self._pieces}) > 1
-        self.periods = [self._period] * (varies and period is not None)
-        self.last_change = self._pieces[-1][0] * (varies and period is None)
+        self.periods = [self._period] if varies and period is not None else []
+        self.last_change = self._pieces[-1][0] if varies and period is None else 0.0
 
     def start(self, resource: "Resource") -> None:
         self._resource, self._changes = resource, self._all_changes()
