@@ -69,18 +69,16 @@ nav:
       - The compiled core: reference/core.md
       - Networks: reference/network.md
       - Studies and results: reference/studies.md
-      - compare, select_best and optimize: reference/decisions.md
-      - sweep and response_surface: reference/designs.md
+      - Studies of several designs: reference/decisions.md
       - coverage: reference/coverage.md
       - analyze: reference/analyze.md
       - fit and fit_arrivals: reference/fit.md
       - Command line: reference/command-line.md
       - The catalogue: reference/catalogue.md
-      - The queues: reference/queues.md
       - The store: reference/store.md
   - Methods:
       - Stopping rules: methods/stopping.md
-      - Estimating the right quantity: methods/checks.md
+      - Warnings and their remedies: methods/checks.md
       - Control variates: methods/control-variates.md
       - Steady state from many runs: methods/many-runs.md
       - Intervals for fixed data: methods/intervals.md
@@ -97,10 +95,8 @@ nav:
       - Decisions: benchmarks/decisions.md
       - Optimization: benchmarks/optimization.md
       - Response surfaces: benchmarks/response-surfaces.md
-      - Interval methods: benchmarks/methods.md
       - Fitting: benchmarks/fitting.md
-      - SimPy models: benchmarks/modeling.md
-      - Networks: benchmarks/engines.md
+      - Speed and memory: benchmarks/speed.md
       - Workers and the store: benchmarks/parallel.md
-      - Large data: benchmarks/analyze.md
+      - Analyzing data: benchmarks/analyze.md
   - Architecture: architecture.md
