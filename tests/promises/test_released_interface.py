@@ -1,7 +1,7 @@
 """A program written against a release keeps working: its names, arguments and flags stay.
 
-released.json records the interface of the last release. Run this file as a script to record a new
-release. Additions pass, as long as they are optional.
+released.json records the interfaces of all releases. Run this file as a script on a new release to
+add its own. Additions pass, as long as they are optional.
 """
 
 import inspect
@@ -29,8 +29,17 @@ def bowl(seed, a=0.0, b=0.0):
     return a * a + b * b + random.Random(f"{seed} {a} {b}").gauss(10, 0.1)
 
 
+@desim.model
+def shop(env):
+    till, work = env.resource("till"), env.stream("work").exponential(1.0)
+    while True:
+        yield from till.use(work())
+        yield env.timeout(1)
+
+
 def results():
     few = {"replications": 5, "seed": 1}
+    times = [random.Random(number).uniform(0, 100) for number in range(200)]
     alternatives = {1: bowl, 2: lambda seed: bowl(seed, a=3)}
     with warnings.catch_warnings(action="ignore", category=desim.StatisticalWarning):
         return {
@@ -42,6 +51,13 @@ def results():
             "coverage": desim.coverage(
                 lambda seed: desim.replicate(bowl, replications=3, seed=seed), truth=10, trials=2
             ),
+            "optimize": desim.optimize(
+                bowl, {"a": [0, 3]}, minimize="value", indifference=1, seed=1
+            ),
+            "steady_state": desim.steady_state(desim.models.ar(0.1), seed=1),
+            "fit": desim.fit(times),
+            "fit_arrivals": desim.fit_arrivals(times, every=5, period=10),
+            "replicate by time": desim.replicate(shop, until=20, by_time=10, **few),
         }
 
 
@@ -73,6 +89,7 @@ def library():
             public = getattr(module, name)
             if name in MADE_BY_USERS or (callable(public) and not inspect.isclass(public)):
                 found[f"arguments of {module.__name__}.{name}"] = arguments(public)
+    found["names in desim.simpy"] = sorted(desim.simpy.__all__)
     env, studied = desim.Environment(seed=1), results()
     examples = {
         **{f"{name}()": each for name, each in studied.items()},
@@ -87,13 +104,26 @@ def library():
         "Distribution": desim.distributions.exponential(1),
         "Environment": env,
         **{name: getattr(env, name)(name) for name in ("stream", "tally", "level", "counter")},
+        **{name: getattr(env, name)(name) for name in ("resource", "store", "container")},
+        **{f"{x} resource": env.resource(x, kind=x) for x in ("priority", "preemptive")},
+        **{f"{x} store": env.store(f"{x} store", kind=x) for x in ("priority", "filter")},
+        "VaryingArrivals": desim.VaryingArrivals(1.0),
+        "ModelError": desim.ModelError("It failed."),
+        "analyze()": desim.analyze([random.Random(number).random() for number in range(200)]),
+        "trace()": desim.trace(shop, until=5, seed=1),
     }
     for name, example in examples.items():
         found |= members(name, example)
     for name, result in studied.items():
         found[f"keys of {name}().to_dict()"] = sorted(result.to_dict())
         found[f"columns of {name}().to_frame()"] = sorted(result.to_frame())
-    found["keys of Estimate.to_dict()"] = sorted(examples["Estimate"].to_dict())
+    for name in ("Estimate", "analyze()"):
+        found[f"keys of {name}.to_dict()"] = sorted(examples[name].to_dict())
+    found["columns of trace()"] = list(examples["trace()"])
+    found["columns of by_time()"] = sorted(studied["replicate by time"].by_time("till.wait"))
+    for name, example in examples.items():
+        kinds = [each for each in desim.__all__ if inspect.isclass(getattr(desim, each))]
+        found[f"classes of {name}"] = [x for x in kinds if isinstance(example, getattr(desim, x))]
     return found
 
 
@@ -151,5 +181,8 @@ def test_a_break_is_told_from_an_addition(changed, is_break):
 
 
 if __name__ == "__main__":
-    lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in (library() | command_line()).items()]
+    promised = json.loads(RELEASED.read_text(encoding="utf-8"))
+    for subject, entries in (library() | command_line()).items():
+        promised[subject] = list(dict.fromkeys([*promised.get(subject, ()), *entries]))
+    lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in promised.items() if v]
     RELEASED.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
