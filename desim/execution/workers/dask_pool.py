@@ -6,7 +6,7 @@ import itertools
 import math
 import pickle
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
 from typing import Any
@@ -55,7 +55,6 @@ class DaskPool(FuturesPool):
         self._study: str | None = None
         #: For each parcel on the scheduler, the pieces at which its batches start and end.
         self._stored: dict[str, list[int]] = {}
-        self._waiting: Callable[[], tuple[int, float]] = lambda: (0, 0.0)
         self._placeholders: list[Any] = []
 
     @property
@@ -64,9 +63,6 @@ class DaskPool(FuturesPool):
             self._take_census()
             self._ask_for_workers()
         return self._size or max(sum(self._threads.values()), 1)
-
-    def show_demand(self, waiting: Callable[[], tuple[int, float]]) -> None:
-        self._waiting = waiting
 
     def submit(self, chunk: Chunk) -> None:
         self._study = chunk.study
@@ -124,7 +120,7 @@ class DaskPool(FuturesPool):
 
         A backlog of real chunks would finish out of order, and all be suspects if a worker died.
         """
-        items, seconds = self._waiting()
+        items, seconds = self.waiting()
         present = sum(self._threads.values())
         threads = min(items, present + min(present + 8, _MOST_THREADS_TO_ADD), self._size or items)
         wanted = min(int(seconds / _PLACEHOLDER_SECONDS), threads * _PLACEHOLDERS_PER_THREAD)

@@ -12,7 +12,7 @@ from desim._errors import warn
 from desim.execution.shipping.packing import Parcel, Shipment
 from desim.execution.workers.chunks import Chunk, Reply, end_study
 from desim.execution.workers.jobs import Job, Span
-from desim.execution.workers.pool import Elastic, Lost, Pool
+from desim.execution.workers.pool import Lost, Pool
 from desim.sources.turns import has_stray_user
 
 _ATTEMPTS = 3
@@ -35,8 +35,7 @@ class Dispatcher:
         self._began = time.monotonic()
         self._has_warned_of_stray = False
         self._is_closed = False
-        if isinstance(pool, Elastic):
-            pool.show_demand(self._waiting)
+        pool.waiting = self._waiting
 
     @property
     def size(self) -> int:
@@ -185,7 +184,7 @@ class Dispatcher:
         warn(
             f"{job.work.name} cannot be copied to workers as it is ({obstacle}). They import your "
             "files afresh, and take the present values of your variables"
-            f"{f', except {names}' * bool(names)}. Any other change since the import does not "
+            f"{f', except {names}' if names else ''}. Any other change since the import does not "
             "reach them. To avoid this, create what cannot be copied inside the model.",
             UserWarning,
         )

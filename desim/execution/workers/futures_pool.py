@@ -9,26 +9,21 @@ from typing import Any
 
 from desim.execution.shipping.packing import Parcel
 from desim.execution.workers.chunks import Chunk, Reply, run_chunk
-from desim.execution.workers.pool import Lost
+from desim.execution.workers.pool import Lost, Pool
 
 
-class FuturesPool:
+class FuturesPool(Pool):
     """Sends chunks to an executor, and never shuts it down."""
 
     chunk_seconds = (0.005, 0.1)
-    blames_bystanders = False
 
     def __init__(self, executor: Any, size: int) -> None:
+        super().__init__(size)
         self.shares_memory = isinstance(executor, ThreadPoolExecutor)
         self._executor = executor
-        self._size = size
         self._running: dict[Future[Reply], Chunk] = {}
         self._ended: queue.SimpleQueue[Future[Reply]] = queue.SimpleQueue()
         self._sent: Counter[str] = Counter()
-
-    @property
-    def size(self) -> int:
-        return self._size
 
     def submit(self, chunk: Chunk) -> None:
         self._submit_to(self._executor, chunk)

@@ -26,7 +26,7 @@ from loky.backend import get_context, resource_tracker
 from desim._errors import warn
 from desim.execution.shipping.packing import Parcel
 from desim.execution.workers.chunks import Chunk, Reply, run_chunk
-from desim.execution.workers.pool import Lost
+from desim.execution.workers.pool import Lost, Pool
 
 _PR_SET_PDEATHSIG = 1
 # Windows waits for 64 handles at most, and Python needs a few of them itself.
@@ -57,13 +57,11 @@ def must_stay_here(workers: int, executor: Any) -> bool:
     return True
 
 
-class LocalPool:
+class LocalPool(Pool):
     chunk_seconds = (0.002, 0.1)
-    blames_bystanders = False
-    shares_memory = False
 
     def __init__(self, size: int) -> None:
-        self.size = cpu_count() if size == -1 else size
+        super().__init__(cpu_count() if size == -1 else size)
         self._workers: list[_Worker] = []
 
     def submit(self, chunk: Chunk) -> None:
