@@ -48,83 +48,48 @@ _HOMES = {
     "welch_average": "estimators.transient",
 }
 _SUBMODULES = ("distributions", "models", "simpy")
-
-__all__ = [
-    "ArrivalsResult",
-    "Comparison",
-    "ConvergenceWarning",
-    "CoverageResult",
-    "Environment",
-    "Estimate",
-    "FitResult",
-    "Model",
-    "ModelError",
-    "Network",
-    "Optimum",
-    "Result",
-    "Selection",
-    "Station",
-    "StatisticalWarning",
-    "Store",
-    "SurfaceResult",
-    "SweepResult",
-    "Trace",
-    "VaryingArrivals",
-    "analyze",
-    "compare",
-    "coverage",
-    "distributions",
-    "fit",
-    "fit_arrivals",
-    "model",
-    "models",
-    "mser5",
-    "observe",
-    "optimize",
-    "replicate",
-    "response_surface",
-    "select_best",
-    "simpy",
-    "steady_state",
-    "sweep",
-    "trace",
-    "welch_average",
-]
+__all__ = sorted([*_HOMES, *_SUBMODULES])
 
 if TYPE_CHECKING:
-    from desim import distributions, models, simpy
-    from desim._errors import ConvergenceWarning, ModelError, StatisticalWarning
-    from desim._estimate import Estimate
-    from desim.estimators.transient import mser5, welch_average
-    from desim.execution.store.reader import Store
-    from desim.modeling.environment import Environment
-    from desim.modeling.model import Model, model
-    from desim.network.network import Network
-    from desim.network.station import Station
-    from desim.network.varying import VaryingArrivals
-    from desim.studies.analyze.study import analyze
-    from desim.studies.compare.result import Comparison
-    from desim.studies.compare.study import compare
-    from desim.studies.core.wording.result import Result
-    from desim.studies.coverage.result import CoverageResult
-    from desim.studies.coverage.study import coverage
-    from desim.studies.fit.arrivals import fit_arrivals
-    from desim.studies.fit.arrivals_result import ArrivalsResult
-    from desim.studies.fit.result import FitResult
-    from desim.studies.fit.study import fit
-    from desim.studies.observe import observe
-    from desim.studies.optimize.result import Optimum
-    from desim.studies.optimize.study import optimize
-    from desim.studies.replicate import replicate
-    from desim.studies.response_surface.result import SurfaceResult
-    from desim.studies.response_surface.study import response_surface
-    from desim.studies.select_best.result import Selection
-    from desim.studies.select_best.study import select_best
-    from desim.studies.steady_state import steady_state
-    from desim.studies.sweep.result import SweepResult
-    from desim.studies.sweep.study import sweep
-    from desim.studies.trace.result import Trace
-    from desim.studies.trace.study import trace
+    from desim import distributions as distributions
+    from desim import models as models
+    from desim import simpy as simpy
+    from desim._errors import ConvergenceWarning as ConvergenceWarning
+    from desim._errors import ModelError as ModelError
+    from desim._errors import StatisticalWarning as StatisticalWarning
+    from desim._estimate import Estimate as Estimate
+    from desim.estimators.transient import mser5 as mser5
+    from desim.estimators.transient import welch_average as welch_average
+    from desim.execution.store.reader import Store as Store
+    from desim.modeling.environment import Environment as Environment
+    from desim.modeling.model import Model as Model
+    from desim.modeling.model import model as model
+    from desim.network.network import Network as Network
+    from desim.network.station import Station as Station
+    from desim.network.varying import VaryingArrivals as VaryingArrivals
+    from desim.studies.analyze.study import analyze as analyze
+    from desim.studies.compare.result import Comparison as Comparison
+    from desim.studies.compare.study import compare as compare
+    from desim.studies.core.wording.result import Result as Result
+    from desim.studies.coverage.result import CoverageResult as CoverageResult
+    from desim.studies.coverage.study import coverage as coverage
+    from desim.studies.fit.arrivals import fit_arrivals as fit_arrivals
+    from desim.studies.fit.arrivals_result import ArrivalsResult as ArrivalsResult
+    from desim.studies.fit.result import FitResult as FitResult
+    from desim.studies.fit.study import fit as fit
+    from desim.studies.observe import observe as observe
+    from desim.studies.optimize.result import Optimum as Optimum
+    from desim.studies.optimize.study import optimize as optimize
+    from desim.studies.replicate import replicate as replicate
+    from desim.studies.response_surface.result import SurfaceResult as SurfaceResult
+    from desim.studies.response_surface.study import response_surface as response_surface
+    from desim.studies.select_best.result import Selection as Selection
+    from desim.studies.select_best.study import select_best as select_best
+    from desim.studies.steady_state import steady_state as steady_state
+    from desim.studies.sweep.result import SweepResult as SweepResult
+    from desim.studies.sweep.study import sweep as sweep
+    from desim.studies.trace.result import Trace as Trace
+    from desim.studies.trace.study import trace as trace
 else:
 
     def __getattr__(name: str) -> Any:
