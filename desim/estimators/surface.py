@@ -35,11 +35,11 @@ class LackOfFit:
     and `r_squared` the share of the variation among their means that the fit explains.
     """
 
-    statistic: float
-    df: tuple[float, float]
-    p_value: float
-    misfit: float
-    r_squared: float
+    statistic: float = math.nan
+    df: tuple[float, float] = math.nan, math.nan
+    p_value: float = math.nan
+    misfit: float = math.nan
+    r_squared: float = math.nan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,14 +143,7 @@ class SurfaceFit:
         """
         n, alike = self.count, np.array(self.design.first_alike)
         if n < 2:
-            nothing = math.nan
-            return LackOfFit(
-                statistic=nothing,
-                df=(nothing, nothing),
-                p_value=nothing,
-                misfit=nothing,
-                r_squared=nothing,
-            )
+            return LackOfFit()
         means = self.responses.mean(axis=0)
         misfit = math.sqrt(np.mean((means - self.design.matrix @ self.mean) ** 2))
         misfit = misfit if misfit > self._resolution else 0.0

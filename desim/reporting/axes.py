@@ -56,9 +56,9 @@ def plain_ticks(axis: Axis, *, whole: bool = False) -> None:
 
 def ticks_like(axis: Axis, estimates: Iterable[Estimate]) -> None:
     """Mark the axis in percent if all of these are shares, or in points if they are their gaps."""
-    by_unit = {each._wording.unit: each._wording for each in estimates}
-    if len(by_unit) == 1:
-        axis.set_major_formatter(PlainTicks(*by_unit.values()))
+    wordings = [each._wording for each in estimates]
+    if len({(each.scale, each.sign) for each in wordings}) == 1:
+        axis.set_major_formatter(PlainTicks(wordings[0]))
 
 
 def scale_x(axes: Axes, positions: Floats) -> None:

@@ -44,6 +44,7 @@ class Status:
     def update(
         self, done: int, expected: int, estimates: Mapping[str, Estimate], advice: str = ""
     ) -> None:
+        """Note that `done` units of about `expected` are finished. Cheap to call often."""
         self.advice = printable(advice)
         self._done, self._expected, self._estimates = done, max(done, expected), dict(estimates)
         # The rate leaves out the first time slice, which includes compiling and starting workers.
@@ -125,12 +126,8 @@ def _terminal_view(status: Status) -> "RenderableType":
     heading.add_row(Text(status.title, "bold"), bar)
     for name, estimate, precision in status.outputs():
         outputs.add_row(Text(name), Text(estimate), Text(precision, "dim"))
-    return Group(
-        heading,
-        Text(status.work()),
-        outputs,
-        *[Text(status.advice, "yellow")] * bool(status.advice),
-    )
+    advice = [Text(status.advice, "yellow")] if status.advice else []
+    return Group(heading, Text(status.work()), outputs, *advice)
 
 
 @contextmanager

@@ -2,12 +2,10 @@
 
 import sys
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Protocol
 
 from desim import _checks
-from desim._estimate import Estimate
 from desim._precision import Precision
 from desim.reporting import displays
 
@@ -15,37 +13,23 @@ from desim.reporting import displays
 _OUTERMOST = threading.Lock()
 
 
-class Display(Protocol):
-    def update(
-        self, done: int, expected: int, estimates: Mapping[str, Estimate], advice: str = ""
-    ) -> None:
-        """Note that `done` units of about `expected` are finished. Cheap to call often."""
-
-
-class _Hidden:
-    def update(
-        self, done: int, expected: int, estimates: Mapping[str, Estimate], advice: str = ""
-    ) -> None:
-        pass
-
-
 @contextmanager
 def show_progress(
     progress: bool | None, title: str, unit: str, precision: Precision | None = None
-) -> Iterator[Display]:
+) -> Iterator[displays.Status]:
     """Show progress while the block runs. None shows it on a terminal or in Jupyter."""
     if progress is not None:
         _checks.flag("progress", progress)
+    status = displays.Status(title, unit, precision)
     if not _OUTERMOST.acquire(blocking=False):
-        yield _Hidden()
+        yield status
         return
     try:
         terminal, notebook = displays.is_terminal(sys.stderr), _in_notebook()
         wanted = terminal or notebook if progress is None else progress
         if not wanted or _in_worker():
-            yield _Hidden()
+            yield status
             return
-        status = displays.Status(title, unit, precision)
         show = displays.in_notebook if notebook else displays.on_terminal if terminal else None
         with (show or displays.as_log)(status):
             yield status

@@ -46,7 +46,25 @@ class Feed(Protocol):
         """Hand over the unfinished step."""
 
 
-class PacedRun:
+class AroundRun:
+    """Shows the state of the run that it steers."""
+
+    _run: Run
+
+    @property
+    def kinds(self) -> Mapping[str, Kind]:
+        return self._run.kinds
+
+    @property
+    def events(self) -> int:
+        return self._run.events
+
+    @property
+    def ended(self) -> bool:
+        return self._run.ended
+
+
+class PacedRun(AroundRun):
     """Turns a wanted count into a span of simulated time, from the rate of records so far."""
 
     def __init__(self, run: Run) -> None:
@@ -60,18 +78,6 @@ class PacedRun:
         self._events_at_last_record = 0
         self._recent_rate = 0.0
         self._step_start = 0.0
-
-    @property
-    def kinds(self) -> Mapping[str, Kind]:
-        return self._run.kinds
-
-    @property
-    def events(self) -> int:
-        return self._run.events
-
-    @property
-    def ended(self) -> bool:
-        return self._run.ended
 
     @property
     def stalled(self) -> bool:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from desim._estimate import Floats
-from desim.sources.base import Kind, Records, Run
-from desim.sources.pacing import join_records
+from desim.sources.base import Records, Run
+from desim.sources.pacing import AroundRun, join_records
 
 NOTHING = Records(np.empty(0), np.empty(0))
 MOST_SLOTS, MOST_SLOTS_BEFORE_FOLDING = 2_016, 2_000_000
@@ -130,7 +130,7 @@ class Slots:
             self._per_period, self.periods_per_row = per_period, 2 * self.periods_per_row
 
 
-class Timed:
+class Timed(AroundRun):
     """A run that gives its tallies the time of their slot, by pausing where each slot ends."""
 
     def __init__(self, run: Run, width: float) -> None:
@@ -139,18 +139,6 @@ class Timed:
     @property
     def now(self) -> float:
         return self._run.now
-
-    @property
-    def events(self) -> int:
-        return self._run.events
-
-    @property
-    def kinds(self) -> Mapping[str, Kind]:
-        return self._run.kinds
-
-    @property
-    def ended(self) -> bool:
-        return self._run.ended
 
     def advance(self, until: float) -> Mapping[str, Records]:
         deadline, pieces = time.monotonic() + _TIME_SLICE_SECONDS, defaultdict(list)
