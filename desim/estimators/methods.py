@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -45,10 +45,7 @@ class Method:
 
     def apply(self, data: Any, confidence: float, **options: Any) -> "Estimate":
         """Check the options' names and run the method. An option that is None is left out."""
-        given = {name: value for name, value in options.items() if value is not None}
-        for name in given:
-            if name not in self.options:
-                raise TypeError(self.refusal(name))
+        given = self.checked(options)
         if "warmup" not in given or "warmup" in self._keywords:
             return self.function(data, confidence, **given)
 
@@ -63,15 +60,19 @@ class Method:
             notes=(*notes, *estimate.notes),
         )
 
-    def refusal(self, option: str) -> str:
-        """The error message for an option that this method lacks."""
-        owners = [repr(each.name) for each in METHODS.values() if option in each.options]
-        if not owners:
-            return _checks.unknown("option", option, self.options, f"method {self.name!r}")
-        return (
-            f"Method {self.name!r} has no option {option!r}. "
-            f"Leave it out, or set method to {' or '.join(owners)}."
-        )
+    def checked(self, options: Mapping[str, Any], general: Sequence[str] = ()) -> dict[str, Any]:
+        """Those that are not None. A misspelt name may be meant for a `general` one."""
+        given = {name: value for name, value in options.items() if value is not None}
+        for name in (each for each in given if each not in self.options):
+            if owners := [repr(each.name) for each in METHODS.values() if name in each.options]:
+                raise TypeError(
+                    f"Method {self.name!r} has no option {name!r}. "
+                    f"Leave it out, or set method to {' or '.join(owners)}."
+                )
+            known = dict.fromkeys([*general, *self.options])
+            where = "" if general else f"method {self.name!r}"
+            raise TypeError(_checks.unknown("option", name, known, where))
+        return given
 
 
 METHODS = {
@@ -82,7 +83,7 @@ METHODS = {
             "series",
             "long_run.fixed:auto",
             "finds the warm-up and allows for correlation",
-            reserved=("output",),
+            reserved=("output", "cuts"),
         ),
         Method("iid", "series", "t_interval:student", "Student's t, for independent values"),
         Method("batch-means", "series", "batch_means:batch_means", "a few long batches"),

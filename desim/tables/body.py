@@ -1,6 +1,5 @@
 """The rows below a header, less those that are not data: comments, totals and closing notes."""
 
-import functools
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -10,7 +9,18 @@ import numpy as np
 from desim.tables import limits
 from desim.tables.layout import Layout, cell_at, filled, is_comment, is_empty
 from desim.tables.spelling import kind
-from desim.tables.table import Cells, Notes, Reading, Row, Table, counted, option, shown, tidy
+from desim.tables.table import (
+    Cells,
+    Notes,
+    Reading,
+    Row,
+    Table,
+    counted,
+    option,
+    place,
+    shown,
+    tidy,
+)
 
 FOOTER_ROWS = 20
 TOTAL_WORDS = frozenset(
@@ -73,7 +83,6 @@ def table_from_rows(
     if data and reading.skip_footer is None and _lacks_its_number(data, layout):
         summaries[len(data) - 1] = "does not begin with a number, as the others do,"
 
-    @functools.cache
     def cells(column: int) -> Cells:
         return np.fromiter((cell_at(row.cells, column) for row in data), object, len(data))
 
@@ -81,7 +90,7 @@ def table_from_rows(
         origin,
         layout.names,
         cells,
-        lambda row: f"{unit} {data[row].line}",
+        lambda row: place(unit, data[row].line),
         separator=separator,
         summaries=summaries,
         typed=reading.skip_footer is None,

@@ -16,7 +16,7 @@ from desim.tables.dialects import LONE_COLUMN, split_rows
 from desim.tables.layout import Layout, cell_at, is_comment, is_empty, narrowed
 from desim.tables.numbers import marks_shown, read_numbers
 from desim.tables.spelling import MISSING
-from desim.tables.table import FIRST_COLUMNS, Cells, Notes, Reading, Row, Table, counted
+from desim.tables.table import FIRST_COLUMNS, Cells, Notes, Reading, Row, Table, counted, place
 
 TAIL_BYTES = 2**16
 # Work on so many bytes stays in the processor's cache.
@@ -63,8 +63,7 @@ def read_in_bulk(
         return None
     if comments:
         notes.remarks.append(f"Passed over {counted(len(comments), 'comment')}.")
-    notes.remarks += footer.remarks
-    notes.warnings += footer.warnings
+    notes.extend(footer)
     among = sum(lines[0] < line < lines[-1] for line in comments)
     if blank := int(lines[-1] - lines[0] - among) + 1 - len(lines):
         notes.remarks.append(f"Passed over {counted(blank, 'blank line')}.")
@@ -76,7 +75,6 @@ def read_in_bulk(
         floats = None if plan.whole else parse(_Plan(others, plan.mark, others, []), reading)
         return floats or parse(_Plan(others, plan.mark, [], []), reading)
 
-    @functools.cache
     def cells(column: int) -> Cells:
         found = (read if column in plan.columns else rest())[str(column)]
         if found.type == "double":
@@ -88,7 +86,7 @@ def read_in_bulk(
         origin,
         layout.names,
         cells,
-        lambda row: f"line {layout.after + 1 + lines[row]}",
+        lambda row: place("line", layout.after + 1 + lines[row]),
         separator=separator,
         typed=reading.skip_footer is None,
     )

@@ -8,7 +8,13 @@ from itertools import islice
 
 from desim.tables import body, limits, simulators
 from desim.tables.bulk import read_in_bulk
-from desim.tables.dialects import find_separator, head_rows, split_rows, unquoted
+from desim.tables.dialects import (
+    find_separator,
+    head_rows,
+    heads_by_separator,
+    split_rows,
+    unquoted,
+)
 from desim.tables.layout import HEAD_ROWS, Layout, find_layout
 from desim.tables.simulators import netlogo, xvg
 from desim.tables.spelling import kind
@@ -59,11 +65,8 @@ def _simulators_own(data: bytes, origin: str, reading: Reading) -> Table | None:
     if not skip and (table := simulators.read_text(data, start, origin)):
         return table
     if simulators.ROW_SIGNS.search(start):
-        for separator in reading.separator or "\t;,|":
-            try:
-                head = head_rows(data, separator, origin, skip)
-            except ValueError:
-                continue
+        heads, _ = heads_by_separator(data, reading.separator or "\t;,|", origin, skip)
+        for separator, head in heads.items():
             if read := simulators.row_reader(head):
                 return read(split_rows(data, separator, origin, skip), origin, separator)
     return None

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 from desim.tables import limits
@@ -84,6 +84,19 @@ def head_rows(data: bytes, separator: str, origin: str, after: int) -> list[Row]
     return head
 
 
+def heads_by_separator(
+    data: bytes, separators: Iterable[str], origin: str, after: int
+) -> tuple[dict[str, list[Row]], list[ValueError]]:
+    """The first rows as each separator splits them, and the errors of those that cannot."""
+    heads, errors = {}, []
+    for separator in separators:
+        try:
+            heads[separator] = head_rows(data, separator, origin, after)
+        except ValueError as error:
+            errors.append(error)
+    return heads, errors
+
+
 def find_separator(
     data: bytes, origin: str, reading: Reading, *, second_asked: bool
 ) -> tuple[str, int]:
@@ -98,13 +111,8 @@ def find_separator(
         skip = max(skip, 1)
     if reading.separator or declared:
         return reading.separator or (declared[1].decode() if declared else ""), skip
-    heads, errors = {}, []
-    for candidate in CANDIDATES:
-        if candidate == LONE_COLUMN or candidate.encode() in data[: 2**20]:
-            try:
-                heads[candidate] = head_rows(data, candidate, origin, skip)
-            except ValueError as error:
-                errors.append(error)
+    present = [x for x in CANDIDATES if x == LONE_COLUMN or x.encode() in data[: 2**20]]
+    heads, errors = heads_by_separator(data, present, origin, skip)
     merits = {candidate: _merit(head, candidate) for candidate, head in heads.items()}
     if not any(numbers for _, numbers in merits.values()):
         # The numbers of a sparse column may begin further down.

@@ -51,7 +51,7 @@ def read_file(
 ) -> Table | NDArray[Any]:
     """Read a path, an open file or "-". `columns` and `labels` are what the user asked for."""
     origin = name_of(file)
-    data = unpacked(content_of(file, origin), origin)
+    data = content_of(file, origin)
     if data.startswith(workbooks.STARTS):
         return workbooks.read_workbook(data, origin, reading, columns, notes)
     if reading.sheet is not None:
@@ -69,6 +69,21 @@ def read_file(
 
 
 def content_of(file: Any, origin: str) -> bytes:
+    data = _bytes_of(file, origin)
+    for start, module in COMPRESSIONS.items():
+        if data.startswith(start):
+            try:
+                with import_module(module).open(io.BytesIO(data)) as stream:
+                    return _within_limit(stream, origin)
+            except (ValueError, MemoryError):
+                raise
+            except Exception as error:
+                # Each of the three libraries has its own exceptions.
+                raise ValueError(f"{origin} is a damaged {module} file ({error}).") from None
+    return data
+
+
+def _bytes_of(file: Any, origin: str) -> bytes:
     if not isinstance(file, str | os.PathLike):
         return _within_limit(file, origin)
     if file == "-":
@@ -110,17 +125,3 @@ def _within_limit(stream: IO[Any], origin: str) -> bytes:
             limit = limits.mebibytes(limits.MAX_BYTES)
             raise limits.too_large(origin, f"it holds more than {limit}", limit)
     return content.getvalue()
-
-
-def unpacked(data: bytes, origin: str) -> bytes:
-    for start, module in COMPRESSIONS.items():
-        if data.startswith(start):
-            try:
-                with import_module(module).open(io.BytesIO(data)) as stream:
-                    return _within_limit(stream, origin)
-            except (ValueError, MemoryError):
-                raise
-            except Exception as error:
-                # Each of the three libraries has its own exceptions.
-                raise ValueError(f"{origin} is a damaged {module} file ({error}).") from None
-    return data

@@ -1,6 +1,5 @@
 """Tables whose columns already have types: DataFrames, arrays, .npy and Parquet files."""
 
-import functools
 import io
 from collections.abc import Sequence
 from typing import Any
@@ -8,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from desim._notices import Notice
 from desim.tables import limits
-from desim.tables.table import Cells, Table
+from desim.tables.table import Cells, Table, place
 
 
-def _row(index: int) -> str:
-    return f"row {index + 1}"
+def _row(index: int) -> Notice:
+    return place("row", index + 1)
 
 
 def _as_cells(values: NDArray[Any]) -> Cells:
@@ -36,7 +36,6 @@ def table_from_frame(frame: Any, origin: str = "the DataFrame") -> Table:
     labels: Sequence[Any] = [*frame.columns, *levels]
     names = [" ".join(map(str, each)) if isinstance(each, tuple) else str(each) for each in labels]
 
-    @functools.cache
     def cells(column: int) -> Cells:
         if column < frame.shape[1]:
             return _series_cells(frame.iloc[:, column])
@@ -81,12 +80,9 @@ def read_parquet(data: bytes, origin: str) -> Table:
         file = parquet.ParquetFile(pyarrow.BufferReader(data))
     except (pyarrow.ArrowException, OSError) as error:
         raise damaged(error) from None
-    if file.metadata.num_rows > limits.MAX_ROWS:
-        size = f"it has {file.metadata.num_rows:,} rows"
-        raise limits.too_large(origin, size, f"{limits.MAX_ROWS:,}")
+    limits.check_rows(origin, file.metadata.num_rows)
     fields = file.schema_arrow.names
 
-    @functools.cache
     def cells(column: int) -> Cells:
         try:
             read = file.read([fields[column]])

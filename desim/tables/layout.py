@@ -36,6 +36,10 @@ _LAST_UNIT = re.compile(
 _SPOILT_NUMBER = re.compile(r"[-+<>~(]?\d[\d.,]*\s?\S{0,4}|[^\d]{0,10}\d+[.,]\d+\D{0,10}|#\S+[!?]")
 
 
+class NoNumbersError(ValueError):
+    """No table was found, since no row holds a number."""
+
+
 @dataclass(frozen=True)
 class Layout:
     """The data come after line `after`. `numeric` lists the columns that hold numbers."""
@@ -117,7 +121,7 @@ def find_layout(
     if not numeric and (layout := _without_numbers(whole, names)):
         return layout
     if not numeric:
-        raise ValueError(
+        raise NoNumbersError(
             f"{origin} has no rows of numbers"
             + (f"; its last {unit} read is {shown(_text(head[-1]))}." if head else ": it is empty.")
         )

@@ -19,14 +19,22 @@ _REMEDY = (
 )
 
 
-def too_large(origin: str, size: str, limit: str) -> ValueError:
-    return ValueError(f"{origin} is too large: {size}, and the limit is {limit}. {_REMEDY}")
+class RefusedError(ValueError):
+    """A file that desim does not read, for a reason that the message gives."""
+
+
+def too_large(origin: str, size: str, limit: str) -> RefusedError:
+    return RefusedError(f"{origin} is too large: {size}, and the limit is {limit}. {_REMEDY}")
+
+
+def check_rows(origin: str, rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise too_large(origin, f"it has {rows:,} rows", f"{MAX_ROWS:,}")
 
 
 def check_memory(origin: str, size: int, rows: int) -> None:
     """Refuse text of `size` bytes in advance, as the system may kill a process that runs short."""
-    if rows > MAX_ROWS:
-        raise too_large(origin, f"it has {rows:,} rows", f"{MAX_ROWS:,}")
+    check_rows(origin, rows)
     if (needed := 2 * size + 32 * rows) > (memory := _memory()):
         raise too_large(origin, f"it takes about {mebibytes(needed)} of memory", mebibytes(memory))
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from desim.tables import files, spelling, workbooks
 from desim.tables.decoding import as_utf8
-from desim.tables.dialects import LONE_COLUMN, head_rows, split_rows, unquoted
+from desim.tables.dialects import LONE_COLUMN, heads_by_separator, split_rows, unquoted
 from desim.tables.layout import filled, is_comment, is_empty, plain_name
 from desim.tables.numbers import marks_shown
 from desim.tables.table import Notes, Reading, Row, shown, tidy
@@ -30,7 +30,7 @@ def read_named_rows(
     the sheet too.
     """
     origin, wanted = files.name_of(file), set(map(plain_name, expected))
-    data = files.unpacked(files.content_of(file, origin), origin)
+    data = files.content_of(file, origin)
     if data.startswith(workbooks.STARTS):
         separator, unit, (header, below) = "", "row", _in_workbook(data, origin, wanted)
     else:
@@ -61,12 +61,8 @@ def _header(head: Sequence[Row], wanted: Collection[str]) -> tuple[tuple[int, in
 
 
 def _in_text(data: bytes, origin: str, wanted: Collection[str]) -> tuple[str, Row]:
-    found, errors = {}, []
-    for separator in _SEPARATORS:
-        try:
-            found[separator] = _header(head_rows(data, separator, origin, 0), wanted)
-        except ValueError as error:
-            errors.append(error)
+    heads, errors = heads_by_separator(data, _SEPARATORS, origin, 0)
+    found = {separator: _header(head, wanted) for separator, head in heads.items()}
     if errors and not any(merit[0] for merit, _ in found.values()):
         raise errors[0]
     best = max(found, key=lambda each: found[each][0])
@@ -75,9 +71,7 @@ def _in_text(data: bytes, origin: str, wanted: Collection[str]) -> tuple[str, Ro
 
 def _in_workbook(data: bytes, origin: str, wanted: Collection[str]) -> tuple[Row, Iterator[Row]]:
     book = workbooks.Book(data, origin)
-    found = {x: _header(book.head(x, Reading()), wanted) for x in book.visible or book.sheets}
-    if not found:
-        raise ValueError(f"{origin} has no sheet of cells.")
+    found = {x: _header(book.head(x, Reading()), wanted) for x in book.candidates(None)}
     sheet = max(found, key=lambda each: found[each][0])
     (count, _), header = found[sheet]
     if count and len(alike := [x for x in found if found[x][0][0] == count]) > 1:

@@ -1,14 +1,23 @@
 """Files that list statistics by name, run after run, and the table of the one that is asked for."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from desim import _checks
+from desim._notices import Notice, notice
 from desim.tables.columns import matching
-from desim.tables.table import Cells, Notes, Record, Table, counted, option
+from desim.tables.table import Cells, Notes, Record, Table, counted, option, place
+
+_IN_SOME_RUNS = (
+    "Only {share} runs have {subject!r}. If the others are unlike them, as interrupted runs may "
+    "be, the estimate is biased."
+)
+_REPEATED = (
+    "A run has {subject!r} more than once, and all were read together. Give the statistics "
+    "different names, and join each file only once."
+)
 
 
 def table_of(
@@ -25,8 +34,8 @@ def table_of(
     return Table(
         origin,
         names,
-        functools.cache(lambda column: _cells(records, names[column])),
-        lambda row: f"line {records[row].line}",
+        lambda column: _cells(records, names[column]),
+        lambda row: place("line", records[row].line),
         separator=separator,
         run=names.index("run"),
         settings=[names.index(each) for each in settings],
@@ -63,7 +72,7 @@ def chosen(
         if not found:
             raise ValueError(_checks.unknown("statistic", asked, known, table.origin))
     if len(found) > 1 and (asked is not None or len({each.name for each in kept}) > 1):
-        listed = ", ".join(map(repr, found[:30])) + ", ..." * (len(found) > 30)
+        listed = ", ".join(map(repr, found[:30])) + (", ..." if len(found) > 30 else "")
         raise ValueError(
             f"{table.origin} has several statistics: {listed}. Choose one, as in "
             f"{option('column', found[0])}."
@@ -71,15 +80,10 @@ def chosen(
     records = [each for each in kept if each.statistic in found]
     runs, having = ({each.cells["run"] for each in some} for some in (kept, records))
     if having != runs:
-        notes.warnings.append(
-            f"Only {len(having):,} of {len(runs):,} runs have {found[0]!r}. If the others are "
-            "unlike them, as interrupted runs may be, the estimate is biased."
-        )
+        share = f"{len(having):,} of {len(runs):,}"
+        notes.warnings.append(notice(_IN_SOME_RUNS, found[0], share=share))
     if len({(each.cells["run"], each.statistic) for each in records}) < len(records):
-        notes.warnings.append(
-            f"A run has {found[0]!r} more than once, and all were read together. Give the "
-            "statistics different names, and join each file only once."
-        )
+        notes.warnings.append(notice(_REPEATED, found[0]))
     return records
 
 
@@ -94,17 +98,15 @@ def unfolded(table: Table, records: Sequence[Record], notes: Notes) -> Table:
             f"declared on line {records[sizes.index(0)].line}."
         )
 
-    @functools.cache
     def cells(column: int) -> Cells:
         name = table.names[column]
         if all(name in each for each in series):
             return np.concatenate([each[name] for each in series])
         return np.repeat(_cells(records, name), sizes)
 
-    def place(row: int) -> str:
+    def place_of(row: int) -> Notice:
         at = int(np.searchsorted(starts, row, side="right")) - 1
-        return f"line {records[at].line}" + (
-            f", value {row - starts[at] + 1}" if series[at] else ""
-        )
+        kind = "line {line}, value {value}" if series[at] else "line {line}"
+        return notice(kind, line=records[at].line, value=row - starts[at] + 1)
 
-    return dataclasses.replace(table, cells=cells, place=place, records=())
+    return dataclasses.replace(table, cells=cells, place=place_of, records=())

@@ -9,6 +9,7 @@ import numpy as np
 
 from desim import _checks
 from desim._estimate import Floats
+from desim._notices import notice
 from desim.tables import columns, records
 from desim.tables.mixing import check_mixing
 from desim.tables.numbers import Rows, read_numbers, read_times
@@ -18,6 +19,14 @@ from desim.tables.table import Notes, Reading, Table, counted, option
 from desim.tables.totals import check_totals, summary_rows
 
 UNTIL_WITHOUT_TIME = "until is the time at which a level's record ends: give time as well."
+_MISSING_CELLS = (
+    "Left out {cells} of {total:,} in column {subject!r}, the first on {place}. If they are unlike "
+    "the rest, such as customers still waiting, the estimate is biased."
+)
+_LIKE_A_LEVEL = (
+    "{subject!r} looks like a level, such as a queue's length, but each value counted equally. To "
+    f"weight it by how long it lasts, give {option('time', 'time')}."
+)
 
 
 @dataclass(frozen=True)
@@ -142,21 +151,18 @@ def select(table: Table, request: Request, reading: Reading, notes: Notes) -> Sa
     if len({column, by, time} - {None}) < 3 - [by, time].count(None):
         raise ValueError("column, by and time must each name a different column.")
     rows = _matching_rows(table, column, filters if request.where else {}, reading, notes)
+    reader = _Reader(table, rows, time, request.until, reading, notes)
     if request.by_column:
-        return _side_by_side(table, chosen, rows, time, request, reading, notes)
+        return reader.side_by_side(chosen, str(request.column or "value"))
 
-    values, missing = _values(table, column, rows, reading, notes)
+    values, missing = reader.values(column)
     name = table.names[column] or ("value" if len(table.names) == 1 else f"column {column + 1}")
     if by is None and table.run is not None and table.run != column:
         by = _run_column(table, table.run, rows, f"{name} is {values[0]:g}")
     settled = {column, *filters, *([] if time is None else [time])}
     one_row_each = check_mixing(table, rows, values, settled, by, notes)
-    times = None if time is None else read_times(table, time, rows, reading, notes)
-    runs = [
-        _run(table, time, rows, times, values, part, request, label)
-        for label, part in _groups(table, by, rows, np.isnan(values)).items()
-    ]
-    runs = _not_empty(table, runs, time, notes)
+    times, groups = reader.times(), _groups(table, by, rows, np.isnan(values))
+    runs = reader.not_empty([reader.run(times, values, at, label) for label, at in groups.items()])
     return Sample(name, runs, by is not None, one_row_each and time is None, missing)
 
 
@@ -182,10 +188,7 @@ def _one_statistic(
         and first.is_level is None
         and _looks_like_a_level(first.name, table.cells(column))
     ):
-        notes.warnings.append(
-            f"{first.statistic!r} looks like a level, such as a queue's length, but each value "
-            f"counted equally. To weight it by how long it lasts, give {option('time', 'time')}."
-        )
+        notes.warnings.append(notice(_LIKE_A_LEVEL, first.statistic))
     if asked is not None or request.column is None:
         names = [first.statistic if at == column else each for at, each in enumerate(table.names)]
         table = replace(table, names=names)
@@ -207,32 +210,6 @@ def _run_column(table: Table, run: int, rows: Rows, result: str) -> int | None:
             "repeat the run and, if each repetition has a file, join the files into one."
         )
     return run if 1 < len(columns.label_codes(table.cells(run)[rows])[1]) < len(rows) else None
-
-
-def _side_by_side(
-    table: Table,
-    chosen: Sequence[int],
-    rows: Rows,
-    time: int | None,
-    request: Request,
-    reading: Reading,
-    notes: Notes,
-) -> Sample:
-    times = None if time is None else read_times(table, time, rows, reading, notes)
-    runs, missing = list[Run](), 0
-    for column in chosen:
-        # A replication that is shorter than the others has no missing cells below its end.
-        size, cells = len(rows), table.cells(column)
-        while size > 1 and columns.label_of(cells[rows[size - 1]]) in (None, *MISSING):
-            size -= 1
-        values, absent = _values(table, column, rows[:size], reading, notes, checks_totals=not runs)
-        missing += absent
-        runs.append(
-            _run(table, time, rows, times, values, slice(size), request, table.title(column))
-        )
-    notes.remarks.append(f"Each column from {runs[0].label} to {runs[-1].label} is a replication.")
-    runs = _not_empty(table, runs, time, notes)
-    return Sample(str(request.column or "value"), runs, True, missing=missing)
 
 
 def _matching_rows(
@@ -266,57 +243,6 @@ def _matching_rows(
     return np.flatnonzero(keep)
 
 
-def _values(
-    table: Table,
-    column: int,
-    rows: Rows,
-    reading: Reading,
-    notes: Notes,
-    checks_totals: bool = True,
-) -> tuple[Floats, int]:
-    """A column's numbers, and how many of them are missing."""
-    values = read_numbers(table, column, rows, reading, notes)
-    absent = np.isnan(values)
-    if absent.all():
-        raise ValueError(f"{table.origin}: column {table.title(column)} has no numbers.")
-    if checks_totals:
-        check_totals(table, column, rows, values, notes)
-    if missing := int(absent.sum()):
-        notes.warnings.append(
-            f"Left out {counted(missing, 'missing cell')} of {len(values):,} in column "
-            f"{table.title(column)}, the first on {table.place(int(rows[absent.argmax()]))}. If "
-            "they are unlike the rest, such as customers still waiting, the estimate is biased."
-        )
-    return values, missing
-
-
-def _run(
-    table: Table,
-    time: int | None,
-    rows: Rows,
-    times: Floats | None,
-    values: Floats,
-    part: Rows | slice,
-    request: Request,
-    label: str,
-) -> Run:
-    values = values[part]
-    if time is not None and times is not None:
-        return _level(table, time, rows[part], times[part], values, request, label)
-    return Run(values[~absent] if (absent := np.isnan(values)).any() else values, label=label)
-
-
-def _not_empty(table: Table, runs: Sequence[Run], time: int | None, notes: Notes) -> list[Run]:
-    if empty := [run.label for run in runs if not run.values.size]:
-        if len(empty) == len(runs):
-            raise ValueError(f"{table.origin}: no time passes in column {table.title(time or 0)}.")
-        notes.warnings.append(
-            f"Left out {counted(len(empty), 'replication')} with nothing to average, such as "
-            f"{empty[0]!r}."
-        )
-    return [run for run in runs if run.values.size]
-
-
 def _groups(table: Table, by: int | None, rows: Rows, absent: Any) -> dict[str, Rows | slice]:
     """Each replication's places among `rows`, in the file's order even if they interleave."""
     if by is None:
@@ -336,31 +262,94 @@ def _groups(table: Table, by: int | None, rows: Rows, absent: Any) -> dict[str, 
     }
 
 
-def _level(
-    table: Table, time: int, rows: Rows, times: Floats, values: Floats, request: Request, label: str
-) -> Run:
-    """Each value holds from its row's time until the next row's."""
-    if (untimed := np.isnan(times)).any():
-        if (lost := untimed & ~np.isnan(values)).any():
-            where = table.locate(int(rows[lost.argmax()]), time)
-            raise ValueError(f"{where}: the time is missing. Fill it in, or remove the row.")
-        rows, times, values = rows[~untimed], times[~untimed], values[~untimed]
-    if (back := np.diff(times) < 0).any():
-        at = int(back.argmax())
-        raise ValueError(
-            f"{table.locate(int(rows[at + 1]), time)}: time goes back, from {times[at]:g} to "
-            f"{times[at + 1]:g}. If the rows hold several replications, give by (--by); if several "
-            "levels, choose one with where (--where); otherwise sort them by time."
-        )
-    if request.until is not None:
-        count = int(np.searchsorted(times, request.until))
-        times, values = np.append(times[:count], request.until), values[:count]
-    else:
-        values = values[:-1]
-    if not values.size or times[0] == times[-1]:
-        return Run(values[:0], times[:1], label)
-    if (unknown := np.isnan(values)).any():
-        # The periods in which the level is unknown are removed from the time axis.
-        spans = np.diff(times)[~unknown]
-        times, values = times[0] + np.append(0, np.cumsum(spans)), values[~unknown]
-    return Run(values if times[-1] > times[0] else values[:0], times, label)
+@dataclass(frozen=True)
+class _Reader:
+    """Makes runs from these `rows` of a table. With a column of `time`, they are levels."""
+
+    table: Table
+    rows: Rows
+    time: int | None
+    until: float | None
+    reading: Reading
+    notes: Notes
+
+    def times(self) -> Floats | None:
+        if self.time is None:
+            return None
+        return read_times(self.table, self.time, self.rows, self.reading, self.notes)
+
+    def values(
+        self, column: int, size: int | None = None, *, checks_totals: bool = True
+    ) -> tuple[Floats, int]:
+        """A column's numbers in the first `size` rows, and how many of them are missing."""
+        table, rows = self.table, self.rows[:size]
+        values = read_numbers(table, column, rows, self.reading, self.notes)
+        absent = np.isnan(values)
+        if absent.all():
+            raise ValueError(f"{table.origin}: column {table.title(column)} has no numbers.")
+        if checks_totals:
+            check_totals(table, column, rows, values, self.notes)
+        if missing := int(absent.sum()):
+            first, cells = int(rows[absent.argmax()]), counted(missing, "missing cell")
+            self.notes.warnings.append(
+                table.warning(_MISSING_CELLS, column, first, cells=cells, total=len(values))
+            )
+        return values, missing
+
+    def side_by_side(self, chosen: Sequence[int], name: str) -> Sample:
+        times, runs, missing = self.times(), list[Run](), 0
+        for column in chosen:
+            # A replication that is shorter than the others has no missing cells below its end.
+            size, cells = len(self.rows), self.table.cells(column)
+            while size > 1 and columns.label_of(cells[self.rows[size - 1]]) in (None, *MISSING):
+                size -= 1
+            values, absent = self.values(column, size, checks_totals=not runs)
+            missing += absent
+            runs.append(self.run(times, values, slice(size), self.table.title(column)))
+        first, last = runs[0].label, runs[-1].label
+        self.notes.remarks.append(f"Each column from {first} to {last} is a replication.")
+        return Sample(name, self.not_empty(runs), True, missing=missing)
+
+    def run(self, times: Floats | None, values: Floats, part: Rows | slice, label: str) -> Run:
+        values = values[part]
+        if self.time is not None and times is not None:
+            return self._level(self.time, self.rows[part], times[part], values, label)
+        return Run(values[~absent] if (absent := np.isnan(values)).any() else values, label=label)
+
+    def not_empty(self, runs: Sequence[Run]) -> list[Run]:
+        if empty := [run.label for run in runs if not run.values.size]:
+            if len(empty) == len(runs):
+                title = self.table.title(self.time or 0)
+                raise ValueError(f"{self.table.origin}: no time passes in column {title}.")
+            self.notes.warnings.append(
+                f"Left out {counted(len(empty), 'replication')} with nothing to average, such as "
+                f"{empty[0]!r}."
+            )
+        return [run for run in runs if run.values.size]
+
+    def _level(self, time: int, rows: Rows, times: Floats, values: Floats, label: str) -> Run:
+        """Each value holds from its row's time until the next row's."""
+        if (untimed := np.isnan(times)).any():
+            if (lost := untimed & ~np.isnan(values)).any():
+                where = self.table.locate(int(rows[lost.argmax()]), time)
+                raise ValueError(f"{where}: the time is missing. Fill it in, or remove the row.")
+            rows, times, values = rows[~untimed], times[~untimed], values[~untimed]
+        if (back := np.diff(times) < 0).any():
+            at = int(back.argmax())
+            raise ValueError(
+                f"{self.table.locate(int(rows[at + 1]), time)}: time goes back, from {times[at]:g} "
+                f"to {times[at + 1]:g}. If the rows hold several replications, give by (--by); if "
+                "several levels, choose one with where (--where); otherwise sort them by time."
+            )
+        if self.until is not None:
+            count = int(np.searchsorted(times, self.until))
+            times, values = np.append(times[:count], self.until), values[:count]
+        else:
+            values = values[:-1]
+        if not values.size or times[0] == times[-1]:
+            return Run(values[:0], times[:1], label)
+        if (unknown := np.isnan(values)).any():
+            # The periods in which the level is unknown are removed from the time axis.
+            spans = np.diff(times)[~unknown]
+            times, values = times[0] + np.append(0, np.cumsum(spans)), values[~unknown]
+        return Run(values if times[-1] > times[0] else values[:0], times, label)

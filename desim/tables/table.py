@@ -1,6 +1,7 @@
 """A table as read from any source, and the options that say how to read it."""
 
 import codecs
+import functools
 import re
 import shlex
 import unicodedata
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from desim import _checks
+from desim._notices import Notice, Text, notice
 
 # Floats where the source has already settled what the numbers are, otherwise objects.
 Cells = NDArray[Any]
@@ -31,7 +33,11 @@ class Notes:
     """How the data were read. `warnings` are raised as warnings, and `remarks` are only shown."""
 
     remarks: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Text] = field(default_factory=list)
+
+    def extend(self, other: "Notes") -> None:
+        self.remarks += other.remarks
+        self.warnings += other.warnings
 
 
 @dataclass(frozen=True)
@@ -107,7 +113,7 @@ class Record:
 
 @dataclass(frozen=True)
 class Table:
-    """Named columns of cells. An unnamed column has the name "".
+    """Named columns of cells, each read once. An unnamed column has the name "".
 
     `place` says where a row stands in its source, such as "line 7". `summaries` says why some rows
     look like totals, though they may be data, and `typed` says that people may have typed in
@@ -121,7 +127,7 @@ class Table:
     origin: str
     names: Sequence[str]
     cells: Callable[[int], Cells]
-    place: Callable[[int], str]
+    place: Callable[[int], Notice]
     separator: str | None = None
     summaries: Mapping[int, str] = field(default_factory=dict)
     typed: bool = False
@@ -129,6 +135,9 @@ class Table:
     run: int | None = None
     settings: Sequence[int] | None = None
     records: Sequence[Record] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cells", functools.cache(self.cells))
 
     @property
     def first_columns(self) -> range:
@@ -139,6 +148,16 @@ class Table:
 
     def locate(self, row: int, column: int) -> str:
         return f"{self.origin}, {self.place(row)}, column {self.title(column)}"
+
+    def warning(self, kind: str, column: int, row: int, **facts: Any) -> Notice:
+        """One that other columns may share. `kind` has the column's title as `{subject!r}`."""
+        subject: Any = self.names[column] or column + 1
+        return notice(kind, subject, origin=self.origin, place=self.place(row), **facts)
+
+
+def place(unit: str, number: int) -> Notice:
+    """Such as "line 7"."""
+    return notice("{unit} {number}", unit=unit, number=number)
 
 
 def tidy(text: object) -> str:

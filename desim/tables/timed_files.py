@@ -1,7 +1,6 @@
 """Open a file whose rows may hold times and no number, which `open_data` finds a table by."""
 
 import io
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -12,13 +11,12 @@ import numpy as np
 from desim.tables import files, workbooks
 from desim.tables.body import table_from_rows
 from desim.tables.decoding import as_utf8
-from desim.tables.dialects import LONE_COLUMN, split_rows
-from desim.tables.layout import HEAD_ROWS, bare_name, find_layout, is_empty, numeric_rows
+from desim.tables.dialects import LONE_COLUMN, heads_by_separator, split_rows
+from desim.tables.layout import HEAD_ROWS, NoNumbersError, find_layout, is_empty, numeric_rows
 from desim.tables.loading import open_data
 from desim.tables.selection import Request
-from desim.tables.spelling import kind
 from desim.tables.stamps import read_stamp
-from desim.tables.table import Cells, Notes, Reading, Row, Table, option
+from desim.tables.table import Cells, Notes, Reading, Row, Table
 
 # A time may hold spaces and commas, so a whole line comes first.
 _SEPARATORS = (LONE_COLUMN, "\t", ";", "|", ",", " ")
@@ -39,12 +37,9 @@ def open_timed(data: Any, request: Request, reading: Reading, notes: Notes) -> A
         return open_data(data, request, reading, notes)
     origin = files.name_of(data)
     content = files.content_of(data, origin)
-    if data == "-" or not isinstance(data, str | os.PathLike):
-        # A stream can be read only once.
-        reading = replace(reading, encoding="utf-8") if isinstance(data, io.TextIOBase) else reading
-        data = io.BytesIO(content)
-        data.name = origin
-    content = files.unpacked(content, origin)
+    reading = replace(reading, encoding="utf-8") if isinstance(data, io.TextIOBase) else reading
+    data = io.BytesIO(content)  # A stream can be read only once.
+    data.name = origin
     is_workbook = content.startswith(workbooks.STARTS)
     if is_workbook and (table := _from_workbook(content, origin, request, reading, notes)):
         return table
@@ -60,12 +55,11 @@ def open_timed(data: Any, request: Request, reading: Reading, notes: Notes) -> A
     is_open = (refusal or may_be_cut) and not is_workbook
     if is_open and (table := _from_text(content, origin, request, reading, separator, notes)):
         return table
-    if "no rows of numbers" in str(refusal):
+    if isinstance(refusal, NoNumbersError):
         raise ValueError(f"{refusal} Nor has it times, such as 2024-01-31 08:30 or 0:12:30.")
     if refusal:
         raise refusal
-    notes.remarks += usual.remarks
-    notes.warnings += usual.warnings
+    notes.extend(usual)
     return opened
 
 
@@ -78,16 +72,12 @@ def _from_text(
         data = as_utf8(data, origin, reading.encoding, [*request.columns, *request.labels], own)
     except ValueError:
         return None
-    for separator in [reading.separator] if reading.separator else _SEPARATORS:
-        try:
-            head = _head(split_rows(data, separator, origin, skip))
-        except ValueError:
-            continue
+    heads, _ = heads_by_separator(data, reading.separator or _SEPARATORS, origin, skip)
+    for separator, head in heads.items():
         if _time_columns(head):
             if separator == usual:
                 return None
-            notes.remarks += own.remarks
-            notes.warnings += own.warnings
+            notes.extend(own)
             rows = list(split_rows(data, separator, origin, skip))
             return _table(rows, origin, request, reading, notes, separator)
     return None
@@ -98,29 +88,20 @@ def _from_workbook(
 ) -> Table | None:
     """None unless a sheet that may be meant has times and no numbers."""
     book = workbooks.Book(data, origin)
-    sheets = book.visible or book.sheets
-    if reading.sheet is not None:
-        sheets = [workbooks.asked_sheet(book.sheets, reading.sheet, origin)]
-    heads = {sheet: book.head(sheet, reading) for sheet in sheets}
-    wanted = {bare_name(name) for name in request.columns if kind(name) == "text"}
+    heads = {sheet: book.head(sheet, reading) for sheet in book.candidates(reading.sheet)}
     # A cover sheet may have a date or two.
-    tables = [
-        sheet
+    tables = {
+        sheet: head
         for sheet, head in heads.items()
         if numeric_rows(head) or (_time_columns(head) and (len(head) > 5 or len(heads) == 1))
-    ]
-    named = [x for x in tables if wanted <= {bare_name(c) for row in heads[x] for c in row.cells}]
-    choices = named or tables
+    }
+    choices = workbooks.with_columns(tables, request.columns)
     if all(len(numeric_rows(heads[each])) > len(heads[each]) // 6 for each in choices):
         return None
-    if len(choices) > 1:
-        raise ValueError(
-            f"{origin} has tables on several sheets: {', '.join(map(repr, choices))}. Choose one, "
-            f"as in {option('sheet', choices[0])}."
-        )
-    if not _time_columns(heads[choices[0]]):
+    sheet = workbooks.only_sheet(choices, "tables", origin)
+    if not _time_columns(heads[sheet]):
         return None
-    rows = list(book.rows(choices[0], reading.skip_rows or 0))
+    rows = list(book.rows(sheet, reading.skip_rows or 0))
     return _table(rows, origin, request, reading, notes, None)
 
 

@@ -1,5 +1,6 @@
 """Rows that sum up other rows, and have no label that says so."""
 
+import functools
 import re
 
 import numpy as np
@@ -14,6 +15,14 @@ from desim.tables.table import Notes, Reading, Table, counted, option
 
 # Means below each block of rows are looked for in tables of up to this length.
 MOST_BLOCKED_ROWS = 10_000
+_LAST_ROW = (
+    "{origin}, {place}, column {subject!r}: {value:g} is the {statistic} of the values above it. "
+    f"Give {option('skip_footer', 1)} to leave it out, or {option('skip_footer', 0)} if it is data."
+)
+_BLOCKS = (
+    "{origin}, {place}, column {subject!r}: {value:g} is the mean of the {count} values above it, "
+    "and was counted as data. Remove all such rows."
+)
 
 
 def summary_rows(table: Table, reading: Reading, notes: Notes) -> Rows:
@@ -67,22 +76,17 @@ def check_totals(table: Table, column: int, rows: Rows, values: Floats, notes: N
         return
     at_end = rows[-1] == len(table.cells(column)) - 1
     above, last = values[:-1], values[-1]
-    question = (
-        f"{table.locate(int(rows[-1]), column)}: {last:g} is the {{}} of the values above it. Give "
-        f"{option('skip_footer', 1)} to leave it out, or {option('skip_footer', 0)} if it is data."
-    )
+    question = functools.partial(table.warning, _LAST_ROW, column, rows[-1], value=last)
     if at_end and np.count_nonzero(above[-1000:] > 0) >= 4 and np.nanmin(above) < np.nanmax(above):
         total = np.nansum(above)
         if last > np.nanmax(above) and abs(last - total) <= 1e-6 * abs(total):
-            raise ValueError(question.replace("{}", "sum"))
+            raise ValueError(str(question(statistic="sum")))
     size = _block_with_its_mean(values, sure=is_jaamsims(table))
     if size == len(values) and at_end:
-        notes.warnings.append(question.replace("{}", "mean"))
+        notes.warnings.append(question(statistic="mean"))
     elif size:
-        notes.warnings.append(
-            f"{table.locate(int(rows[size - 1]), column)}: {values[size - 1]:g} is the mean of the "
-            f"{size - 1} values above it, and was counted as data. Remove all such rows."
-        )
+        row, mean = rows[size - 1], values[size - 1]
+        notes.warnings.append(table.warning(_BLOCKS, column, row, value=mean, count=size - 1))
 
 
 def _out_of_turn(table: Table, column: int) -> dict[int, str]:

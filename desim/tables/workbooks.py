@@ -3,12 +3,12 @@
 import contextlib
 import functools
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
 from desim import _checks
-from desim.tables import simulators, xlsx
+from desim.tables import limits, simulators, xlsx
 from desim.tables.body import table_from_rows
 from desim.tables.layout import HEAD_ROWS, bare_name, find_layout, is_empty, numeric_rows
 from desim.tables.simulators import netlogo
@@ -23,10 +23,12 @@ def read_workbook(
 ) -> Table:
     """`columns` are the names or positions that the user asked for."""
     book = Book(data, origin)
-    if reading.sheet is None:
-        sheet = _sheet_with_table(book, origin, reading, columns)
-    else:
-        sheet = asked_sheet(book.sheets, reading.sheet, origin)
+    sheets = book.candidates(reading.sheet)
+    if len(sheets) > 1:
+        heads = {sheet: book.head(sheet, reading) for sheet in sheets}
+        tables = {sheet: head for sheet, head in heads.items() if numeric_rows(head)}
+        sheets = with_columns(tables, columns) or sheets[:1]
+    sheet = only_sheet(sheets, "numbers", origin)
     if len(book.sheets) > 1:
         notes.remarks.append(f"Read the sheet {sheet!r}.")
         origin = f"{origin}, sheet {sheet!r}"
@@ -41,7 +43,7 @@ def read_workbook(
 def _damage_reported(origin: str) -> Iterator[None]:
     try:
         yield
-    except (xlsx.RefusedError, MemoryError, KeyboardInterrupt):
+    except (limits.RefusedError, MemoryError, KeyboardInterrupt):
         raise
     except BaseException as error:
         # A damaged part surfaces as whatever zlib or calamine raises, and a panic is no Exception.
@@ -65,7 +67,20 @@ class Book:
         self._grid = functools.lru_cache(1)(self._read)
         sheets = [x for x in self._book.sheets_metadata if x.typ == SheetTypeEnum.WorkSheet]
         self.sheets = [each.name for each in sheets]
-        self.visible = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible]
+        self._visible = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible]
+
+    def candidates(self, asked: str | int | None) -> list[str]:
+        """The sheet that is `asked` for by name or position, or else those that may be meant."""
+        if asked is None:
+            if not self.sheets:
+                raise ValueError(f"{self._origin} has no sheet of cells.")
+            return self._visible or self.sheets
+        for name in self.sheets:
+            if isinstance(asked, str) and folded(name) == folded(asked):
+                return [name]
+        if str(asked).isdecimal() and 1 <= int(asked) <= len(self.sheets):
+            return [self.sheets[int(asked) - 1]]
+        raise ValueError(_checks.unknown("sheet", asked, self.sheets, self._origin))
 
     def _read(self, sheet: str) -> list[list[Any]]:
         with _damage_reported(self._origin):
@@ -84,33 +99,17 @@ class Book:
         ]
 
 
-def asked_sheet(sheets: Sequence[str], asked: str | int, origin: str) -> str:
-    for name in sheets:
-        if isinstance(asked, str) and folded(name) == folded(asked):
-            return name
-    if str(asked).isdecimal() and 1 <= int(asked) <= len(sheets):
-        return sheets[int(asked) - 1]
-    raise ValueError(_checks.unknown("sheet", asked, sheets, origin))
-
-
-def _sheet_with_table(book: Book, origin: str, reading: Reading, columns: Sequence[str]) -> str:
-    sheets = book.visible or book.sheets
-    if not sheets:
-        raise ValueError(f"{origin} has no sheet of cells.")
-    if len(sheets) == 1:
-        return sheets[0]
-    heads = {sheet: book.head(sheet, reading) for sheet in sheets}
+def with_columns(heads: Mapping[str, Sequence[Row]], columns: Sequence[str]) -> list[str]:
+    """The sheets whose first rows name all of `columns`, or every sheet if none does."""
     wanted = {bare_name(name) for name in columns if kind(name) == "text"}
-    tables = [sheet for sheet, head in heads.items() if numeric_rows(head)]
-    named = [
-        sheet
-        for sheet in tables
-        if wanted <= {bare_name(cell) for row in heads[sheet] for cell in row.cells}
-    ]
-    choices = named or tables or sheets[:1]
-    if len(choices) > 1:
+    names = {x: {bare_name(cell) for row in heads[x] for cell in row.cells} for x in heads}
+    return [sheet for sheet in heads if wanted <= names[sheet]] or list(heads)
+
+
+def only_sheet(sheets: Sequence[str], what: str, origin: str) -> str:
+    if len(sheets) > 1:
         raise ValueError(
-            f"{origin} has numbers on several sheets: {', '.join(map(repr, choices))}. Choose one, "
-            f"as in {option('sheet', choices[0])}."
+            f"{origin} has {what} on several sheets: {', '.join(map(repr, sheets))}. Choose one, "
+            f"as in {option('sheet', sheets[0])}."
         )
-    return choices[0]
+    return sheets[0]

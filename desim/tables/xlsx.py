@@ -6,6 +6,7 @@ import zipfile
 from typing import Any
 
 from desim.tables import limits
+from desim.tables.limits import RefusedError
 from desim.tables.spelling import UnsavedFormula
 
 LAST_ROW = 2**20
@@ -17,10 +18,6 @@ _FORMULA_CELL = re.compile(
     rb"<(?P=space)f\b[^>]*?(?:/>|>(?P<formula>[^<]*)</(?P=space)f>)\s*"
     rb"(?:<(?P=space)v\s*/>|<(?P=space)v>(?P<result>0?)</(?P=space)v>)?\s*</(?P=tag)>"
 )
-
-
-class RefusedError(ValueError):
-    """A file that desim does not read, for a reason that the message gives."""
 
 
 def prepared(data: bytes, origin: str) -> bytes:
@@ -35,8 +32,7 @@ def prepared(data: bytes, origin: str) -> bytes:
         size = sum(part.file_size for part in archive.infolist())
         if size > limits.MAX_WORKBOOK_BYTES:
             limit = limits.mebibytes(limits.MAX_WORKBOOK_BYTES)
-            refusal = limits.too_large(origin, f"it unpacks to {limits.mebibytes(size)}", limit)
-            raise RefusedError(str(refusal))
+            raise limits.too_large(origin, f"it unpacks to {limits.mebibytes(size)}", limit)
         parts = {name: archive.read(name) for name in names}
     is_stale = bool(re.search(rb'fullCalcOnLoad="(1|true)"', parts.get("xl/workbook.xml", b"")))
     changed = {}
@@ -66,9 +62,7 @@ def _check_extent(sheet: bytes, origin: str) -> None:
     columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(last)))
     if rows * columns > limits.MAX_UNTIDY_CELLS:
         size = f"a sheet reaches to row {rows:,} and column {last.decode()}"
-        raise RefusedError(
-            str(limits.too_large(origin, size, f"{limits.MAX_UNTIDY_CELLS:,} cells"))
-        )
+        raise limits.too_large(origin, size, f"{limits.MAX_UNTIDY_CELLS:,} cells")
 
 
 def _marked(sheet: bytes, is_stale: bool) -> bytes:

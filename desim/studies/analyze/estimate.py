@@ -38,6 +38,8 @@ NO_WIDTH = "The interval has no width: the method finds no variation in these da
 ON_REPLICATION_MEANS = ("auto", "iid")
 # Their degrees of freedom grow with n, whereas a method with batches keeps its own.
 ON_INDEPENDENT_VALUES = ("iid", "replication-deletion")
+# An estimate from the means of periods gives these in periods, and not in the data's time.
+TIME_DETAILS = ("time", "warmup_time")
 
 
 @dataclass(frozen=True)
@@ -102,11 +104,8 @@ def _by_periods(sample: Sample, output: Output, question: Question, period: floa
     means = [Run(period_means(run, period)) for run in runs]
     plain = replace(question, period=None, warmup=warmup if given is None else 0)
     if output.statistic != "mean" and not sample.replicated:
-        found = Answer(
-            _along_one_run(runs[0], output, replace(plain, warmup=None) if given else plain)
-        )
-        cut = found.estimate.details.get("warmup_time", found.estimate.warmup)
-        estimate = found.estimate
+        estimate = _along_one_run(runs[0], output, replace(plain, warmup=None) if given else plain)
+        cut = estimate.details.get("warmup_time", estimate.warmup)
         if len(means[0].values) < LEAST_PERIODS:
             estimate = _noted(estimate, f"The data hold fewer than {LEAST_PERIODS} whole periods.")
         found = Answer(estimate)
@@ -120,7 +119,8 @@ def _by_periods(sample: Sample, output: Output, question: Question, period: floa
         cut = found.estimate.warmup * period
         cut += (start if cut or given else 0.0) if timed else given or 0
     estimate, rows = found.estimate, len(sample.runs[0].values)
-    details = {k: v for k, v in estimate.details.items() if "time" not in k} | {"period": period}
+    details = {k: v for k, v in estimate.details.items() if k not in TIME_DETAILS}
+    details["period"] = period
     if sample.replicated:
         return replace(found, estimate=replace(estimate, warmup=cut, details=details))
     if timed:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from desim._estimate import Floats
+from desim._notices import across_subjects
 from desim.estimators.methods import METHODS
 from desim.estimators.textbook_parts import means_of_batches
 from desim.reporting import numbers
@@ -40,13 +41,14 @@ def as_result(findings: Sequence[Finding], file: str, options: Mapping[str, Any]
     done = f"The data give {precision}." if precision else "All the data were analyzed."
     reason = " ".join(lacks) or done
     story = [line for each in findings for line in _story(each)]
+    answer = " ".join(map(_sentence, findings))
     document = Document(
         title=f"Analysis of {'standard input' if file == '-' else file}",
-        answer=" ".join(["Not enough data."] * bool(lacks) + list(map(_sentence, findings))),
+        answer=f"Not enough data. {answer}" if lacks else answer,
         tables=[estimates_table(estimates)],
         appendix=list(_tried_sizes(findings)),
         story=list(dict.fromkeys([*story, *([done] if precision and not lacks else [])])),
-        warnings=[warning for each in findings for warning in each.warnings],
+        warnings=list(map(str, across_subjects(x for each in findings for x in each.warnings))),
         charts=[chart for each in findings for chart in _charts(each)],
     )
     settings = {"data": file, **{name: str(value) for name, value in options.items()}}
@@ -58,7 +60,7 @@ def _sentence(finding: Finding) -> str:
     output, estimate = finding.output, finding.answer.estimate
     timed = finding.sample.runs[0].times is not None
     subject = f"{'time average' if timed else 'mean'} of {output.name}"
-    subject = "pooled " * output.pooled + subject
+    subject = f"pooled {subject}" if output.pooled else subject
     if output.statistic != "mean":
         percentile = f"{output.probability * 100:g}% point"
         statistic = "standard deviation" if output.statistic == "std" else percentile

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from desim import _checks
 from desim._estimate import Estimate
+from desim._notices import Text
 from desim._outputs import Output, parse_output
 from desim._precision import Limit, Precision
 from desim.estimators.assessment import round_count
@@ -183,7 +184,7 @@ def analyze(
         encoding=encoding,
         **options,
     )
-    raise_warnings(findings[0].lack, findings[0].warnings)
+    raise_warnings(findings[0].lack, map(str, findings[0].warnings))
     return findings[0].answer.estimate
 
 
@@ -196,7 +197,7 @@ class Finding:
     sample: Sample
     answer: Answer
     precision: Precision | None
-    warnings: Sequence[str]
+    warnings: Sequence[Text]
     remarks: Sequence[str]
     lack: str
 
@@ -263,15 +264,7 @@ def _checked_question(
     method: Any, confidence: Any, relative: Any, absolute: Any, warmup: Any, options: dict[str, Any]
 ) -> Question:
     chosen = method_named(method)
-    given = {name: value for name, value in options.items() if value is not None}
-    allowed = ("warmup",) if chosen.name == "auto" else chosen.options
-    for name in given:
-        if name not in allowed:
-            general = [*inspect.signature(analyze).parameters][1:-1]
-            message = chosen.refusal(name)
-            if message.startswith("Unknown"):
-                message = _checks.unknown("option", name, dict.fromkeys([*general, *allowed]))
-            raise TypeError(message)
+    given = chosen.checked(options, general=[*inspect.signature(analyze).parameters][1:-1])
     if isinstance(warmup, str):
         if warmup.lower() not in _MSER_NAMES:
             raise ValueError(f"warmup must be a number or 'mser', got {warmup!r}.")
@@ -332,7 +325,7 @@ def _concluded(
         label, estimate, precision, "observations" if found.means is None else "replications"
     )
     warnings, remarks = (*notes.warnings, *estimate.notes), list(dict.fromkeys(notes.remarks))
-    said = (*warnings, *filter(None, [lack]), *remarks)
+    said = (*map(str, warnings), *filter(None, [lack]), *remarks)
     estimate = replace(
         estimate, notes=said, details={**estimate.details, "missing": sample.missing}
     )

@@ -78,7 +78,7 @@ def _plain(value: Any) -> Any:
 
 def entries(given: Any, parameters: Parameters, argument: str, most: int) -> Iterator[Entry]:
     """The scenarios of any form but a grid. A file is read to no more than `most` rows."""
-    cells = _Cells(parameters)
+    cells = _Cells(parameters, argument)
     given = given.to_pandas() if hasattr(given, "to_pandas") else given
     if files.is_file(given):
         header, rows = read_named_rows(given, [*parameters.names, *_NAME_KEYS], most)
@@ -91,13 +91,13 @@ def entries(given: Any, parameters: Parameters, argument: str, most: int) -> Ite
             for name, each in given.items()
         )
     if isinstance(given, bytes) or not isinstance(given, Iterable):
-        raise _not_a_form(argument, given)
+        raise _not_a_form(argument, argument, given)
     return (cells.of_dict(each, f"{argument}[{at}]") for at, each in enumerate(given))
 
 
-def _not_a_form(place: str, given: Any) -> TypeError:
+def _not_a_form(argument: str, place: str, given: Any) -> TypeError:
     return TypeError(
-        f"{place.partition('[')[0]} must map names to their values, as in "
+        f"{argument} must map names to their values, as in "
         "{'servers': [1, 2, 3]}, or be a list of dicts, a DataFrame or the path of a CSV file or "
         f"a workbook, but {place} is {given!r:.80}."
     )
@@ -123,15 +123,15 @@ def _frame_rows(
 class _Cells:
     """Gives cells the types that the model wants, and leaves the blank ones out."""
 
-    def __init__(self, parameters: Parameters) -> None:
-        self._parameters = parameters
+    def __init__(self, parameters: Parameters, argument: str) -> None:
+        self._parameters, self._argument = parameters, argument
         self._name_keys = [each for each in _NAME_KEYS if not parameters.matching(each)]
         self._kinds: dict[str, tuple[str, ...]] = {}
 
     def of_dict(self, given: Any, place: str) -> Entry:
         given = _checks.as_mapping(given)
         if not isinstance(given, Mapping):
-            raise _not_a_form(place, given)
+            raise _not_a_form(self._argument, place, given)
         return self._entry(given.items(), place, is_table=False)
 
     def of_table(

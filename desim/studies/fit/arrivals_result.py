@@ -98,7 +98,7 @@ class ArrivalsResult(Result):
             answer=_answer(record),
             tables=[_table(estimates, cycle, confidence), paste_table(self.code)],
             story=story,
-            warnings=[*notes.warnings, *_gaps(record), *_too_few(record), *not_poisson],
+            warnings=[*map(str, notes.warnings), *_gaps(record), *_too_few(record), *not_poisson],
             charts=[_chart(estimates, cycle)],
         )
         super().__init__(Outcome(estimates, True, "All the data were fitted."), document, call)

@@ -26,10 +26,13 @@ class Candidate:
     p_value: float
 
     @property
+    def fits(self) -> bool:
+        """A p-value of NaN, where nothing is left to test, rejects nothing."""
+        return not self.p_value < TEST_LEVEL and self.behind <= DECISIVE_BIC
+
+    @property
     def verdict(self) -> str:
-        if self.p_value < TEST_LEVEL:
-            return "rejected"
-        return "fits" if self.behind <= DECISIVE_BIC else "far behind"
+        return "fits" if self.fits else "rejected" if self.p_value < TEST_LEVEL else "far behind"
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ def choose(data: Measured, counts: bool | None) -> Choice:
     candidates = [
         Candidate(each, made, each.bic - fits[0][0].bic, p_value(each)) for each, made in fits
     ]
-    chosen = next((each for each in candidates if each.verdict == "fits"), None)
+    chosen = next((each for each in candidates if each.fits), None)
     best = chosen.distribution if chosen else _own(data, whole=counts is not False)
     return Choice(candidates, chosen, best, counts)
 

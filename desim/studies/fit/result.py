@@ -81,7 +81,7 @@ class FitResult(Result):
                 *notes.remarks,
                 *_story(data, choice),
             ],
-            warnings=notes.warnings,
+            warnings=list(map(str, notes.warnings)),
             charts=list(_charts(f"{name}, in {unit}" if unit else name, data, choice)),
         )
         super().__init__(Outcome({"mean": mean}, True, "All the data were fitted."), document, call)
@@ -189,7 +189,7 @@ def _charts(name: str, data: Measured, choice: Choice) -> Iterator[Chart]:
         return
     leaders = sorted(choice.candidates, key=lambda each: each is not choice.chosen)
     # Rejected families are drawn only to show why nothing fits.
-    leaders = [each for each in leaders if each.verdict == "fits"] or leaders
+    leaders = [each for each in leaders if each.fits] or leaders
     fits = {each.distribution.kind: each.fitted for each in leaders[:_MOST_PLOTTED]}
     edges = _bin_edges(data)
     shares = np.histogram(data.ordered, edges)[0] / data.n

@@ -1,11 +1,10 @@
 """A LAMMPS log: the thermodynamic output of each run command, among other text."""
 
-import functools
 import re
 
 import numpy as np
 
-from desim.tables.table import Cells, Table
+from desim.tables.table import Cells, Table, place
 
 SIGNATURE = re.compile(rb"(?m)^(LAMMPS \(|Per MPI rank memory|Memory usage per proc|Loop time of )")
 
@@ -34,8 +33,9 @@ def read(data: bytes, origin: str) -> Table:
         )
     names = sorted({name: None for row in rows for name in row}, key=lambda name: name == "block")
 
-    @functools.cache
     def cells(column: int) -> Cells:
         return np.array([row.get(names[column], np.nan) for row in rows])
 
-    return Table(origin, names, cells, lambda row: f"line {lines[row]}", settings=[len(names) - 1])
+    return Table(
+        origin, names, cells, lambda row: place("line", lines[row]), settings=[len(names) - 1]
+    )

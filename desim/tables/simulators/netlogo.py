@@ -1,6 +1,5 @@
 """NetLogo's BehaviorSpace: the table, which has a preamble, and the spreadsheet."""
 
-import functools
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from desim.tables.layout import cell_at, is_empty
 from desim.tables.spelling import kind
-from desim.tables.table import Cells, Row, Table, tidy
+from desim.tables.table import Cells, Row, Table, place, tidy
 
 RUN, STEP = "[run number]", "[step]"
 # Version 6.4 renamed the second of these to the third.
@@ -58,7 +57,6 @@ def read_spreadsheet(rows: Iterable[Row], origin: str, separator: str | None) ->
         if not is_empty(row.cells[run[0] : run[-1] + 1])
     ]
 
-    @functools.cache
     def cells(column: int) -> Cells:
         if column < len(of_runs):
             found = (cell_at(of_runs[column].cells, run[0]) for _, run in places)
@@ -70,7 +68,7 @@ def read_spreadsheet(rows: Iterable[Row], origin: str, separator: str | None) ->
         origin,
         [*(tidy(row.cells[0]) for row in of_runs), *reporters],
         cells,
-        lambda row: f"line {places[row][0].line}",
+        lambda row: place("line", places[row][0].line),
         separator=separator,
         run=0,
         settings=range(1, count + 1),
