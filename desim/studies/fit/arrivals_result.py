@@ -166,11 +166,11 @@ def _code(rates: Mapping[float, float], period: float, cycle: Cycle) -> str:
 def _answer(record: Record) -> str:
     cycle, means = record.cycle, record.counts.means
     clock = f"in {cycle.unit}" if cycle.unit else "in the data's unit"
+    peak = ("time " if cycle.kind == "numbers" else "") + cycle.label(int(means.argmax()))
     return (
         f"About {number(means.sum(), 3)} arrive in a {cycle.noun}. The rate peaks at "
         f"{number(means.max() / cycle.every, 3)} {_per(cycle)}, from "
-        f"{'time ' * (cycle.kind == 'numbers')}{cycle.label(int(means.argmax()))}. The model must "
-        f"count time {clock}, from {_time_zero(cycle)}."
+        f"{peak}. The model must count time {clock}, from {_time_zero(cycle)}."
     )
 
 
@@ -197,10 +197,10 @@ def _story(record: Record) -> Iterator[str]:
             "the record does not seem to cover in full."
         )
     if closed := int((counts.totals == 0).sum()):
-        opening = int((counts.totals > 0).argmax())
+        opening = cycle.start(int((counts.totals > 0).argmax()))
         yield (
             f"The table omits {counted(closed, 'slice')} with no arrivals, where the rate is 0."
-            + f" Nobody arrives in the model before time {cycle.start(opening)}." * bool(opening)
+            + (f" Nobody arrives in the model before time {opening}." if opening else "")
         )
     if cycle.kind == "dates" and cycle.days != 1 and (cycle.days != 7 or not cycle.is_weekly):
         yield f"The periods are counted from {record.when(record.origin)}."
@@ -214,13 +214,13 @@ def _gaps(record: Record) -> Iterator[str]:
         return
     starts = record.origin + (counts.starts[rows] + days * cycle.day) * cycle.every * cycle.scale
     named = ", ".join(record.when(each, "%Y-%m-%d") for each in starts[:4])
-    noun = "day" if cycle.days else "period"
+    noun, more = "day" if cycle.days else "period", " and more" if len(rows) > 4 else ""
     weekly = f" If it is closed on the same days each week, give {option('period', 'week')}."
     yield (
-        f"Arrivals stop on {counted(len(rows), noun)}: {named}{' and more' * (len(rows) > 4)}. "
+        f"Arrivals stop on {counted(len(rows), noun)}: {named}{more}. "
         f"The gaps were left out as closed or not recorded, so the rates are those of an open "
-        f"{noun}, and a model that runs on them has no such gaps.{weekly * (cycle.days == 1)}"
-    )
+        f"{noun}, and a model that runs on them has no such gaps."
+    ) + (weekly if cycle.days == 1 else "")
 
 
 def _too_few(record: Record) -> Iterator[str]:
@@ -243,19 +243,16 @@ def _too_few(record: Record) -> Iterator[str]:
 
 def _not_poisson(cycle: Cycle, by_slice: Dispersion, by_day: Dispersion) -> Iterator[str]:
     if by_slice.is_high or by_day.is_high:
-        what = (
-            f"a {'day' if cycle.days else 'period'}'s total"
-            if by_day.is_high
-            else "a slice's count"
-        )
+        span = "day" if cycle.days else "period"
+        what = f"a {span}'s total" if by_day.is_high else "a slice's count"
         ratio = by_day.ratio if by_day.is_high else by_slice.ratio
         weekly = f"If weekdays differ, give {option('period', 'week')}. "
         yield (
             f"The counts do not look Poisson: the variance of {what} is {number(ratio, 2)} times "
             "its mean. The intervals allow for that, but a model on these rates will understate "
-            f"its queues. {weekly * (cycle.days == 1)}If people come in groups, keep one row for "
-            "each group and draw its size. If demand changes from day to day, multiply the rates "
-            "by a random factor in each replication."
+            f"its queues. {weekly if cycle.days == 1 else ''}If people come in groups, keep one "
+            "row for each group and draw its size. If demand changes from day to day, multiply the "
+            "rates by a random factor in each replication."
         )
     elif by_slice.is_low:
         yield (

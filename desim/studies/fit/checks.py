@@ -29,7 +29,7 @@ def warnings_on(values: Floats, data: Measured, choice: Choice) -> Iterator[str]
         )
         return
     if choice.chosen is None:
-        yield _no_fit(data, choice)
+        yield _no_fit(data)
     if data.n < ENOUGH_VALUES:
         yield (
             f"There are only {data.n} values, so almost any family passes the test, and the tail "
@@ -49,7 +49,7 @@ def warnings_on(values: Floats, data: Measured, choice: Choice) -> Iterator[str]
         yield from _heaping(data)
 
 
-def _no_fit(data: Measured, choice: Choice) -> str:
+def _no_fit(data: Measured) -> str:
     own = (
         "The result is the empirical distribution, which draws from the measured values and so "
         f"never exceeds {number(data.ordered[-1])}."
@@ -157,12 +157,13 @@ def _not_positive(data: Measured, choice: Choice) -> Iterator[str]:
 
 def _rounding(data: Measured, choice: Choice) -> Iterator[str]:
     if choice.chosen and data.step > COARSE_STEP * data.std:
-        counts = f" If they are counts, give {option('counts', True)}."
+        may_be_counts = data.are_whole and choice.asked is None
+        counts = f" If they are counts, give {option('counts', True)}." if may_be_counts else ""
         yield (
             f"The values are rounded to steps of {number(data.step)}, which is coarse beside their "
             f"standard deviation of {number(data.std, 3)}. The fit takes each to be the nearest "
             f"step. If they were rounded down or up, the mean is off by {number(data.step / 2)}: "
-            f"measure more finely.{counts * (data.are_whole and choice.asked is None)}"
+            f"measure more finely.{counts}"
         )
 
 
