@@ -16,6 +16,7 @@ from desim.sources.functions import is_plain
 
 if TYPE_CHECKING:
     from desim.execution.store.resuming import Memory
+    from desim.execution.store.saving import Destination
     from desim.execution.workers.dispatch import Dispatcher
 
 TIME_SLICE_SECONDS = 0.1
@@ -40,7 +41,7 @@ class Replications:
         self.plan = plan
         self._run = replicating.prepare(source, plan)
         self._dispatcher = dispatcher
-        self._memory = memory
+        self._store: Destination | None = None
         # Shared by a study's tables. Ctrl-C waits here while the rows before it are handed over.
         self._interrupts = interrupts
         self._columns: dict[str, array[float]] = {}
@@ -53,12 +54,10 @@ class Replications:
         self.first_run_here: int | None = None
         stored: list[Block] = []
         if memory is not None:
-            self._study, stored = memory.recall(source, plan, needs_details)
+            self._store, stored = memory.recall(source, plan, needs_details)
         #: Whether some rows come from a store that did not keep their details.
         self.lacks_details = not is_plain(source) and not all(map(has_details, stored))
-        self._job = Job(
-            Replicating(source, plan), self._accept, [(b.start, b.stop) for b in stored]
-        )
+        self._job = Job(Replicating(source, plan), self._accept, [each.span for each in stored])
         self._place(stored)
         if dispatcher is not None:
             dispatcher.add(self._job)
@@ -121,8 +120,8 @@ class Replications:
 
     def trust_workers(self) -> None:
         blocks, self.unchecked = self.unchecked, None
-        if blocks and self._memory is not None:
-            self._memory.saver.add(self._study, blocks)
+        if blocks and self._store is not None:
+            self._store.save(blocks)
 
     def release(self) -> None:
         """Forget the rows, which the workers' bookkeeping would keep alive. A store keeps them."""
@@ -132,8 +131,8 @@ class Replications:
     def _run_here(self, target: int) -> None:
         start, rows = self._ready, list[Row]()
         indices = range(start, min([target, *self._after_gap]))
-        if self._memory is not None:
-            self._memory.saver.under_way = self._study, start, rows
+        if self._store is not None:
+            self._store.watch(start, rows)
         try:
             run_items(self._run, indices, time.monotonic() + TIME_SLICE_SECONDS, rows)
         except Exception as error:
@@ -145,14 +144,14 @@ class Replications:
         if rows:
             self.first_run_here = start if self.first_run_here is None else self.first_run_here
             self._accept(start, pack(start, rows))
-        if self._memory is not None:
-            self._memory.saver.under_way = None
+        if self._store is not None:
+            self._store.watch(start, None)
 
     def _accept(self, start: int, blocks: list[Block]) -> None:
         if self.unchecked is not None:
             self.unchecked += blocks
-        elif self._memory is not None:
-            self._memory.saver.add(self._study, blocks)
+        elif self._store is not None:
+            self._store.save(blocks)
         self._place(blocks)
 
     def _place(self, blocks: list[Block]) -> None:

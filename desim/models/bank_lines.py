@@ -151,9 +151,6 @@ class _Bank(Model):
         queue = Network(tellers, arrivals=distributions.exponential(rate=branch.arrival_rate))
         return queue.truth(f"tellers.{output}")
 
-    def definition(self) -> object:
-        return self.name, self._branch
-
 
 class _Day:
     def __init__(self, env: Environment, branch: _Branch) -> None:

@@ -201,9 +201,6 @@ class Inventory(Source):
                 "replicate, or set months=None."
             )
 
-    def definition(self) -> object:
-        return dict(vars(self))
-
     def _in_simpy(self) -> Model:
         model = Model(functools.partial(_Warehouse, system=self))
         model.name, model._most_events = self.name, math.inf

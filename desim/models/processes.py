@@ -199,9 +199,6 @@ class _Arma(Source):
             return NormalDist(self.mean, std).inv_cdf(asked.probability)
         return self.mean if asked.statistic == "mean" else std
 
-    def definition(self) -> object:
-        return self.ar.tolist(), self.ma.tolist(), self.mean, self.noise, self._start, self.length
-
 
 class _ArmaRun:
     """Observation i, counted from 0, happens at time i."""

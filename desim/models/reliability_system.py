@@ -92,6 +92,3 @@ class _Reliability(Source):
             for k in (1, 2)
         )
         return mean if asked.statistic == "mean" else math.sqrt(square - mean * mean)
-
-    def definition(self) -> object:
-        return self.name, self._component

@@ -12,6 +12,7 @@ from desim.modeling.randomness.families import uniform
 from desim.network.station import Station
 from desim.network.varying import VaryingArrivals, gap_sampler, long_run_rate
 from desim.sources.base import Kind, Plan
+from desim.sources.identity import Identity, identity_of
 
 # A destination outside the network, and the place of an output that covers all of it.
 EXIT = WHOLE = -1
@@ -42,6 +43,9 @@ class Probe(NamedTuple):
     station: int
     measure: str
 
+    def _identity(self) -> Identity:
+        return identity_of("output", self)
+
 
 @dataclass(frozen=True)
 class Blueprint:
@@ -53,6 +57,9 @@ class Blueprint:
     closed: bool
     outputs: Mapping[str, Probe]
     stop: tuple[Probe, int] | None
+
+    def _identity(self) -> Identity:
+        return identity_of("Network", self)
 
     def stream(self, station: int, purpose: str) -> str:
         """The name of a station's stream for "arrivals", "service", "order" or "routing"."""

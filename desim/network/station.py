@@ -1,12 +1,13 @@
 """One place in a network where customers are served."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from desim import _checks
 from desim.modeling.randomness.distributions import Distribution
 from desim.modeling.randomness.families import as_distribution
+from desim.sources.identity import Identity, identity_of
 
 Discipline = Literal["fifo", "lifo", "random", "round-robin"]
 DISCIPLINES: tuple[Discipline, ...] = ("fifo", "lifo", "random", "round-robin")
@@ -92,7 +93,6 @@ class Station:
             "overhead": _checks.number("overhead", overhead, at_least=0),
             "initial": _checks.whole("initial", initial, at_least=0),
         }
-        # A station without one keeps the fingerprint that it was stored with.
         if label is not None:
             checked["label"] = _checks.text("label", label, example="the nurse")
         vars(self).update(checked)
@@ -126,13 +126,12 @@ class Station:
                 f"discipline={self.discipline!r}."
             )
 
+    def _identity(self) -> Identity:
+        return identity_of("Station", self)
+
     def __repr__(self) -> str:
-        options = [
-            f", {each.name}={getattr(self, each.name)!r}"
-            for each in fields(self)[1:]
-            if getattr(self, each.name) != each.default
-        ]
-        return f"Station({self.service!r}{''.join(options)})"
+        service, *options = self._identity().fields.items()
+        return f"Station({service[1]!r}{''.join(f', {name}={x!r}' for name, x in options)})"
 
 
 def duration(name: str, given: Any) -> Distribution:

@@ -12,6 +12,7 @@ from desim.modeling.randomness import arrivals
 from desim.modeling.randomness.distributions import block_sampler
 from desim.modeling.randomness.families import exponential
 from desim.sources.base import Plan
+from desim.sources.identity import Identity, identity_of
 
 
 @dataclass(frozen=True, init=False)
@@ -51,8 +52,8 @@ class VaryingArrivals:
     """
 
     rate: Mapping[float, float]
-    period: float | None
-    end: float | None
+    period: float | None = None
+    end: float | None = None
 
     def __init__(
         self,
@@ -72,6 +73,9 @@ class VaryingArrivals:
         if not any(table.values()):
             raise ValueError(f"rate must be above 0 at some time, got {rate!r}.")
         vars(self).update(rate=table, period=period, end=end)
+
+    def _identity(self) -> Identity:
+        return identity_of("VaryingArrivals", self)
 
 
 def long_run_rate(varying: VaryingArrivals) -> float:

@@ -153,11 +153,22 @@ class Source(ABC):
     _time_unit = ""
     # A network has all its outputs from the start, and stations in place of streams.
     _is_network = False
+    _is_canned = False
 
     @property
     def parameters(self) -> Mapping[str, Any]:
         """Every parameter that has a value, defaults included."""
         return {}
+
+    @property
+    def _chosen(self) -> Mapping[str, Any]:
+        """The parameters by which a store knows it."""
+        return self.parameters
+
+    @property
+    def _public_names(self) -> list[str]:
+        """Those whose revisions it depends on. See sources/identity.py."""
+        return [each.__name__ for each in type(self).__mro__]
 
     def __call__(self, /, **parameters: Any) -> "Source":
         """Return a copy with these parameters changed. Nothing runs."""
@@ -209,9 +220,9 @@ class Source(ABC):
         """
         return None
 
-    @abstractmethod
     def definition(self) -> object:
         """What decides the source's behaviour beside its parameters: its function or its data."""
+        return type(self), vars(self)
 
     def __repr__(self) -> str:
         shown = {

@@ -23,6 +23,7 @@ from desim.sources.base import (
     signature_of,
 )
 from desim.sources.failures import FAILURES, model_failure
+from desim.sources.identity import Identity, without_defaults
 
 _MASK = 2**32 - 1
 
@@ -125,10 +126,23 @@ class Recipe(Source):
         self._given = dict(parameters or {})
         self._parameters = bind_parameters(function, self.name, self._given)
         self._built: Source | None = None
+        self._is_canned = str(getattr(function, "__module__", "")).startswith("desim.models.")
 
     @property
     def parameters(self) -> Mapping[str, Any]:
         return self._parameters
+
+    @property
+    def _chosen(self) -> Mapping[str, Any]:
+        # So a canned model can gain a parameter. A user's may come to have other defaults.
+        if not self._is_canned:
+            return self._parameters
+        return without_defaults(self._parameters, bind_parameters(self.__wrapped__, self.name, {}))
+
+    @property
+    def _public_names(self) -> list[str]:
+        own = [f"models.{self.name}"] if self._is_canned else []
+        return own + self.built._public_names
 
     @property
     def built(self) -> Source:
@@ -168,7 +182,9 @@ class Recipe(Source):
         return self.built.truth(output, plan)
 
     def definition(self) -> object:
-        return self.built.definition(), dict(self.built.parameters)
+        if self._is_canned:
+            return Identity(f"models.{self.name}", {})
+        return self.built.definition(), dict(self.built._chosen)
 
 
 def partly_bound(model: Any, parameters: Mapping[str, Any]) -> Any:

@@ -2,8 +2,11 @@ import sys
 import textwrap
 import types
 
+import numpy as np
+import pandas as pd
 import pytest
 
+import desim
 from desim.execution.store.fingerprint import Fingerprints, changes
 from desim.sources.functions import as_source
 
@@ -160,3 +163,101 @@ def test_data_too_deep_to_follow_is_refused():
     text = "x = None\nfor _ in range(5000): x = [x]\ndef model(seed): return len(x)"
     with pytest.raises(ValueError, match="nested too deeply"):
         print_of(text)
+
+
+def digest_holding(value):
+    return Fingerprints().of(as_source(lambda seed, held: 0, {"held": value})).digest
+
+
+def ranks(*order, ordered=True):
+    return pd.Categorical(["a", "b"], order, ordered=ordered)
+
+
+def days(**options):
+    return pd.date_range("2024-01-01", periods=2, **options)
+
+
+def pandas_objects():
+    """Many have the same values as another, and no two are the same."""
+    pair = {"a": [1, 2]}
+    columns = [
+        *(ranks("a", "b"), ranks("b", "a"), ranks("a", "b", "c"), ranks("a", "b", ordered=False)),
+        *(pd.Index(["a", "b"], dtype=each) for each in (object, "string")),
+        *(pd.Index([1, 2], dtype=x) for x in ("int64", "Int64", "int64[pyarrow]", "category")),
+        *(pd.array([2**60 + each, None], dtype="Int64") for each in (0, 1)),
+        *(days(tz="UTC"), days(tz="UTC").tz_convert("Asia/Seoul"), days()),
+        *(pd.period_range("2024", periods=2, freq=each) for each in "DM"),
+        *(pd.interval_range(0, 2, closed=each) for each in ("left", "right")),
+    ]
+    levels = [pd.MultiIndex([x, [1]], [[x.index("a")], [0]]) for x in (["a", "b"], ["b", "a"])]
+    return [
+        *columns,
+        *map(pd.Series, columns),
+        *(pd.Series([0, 0], index=each) for each in columns),
+        *(pd.DataFrame({"a": each}) for each in columns),
+        *(pd.DataFrame([[0, 0]], columns=each) for each in columns),
+        *(pd.DataFrame(index=each) for each in columns),
+        pd.DataFrame(pair).rename_axis(columns="wards"),
+        pd.DataFrame(pair).rename_axis(index="wards"),
+        *(pd.Series([1], index=["columns"]), pd.Series([1], index=["columns"], name="n")),
+        *(days(freq="B"), pd.DatetimeIndex(days().tolist())),
+        *(*levels, levels[0].set_names(["ward", "bed"])),
+        *(pd.Timestamp(0, tz=each) for each in (None, "UTC", "Asia/Seoul")),
+        *(pd.arrays.SparseArray([0, 1], fill_value=each) for each in (0, 1)),
+        *(np.ma.array([1, 2], mask=each) for each in ([0, 0], [0, 1])),
+    ]
+
+
+def test_the_whole_kind_of_a_pandas_object_is_seen():
+    digests = list(map(digest_holding, pandas_objects()))
+    assert len(set(digests)) == len(digests)
+    used = pandas_objects()
+    [repr(each) for each in used if hasattr(each, "to_numpy")]  # It fills their caches.
+    assert list(map(digest_holding, used)) == digests
+
+
+def test_how_a_table_was_put_together_is_not_seen():
+    grown = pd.DataFrame({"a": [1.0, 2.0]})
+    grown["b"] = [3.0, 4.0]
+    at_once = pd.DataFrame(np.array([[1.0, 3.0], [2.0, 4.0]]), columns=["a", "b"])
+    assert digest_holding(grown) == digest_holding(at_once)
+
+
+@pytest.mark.filterwarnings("ignore::desim.StatisticalWarning")
+def test_a_result_counts_by_its_numbers_and_not_by_its_words():
+    data = np.random.default_rng(1).gamma(2, size=50)
+    fitted, reworded = desim.fit(data), desim.fit(data)
+    reworded.reason = reworded.code = "In other words."
+    assert digest_holding(fitted) == digest_holding(reworded) != digest_holding(desim.fit(data[1:]))
+
+
+ANNOTATED = """
+import dataclasses, functools, typing, desim
+if typing.TYPE_CHECKING:
+    from wards import Ward
+
+@dataclasses.dataclass
+class Bed:
+    ward: Ward = None
+    def free(self, ward: Ward) -> Ward: ...
+
+class Stay(typing.NamedTuple):
+    ward: Ward = None
+
+@functools.cache
+def helper(ward: Ward): ...
+
+@desim.model
+def model(env: Ward, bed: Ward = Bed(), stay: Ward = Stay()):
+    def patient(ward: Ward) -> Ward:
+        return helper(1), functools.partial(Bed.free, 1)
+"""
+
+
+def test_an_annotation_may_name_what_only_a_type_checker_imports():
+    # From Python 3.14 on, annotations are put off without being asked.
+    text = ANNOTATED
+    if sys.version_info < (3, 14):
+        text = f"from __future__ import annotations{text}"
+    assert print_of(text).digest == print_of(text).digest
+    assert print_of(text).digest != print_of(text.replace("helper(1)", "helper(2)")).digest

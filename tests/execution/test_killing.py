@@ -3,9 +3,11 @@
 import json
 import os
 import re
+import shutil
 import signal
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import psutil
 import pytest
@@ -158,3 +160,27 @@ def test_a_full_disk_costs_neither_the_result_nor_the_store(write, python, tmp_p
     lost = re.search(r"Up to ([\d,]+) finished replications were not saved", complaints)[1]
     assert 50_000 - kept <= int(lost.replace(",", "")) <= 49_900
     assert len(desim.Store(tmp_path / "study.db").replications()) == kept >= 100
+
+
+def test_a_kill_while_a_released_store_changes_its_format_loses_nothing(write, python, tmp_path):
+    path = Path(shutil.copy(Path(__file__).with_name("version-1.db"), tmp_path / "study.db"))
+    before, table = path.read_bytes(), desim.Store(path).replications()
+    script = write(
+        "dying.py",
+        """
+        import os, desim
+        from desim.execution.store.database import Database
+
+        def add_and_die(self, *work, add=Database._add_study):
+            self._sql.execute("PRAGMA cache_size = 1")
+            add(self, *work)
+            os.kill(os.getpid(), 9)
+
+        Database._add_study = add_and_die
+        desim.replicate(lambda seed: seed, replications=5000, store="study.db")
+        """,
+    )
+    assert python(script).wait() == -9
+    assert path.read_bytes() != before
+    assert desim.Store(path).replications().equals(table)
+    assert path.read_bytes() == before

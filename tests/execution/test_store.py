@@ -157,7 +157,7 @@ def foreign_database(path):
 
 def newer_store(path):
     shutil.copy(VERSION_1, path)
-    run_sql(path, "PRAGMA user_version = 2")
+    run_sql(path, "PRAGMA user_version = 3")
 
 
 @pytest.mark.parametrize(
@@ -233,10 +233,14 @@ def test_a_version_1_store_is_added_to(version_1):
     assert desim.Store(version_1).replications().loc[[1, 2], before.columns].equals(before)
 
 
-def test_new_stores_have_the_version_1_schema(path, version_1):
-    desim.replicate(draw, replications=2, store=path)
-    query = "SELECT sql FROM sqlite_master ORDER BY name"
+def test_a_version_1_store_gains_the_tables_of_a_new_one(path, version_1):
+    for each in (path, version_1):
+        with warnings.catch_warnings(action="ignore"):
+            desim.replicate(draw, replications=2, store=each)
+    query = """SELECT t.name, c.* FROM sqlite_master t, pragma_table_info(t.name) c
+        WHERE t.type = 'table' ORDER BY t.name, c.cid"""
     assert run_sql(path, query) == run_sql(version_1, query)
+    assert run_sql(version_1, "PRAGMA user_version") == [(2,)]
 
 
 def test_show_lists_studies_and_values(version_1, capsys):

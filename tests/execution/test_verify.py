@@ -7,10 +7,12 @@ import io
 import itertools
 import os
 import random
+import sqlite3
 import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import PureWindowsPath
 
 import numpy as np
@@ -279,8 +281,10 @@ def test_a_study_that_the_first_release_hashed_in_part_continues(tmp_path, monke
         return sum(mix) * draw(seed)
 
     with monkeypatch.context() as first_release:
-        first_release.setattr("desim.execution.store.fingerprint._overlooked", lambda *_: [])
+        first_release.setattr("desim.execution.store.hashing.Hasher.rest", lambda _: [])
         seed = desim.replicate(model, replications=5, store=tmp_path / "s.db").seed
+    with closing(sqlite3.connect(tmp_path / "s.db")) as sql, sql:
+        sql.execute("UPDATE studies SET seal = NULL")
     assert desim.replicate(model, replications=9, store=tmp_path / "s.db").seed == seed
     assert desim.Store(tmp_path / "s.db").studies().replications.tolist() == [9]
 

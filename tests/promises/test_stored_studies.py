@@ -1,9 +1,8 @@
-"""Studies that a released desim stored must continue.
+"""Studies that the release 9e4b79a stored must continue.
 
-A fingerprint holds the names of desim's own modules and the code of the catalogue, so a rename can
-make a stored study start afresh. Each store beside this file was written by running this file as a
-script on the release that brought in its format. Bytecode differs between minor versions of
-Python, so each has its own store. Never write one again to make a test pass.
+Each store beside this file was written by running this file as a script on the release 9e4b79a.
+Bytecode differs between minor versions of Python, so each has its own store. Never write one again
+to make a test pass.
 """
 
 import functools
@@ -104,13 +103,14 @@ pytestmark = pytest.mark.filterwarnings(
 
 @pytest.mark.skipif(not STORE.exists(), reason="no store was written with this Python")
 @pytest.mark.parametrize("name", STUDIES)
-def test_a_version_1_study_continues(name, tmp_path):
+def test_a_version_1_study_continues(name, tmp_path, runs):
     path = shutil.copy(STORE, tmp_path)
     before = desim.Store(path).studies()
     continued = STUDIES[name](replications=STORED + 2, store=path)
     after = desim.Store(path).studies()
     assert list(after["fingerprint"]) == list(before["fingerprint"])
     assert set(after["replications"] - before["replications"]) == {0, 2}
+    assert set(runs) == {STORED, STORED + 1}
     # The stored replications must also be the ones that the model gives today.
     fresh = STUDIES[name](replications=STORED + 2, seed=continued.seed)
     for output, estimate in fresh.items():

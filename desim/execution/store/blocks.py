@@ -1,11 +1,12 @@
 """Consecutive replications packed together, as they travel and as they are stored."""
 
 import bisect
+import sys
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, compress, groupby
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 
 import numpy as np
 
@@ -42,6 +43,10 @@ class Block:
         )
         return outputs, details
 
+    @property
+    def span(self) -> tuple[int, int]:
+        return self.start, self.stop
+
     def row(self, index: int) -> Row:
         return dict(zip(self.names, self.part(index, index + 1).values, strict=True))
 
@@ -52,6 +57,21 @@ class Block:
 
 def has_details(block: Block) -> bool:
     return Detail.VERSION.of() in block.names
+
+
+def count_of(blocks: Iterable[Block]) -> int:
+    return sum(each.stop - each.start for each in blocks)
+
+
+def outside(blocks: Iterable[Block], taken: Iterable[tuple[int, int]]) -> list[Block]:
+    """The parts of the blocks that lie outside the ranges `taken`, which may overlap."""
+    free = list(gaps(0, sys.maxsize, sorted(taken)))
+    found = []
+    for block in blocks:
+        first = bisect.bisect_right(free, block.start, key=itemgetter(1))
+        for start, stop in free[first : bisect.bisect_left(free, block.stop, key=itemgetter(0))]:
+            found.append(block.part(max(start, block.start), min(stop, block.stop)))
+    return found
 
 
 def joined(outputs: Iterable[Block], details: Sequence[Block]) -> list[Block]:

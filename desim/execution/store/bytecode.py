@@ -41,7 +41,7 @@ def digest(*parts: object) -> str:
 
 def code_digest(code: CodeType) -> str:
     """The same whatever the comments, docstrings, layout, line numbers and file name."""
-    steps = _steps(code)
+    steps = steps_of(code)
     # Offsets move with the padding, so a place in the code is named by the step there.
     place = functools.partial(bisect.bisect_left, [step.offset for step in steps])
     program = []
@@ -68,7 +68,7 @@ def code_digest(code: CodeType) -> str:
 def outside_uses(code: CodeType) -> Iterator[Use]:
     """Every mention of a global or a closure's variable, in `code` and the functions within."""
     for each in nested_code(code):
-        steps = _steps(each)
+        steps = steps_of(each)
         for position, step in enumerate(steps):
             if step.opname not in _OUTER_LOADS and "_FROM_DICT_OR_" not in step.opname:
                 continue
@@ -92,7 +92,7 @@ def _kind(steps: Sequence[dis.Instruction]) -> Literal["read", "count", "entry"]
     return "count" if operation.opname == "BINARY_OP" and stored_back else "read"
 
 
-def _steps(code: CodeType) -> list[dis.Instruction]:
+def steps_of(code: CodeType) -> list[dis.Instruction]:
     return [step for step in dis.get_instructions(code) if step.opname not in _PADDING]
 
 

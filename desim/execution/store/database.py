@@ -1,6 +1,7 @@
 """The store's file. Its format is described in docs/reference/store.md, and is kept for ever."""
 
 import contextlib
+import functools
 import json
 import os
 import sqlite3
@@ -8,63 +9,43 @@ import sys
 import zlib
 from array import array
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path, PurePath
 from typing import Any
 from urllib.parse import quote
 
 from desim.execution.store.blocks import Block, gaps
+from desim.execution.store.bytecode import digest
 from desim.sources.details import MARK
 
 APPLICATION_ID = int.from_bytes(b"dsim")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 BUSY_SECONDS = 10.0
 
-_SCHEMA = (
-    """CREATE TABLE studies (
-    id INTEGER PRIMARY KEY,
-    fingerprint TEXT NOT NULL UNIQUE,
-    model_fingerprint TEXT NOT NULL,
-    model TEXT NOT NULL,
-    seed TEXT NOT NULL,
-    stream_seed TEXT NOT NULL,
-    parameters TEXT NOT NULL,
-    settings TEXT NOT NULL,
-    parts TEXT NOT NULL,
-    versions TEXT NOT NULL,
-    started TEXT NOT NULL
-)""",
-    """CREATE TABLE blocks (
-    study INTEGER NOT NULL REFERENCES studies (id),
-    start INTEGER NOT NULL,
-    count INTEGER NOT NULL,
-    outputs TEXT NOT NULL,
-    checksum INTEGER NOT NULL,
-    data BLOB NOT NULL,
-    PRIMARY KEY (study, start)
-)""",
-    """CREATE TABLE seeds (
-    id INTEGER PRIMARY KEY,
-    models TEXT NOT NULL,
-    seed TEXT NOT NULL,
-    drawn INTEGER NOT NULL,
-    UNIQUE (models, seed)
-)""",
-    f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT_VERSION}",
-)
-# Made on first use. A release that does not know this table still reads and continues the store.
-_DETAILS = """CREATE TABLE IF NOT EXISTS details (
-    study INTEGER NOT NULL REFERENCES studies (id),
-    slices TEXT NOT NULL,
-    start INTEGER NOT NULL,
-    count INTEGER NOT NULL,
-    names TEXT NOT NULL,
-    checksum INTEGER NOT NULL,
-    data BLOB NOT NULL,
-    PRIMARY KEY (study, slices, start)
-)"""
+_MOST_REPLICATIONS = 2**32
+
+# Each table ends in a seal, which is NULL in the rows of format 1.
+_RANGE = "start INTEGER NOT NULL, count INTEGER NOT NULL"
+_DATA = "checksum INTEGER NOT NULL, data BLOB NOT NULL, seal INTEGER"
+_STUDY = "study INTEGER NOT NULL REFERENCES studies (id)"
+_TABLES = {
+    "studies": """id INTEGER PRIMARY KEY, fingerprint TEXT NOT NULL UNIQUE,
+    model_fingerprint TEXT NOT NULL, model TEXT NOT NULL, seed TEXT NOT NULL,
+    stream_seed TEXT NOT NULL, parameters TEXT NOT NULL, settings TEXT NOT NULL,
+    parts TEXT NOT NULL, versions TEXT NOT NULL, started TEXT NOT NULL, seal INTEGER""",
+    "seeds": """id INTEGER PRIMARY KEY, models TEXT NOT NULL, seed TEXT NOT NULL,
+    drawn INTEGER NOT NULL, seal INTEGER, UNIQUE (models, seed)""",
+    "blocks": f"{_STUDY}, {_RANGE}, outputs TEXT NOT NULL, {_DATA}, PRIMARY KEY (study, start)",
+    "details": f"""{_STUDY}, slices TEXT NOT NULL, {_RANGE}, names TEXT NOT NULL, {_DATA},
+    PRIMARY KEY (study, slices, start)""",
+    "checks": f"""{_STUDY}, model_fingerprint TEXT NOT NULL, {_RANGE}, seal INTEGER,
+    PRIMARY KEY (study, model_fingerprint, start)""",
+}
+_OPTIONAL = ("details", "checks")
+_TYPES = {"INTEGER": int, "TEXT": str, "BLOB": bytes}
+_AS_JSON = ("seed", "stream_seed", "parameters", "settings", "parts", "versions")
+_Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -81,8 +62,11 @@ class Study:
     parts: Mapping[str, str]
     versions: Mapping[str, str]
     started: str
-    # What this call's details hold, which is no part of what identifies the study.
-    slices: str = "[]"
+    is_released: bool = False
+    # No part of what identifies the study: what this call's details hold, and for a released study
+    # the model's fingerprint of today.
+    slices: str = "{}"
+    checked_as: str = ""
 
 
 @dataclass(frozen=True)
@@ -94,6 +78,15 @@ class SeedRecord:
     drawn: bool
 
 
+def study_digest(model: str, seed: int, settings: Mapping[str, Any]) -> str:
+    return digest(model, seed, sorted(settings.items()))
+
+
+def next_digest(fingerprint: str) -> str:
+    """A model whose results change while its fingerprint does not has a study for each change."""
+    return digest(fingerprint, "again")
+
+
 def now() -> str:
     return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
@@ -101,7 +94,7 @@ def now() -> str:
 def _uri(path: PurePath) -> str:
     """SQLite refuses a host, so a Windows network path keeps its server in the path."""
     text = path.as_posix()
-    return "file://" + "/" * (not text.startswith("/")) + quote(os.fsencode(text), safe="/:")
+    return "file://" + quote(os.fsencode(text if text.startswith("/") else f"/{text}"), safe="/:")
 
 
 def store_path(given: Any) -> Path:
@@ -140,83 +133,79 @@ class Database:
         self._sql.close()
 
     def studies(self) -> dict[int, Study]:
-        query = (
-            "SELECT id, fingerprint, model_fingerprint, model, seed, stream_seed, parameters, "
-            "settings, parts, versions, started FROM studies ORDER BY id"
-        )
+        found = {}
         with self._explained():
-            return {
-                row[0]: Study(*row[1:4], *map(json.loads, row[4:10]), row[10])  # type: ignore[call-arg]
-                for row in self._read(query)
-            }
+            rows, seeds = self._rows("studies"), [each.seed for each in self.seeds()]
+            for row in rows:
+                number, is_released = row.pop("id"), row.pop("seal") is None
+                row |= {name: json.loads(row[name]) for name in _AS_JSON}
+                found[number] = study = Study(**row, is_released=is_released)
+                if is_released and not _is_consistent(study, seeds, len(rows)):
+                    raise sqlite3.DataError(f"study {number} does not match its fingerprint")
+        return found
 
     def seeds(self) -> list[SeedRecord]:
         with self._explained():
-            rows = self._read("SELECT models, seed, drawn FROM seeds ORDER BY id")
-            return [SeedRecord(models, int(seed), bool(drawn)) for models, seed, drawn in rows]
-
-    def contents(self, study: int) -> tuple[int, list[str]]:
-        """How many replications a study has, and the names of its outputs."""
-        query = "SELECT sum(count), outputs FROM blocks WHERE study = ? GROUP BY outputs"
-        with self._explained():
-            rows = self._read(f"{query} ORDER BY min(start)", study)
-            names = dict.fromkeys(name for _, outputs in rows for name in json.loads(outputs))
-            return sum(count for count, _ in rows), list(names)
+            rows = self._rows("seeds")
+            return [SeedRecord(x["models"], json.loads(x["seed"]), bool(x["drawn"])) for x in rows]
 
     def blocks(self, study: int) -> list[Block]:
-        query = "SELECT start, count, outputs, checksum, data FROM blocks WHERE study = ?"
         with self._explained():
-            return [_decode(*row) for row in self._read(f"{query} ORDER BY start", study)]
+            return _decoded(self._rows("blocks", study), "outputs")
 
-    def detail_keys(self, study: int) -> list[str]:
+    def details(self, study: int) -> list[tuple[str, bool, list[Block]]]:
+        """For each key, whether the details are of format 1, and their blocks."""
+        found: dict[tuple[str, bool], list[_Row]] = {}
         with self._explained():
-            if not self._read("SELECT 1 FROM sqlite_master WHERE name = 'details'"):
-                return []
-            query = "SELECT DISTINCT slices FROM details WHERE study = ?"
-            return [key for (key,) in self._read(query, study)]
+            for row in self._rows("details", study):
+                if not isinstance(json.loads(row["slices"]), list | dict):
+                    raise sqlite3.DataError("some details have lost their key")
+                found.setdefault((row["slices"], row["seal"] is None), []).append(row)
+            return [(*key, _decoded(rows, "names", MARK)) for key, rows in found.items()]
 
-    def details(self, study: int, slices: str) -> list[Block]:
-        query = "SELECT start, count, names, checksum, data FROM details WHERE study = ?"
+    def checks(self, study: int) -> list[tuple[str, int, int]]:
+        """Which replications of a released study were run under which fingerprint of today's."""
         with self._explained():
-            rows = self._read(f"{query} AND slices = ? ORDER BY start", study, slices)
-            found = [_decode(*row) for row in rows]
-        return [replace(each, names=tuple(MARK + name for name in each.names)) for each in found]
+            rows = self._rows("checks", study)
+        return [(x["model_fingerprint"], x["start"], x["start"] + x["count"]) for x in rows]
 
     def write(
         self, seeds: Iterable[SeedRecord], work: Iterable[tuple[Study, Iterable[Block]]]
     ) -> None:
         """Add what is not there yet. Raises sqlite3.Error, with nothing changed, if it cannot."""
         with self._transaction("IMMEDIATE"):
-            self._sql.executemany(
-                "INSERT OR IGNORE INTO seeds (models, seed, drawn) VALUES (?, ?, ?)",
-                [(each.models, str(each.seed), each.drawn) for each in seeds],
-            )
+            self._complete_tables()
+            for each in seeds:
+                key = {"models": each.models, "seed": str(each.seed)}
+                self._number_of("seeds", key, {"drawn": int(each.drawn)})
             for study, blocks in work:
-                number = self._number_of(study)
-                for block in blocks:
-                    outputs, details = block.split()
-                    self._add("blocks", {"study": number}, outputs)
-                    if details.names:
-                        self._sql.execute(_DETAILS)
-                        details = replace(details, names=tuple(each[1:] for each in details.names))
-                        self._add("details", {"study": number, "slices": study.slices}, details)
+                self._add_study(study, blocks)
 
-    def _number_of(self, study: Study) -> int:
-        for (number,) in self._read(
-            "SELECT id FROM studies WHERE fingerprint = ?", study.fingerprint
-        ):
+    def _add_study(self, study: Study, blocks: Iterable[Block]) -> None:
+        row = {name: json.dumps(getattr(study, name)) for name in _AS_JSON}
+        row["model"] = study.model.encode(errors="backslashreplace").decode()
+        row |= {"model_fingerprint": study.model_fingerprint, "started": study.started}
+        key: _Row = {"study": self._number_of("studies", {"fingerprint": study.fingerprint}, row)}
+        for block in blocks:
+            outputs, details = block.split()
+            self._add("blocks", key, outputs, {"outputs": json.dumps(outputs.names)})
+            if details.names:
+                names = json.dumps([each.removeprefix(MARK) for each in details.names])
+                self._add("details", key | {"slices": study.slices}, details, {"names": names})
+            if study.checked_as:
+                self._add("checks", key | {"model_fingerprint": study.checked_as}, block, {})
+
+    def _number_of(self, table: str, key: _Row, rest: _Row) -> int:
+        """The id of the row with this key, which is added if it is new."""
+        for (number,) in self._read(f"SELECT id FROM {table} WHERE {_match(key)}", *key.values()):
             return number
-        as_json = study.seed, study.stream_seed, study.parameters, study.settings, study.parts
-        name = study.model.encode(errors="backslashreplace").decode()
-        row = study.fingerprint, study.model_fingerprint, name, *map(json.dumps, as_json)
-        self._sql.execute(
-            "INSERT INTO studies VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (*row, json.dumps(study.versions), study.started),
-        )
-        return self._number_of(study)
+        [(number,)] = self._read(f"SELECT coalesce(max(id), 0) + 1 FROM {table}")
+        self._insert(table, {"id": number, **key, **rest})
+        return number
 
-    def _add(self, table: str, key: Mapping[str, object], block: Block) -> None:
-        where, values = " AND ".join(f"{column} = ?" for column in key), tuple(key.values())
+    def _add(self, table: str, key: _Row, block: Block, names: _Row) -> None:
+        """Add the block's range, and with `names` its data."""
+        where, values = _match(key), tuple(key.values())
         # Another process may be running the same study, and have stored some of these already.
         taken = self._read(
             f"SELECT start, start + count FROM {table} WHERE {where} AND start < ? AND start >= "
@@ -225,9 +214,32 @@ class Database:
             *(*values, block.stop, *values, block.start),
         )
         for start, stop in gaps(block.start, block.stop, taken):
-            data = _little_endian(block.part(start, stop).values).tobytes()
-            row = *values, start, stop - start, json.dumps(block.names), zlib.crc32(data), data
-            self._sql.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+            row = key | {"start": start, "count": stop - start}
+            if names:
+                data = _little_endian(block.part(start, stop).values).tobytes()
+                row |= names | {"checksum": zlib.crc32(data), "data": data}
+            self._insert(table, row)
+
+    def _insert(self, table: str, row: _Row) -> None:
+        row = row | {"seal": _seal(table, row)}
+        marks = ", ".join("?" * len(row))
+        self._read(f"INSERT INTO {table} ({', '.join(row)}) VALUES ({marks})", *row.values())
+
+    def _rows(self, table: str, study: int | None = None) -> list[_Row]:
+        """A table's rows in order, or those of one study, with their types and seals checked."""
+        columns = _columns(self._sql, table)
+        if not columns:
+            return []
+        order = "ORDER BY id" if study is None else f"WHERE study = {study:d} ORDER BY start"
+        rows = []
+        for values in self._read(f"SELECT {', '.join(columns)} FROM {table} {order}"):
+            row = dict(zip(columns, values, strict=True))
+            seal = row.pop("seal", None)
+            is_typed = all(type(row[name]) is _TYPES[columns[name]] for name in row)
+            if not is_typed or seal not in (None, _seal(table, row)):
+                raise sqlite3.DataError(f"a row of its table {table} fails its checksum")
+            rows.append(row | {"seal": seal})
+        return rows
 
     def _read(self, query: str, *values: object) -> list[Any]:
         return self._sql.execute(query, values).fetchall()
@@ -235,13 +247,34 @@ class Database:
     def _check_or_create(self, create: bool) -> None:
         with self._transaction("DEFERRED"):
             if not self._is_blank():
-                return
+                return self._check_structure()
         if not create:
             raise ValueError(f"{self.path} is empty: no study has been stored in it.")
         with self._transaction("IMMEDIATE"):
             if self._is_blank():  # Unless another study was quicker.
-                for statement in _SCHEMA:
-                    self._sql.execute(statement)
+                self._sql.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+                self._complete_tables()
+
+    def _check_structure(self) -> None:
+        [(version,)] = self._read("PRAGMA user_version")
+        for table, whole in _expected_columns().items():
+            found, expected = list(_columns(self._sql, table).items()), list(whole.items())
+            is_absent = not found and table in _OPTIONAL
+            if not is_absent and (version, found) not in [(1, expected[:-1]), (2, expected)]:
+                raise sqlite3.DataError(f"its table {table} is not that of format {version}")
+        # A seal cannot show that a row is lost. The indexes can, and they repeat each row's key.
+        [(verdict,), *_] = self._read("PRAGMA integrity_check(1)")
+        if verdict != "ok":
+            raise sqlite3.DataError(verdict.splitlines()[-1])
+
+    def _complete_tables(self) -> None:
+        """A store of format 1 keeps its rows as they are, and earlier versions then refuse it."""
+        for table, columns in _TABLES.items():
+            self._sql.execute(f"CREATE TABLE IF NOT EXISTS {table} ({columns})")
+            if "seal" not in _columns(self._sql, table):
+                self._sql.execute(f"ALTER TABLE {table} ADD COLUMN seal INTEGER")
+        if self._read("PRAGMA user_version")[0][0] < FORMAT_VERSION:
+            self._sql.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
     def _is_blank(self) -> bool:
         """Whether the file is empty. One that holds anything but a store of ours is refused."""
@@ -250,8 +283,8 @@ class Database:
         if application == APPLICATION_ID and version > FORMAT_VERSION:
             raise ValueError(
                 f"The store {self.path} was written by a newer version of desim (format "
-                f"{version}; this one reads up to {FORMAT_VERSION}). Upgrade desim, or name "
-                "another file. The file was not changed."
+                f"{version}; this one reads up to {FORMAT_VERSION}), or is damaged. Upgrade desim, "
+                "or name another file. The file was not changed."
             )
         if application == APPLICATION_ID:
             return False
@@ -280,7 +313,7 @@ class Database:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.Error, json.JSONDecodeError) as error:
+        except (sqlite3.Error, json.JSONDecodeError, UnicodeDecodeError) as error:
             name = getattr(error, "sqlite_errorname", "SQLITE_CORRUPT")
             if name == "SQLITE_NOTADB":
                 raise self._not_a_store() from None
@@ -295,12 +328,54 @@ class Database:
             ) from None
 
 
-def _decode(start: int, count: int, outputs: str, checksum: int, data: bytes) -> Block:
-    names = tuple(json.loads(outputs))
-    is_whole = isinstance(data, bytes) and len(data) == 8 * count * len(names)
-    if not is_whole or zlib.crc32(data) != checksum:
-        raise sqlite3.DataError(f"the replications from {start} on fail their checksum")
-    return Block(start, start + count, names, _little_endian(array("d", data)))
+def _match(key: _Row) -> str:
+    return " AND ".join(f"{column} = ?" for column in key)
+
+
+def _columns(sql: sqlite3.Connection, table: str) -> dict[str, str]:
+    return dict(sql.execute("SELECT name, type FROM pragma_table_info(?)", [table]))
+
+
+@functools.cache
+def _expected_columns() -> dict[str, dict[str, str]]:
+    with contextlib.closing(sqlite3.connect(":memory:")) as sql:
+        for table, columns in _TABLES.items():
+            sql.execute(f"CREATE TABLE {table} ({columns})")
+        return {table: _columns(sql, table) for table in _TABLES}
+
+
+def _seal(table: str, row: _Row) -> int:
+    """It covers the data through their own checksum."""
+    return zlib.crc32(json.dumps([table, row | {"data": None}], sort_keys=True).encode())
+
+
+def _is_consistent(study: Study, seeds: list[int], studies: int) -> bool:
+    """For a row with no seal: whether its other columns lead to its fingerprint."""
+    described = study.parameters, study.settings, study.parts, study.versions
+    if not all(isinstance(each, dict) for each in described):
+        return False
+    found = study_digest(study.model_fingerprint, study.stream_seed, study.settings)
+    for _ in range(studies):
+        if found == study.fingerprint:
+            return study.seed in [study.stream_seed, *seeds]
+        found = next_digest(found)
+    return False
+
+
+def _decoded(rows: Iterable[_Row], column: str, mark: str = "") -> list[Block]:
+    blocks, reached = [], 0
+    for row in rows:
+        start, stop, data = row["start"], row["start"] + row["count"], row["data"]
+        names = json.loads(row[column])
+        is_named = isinstance(names, list) and all(isinstance(name, str) for name in names)
+        is_whole = is_named and len(data) == 8 * row["count"] * len(set(names))
+        if not is_whole or zlib.crc32(data) != row["checksum"]:
+            raise sqlite3.DataError(f"the replications from {start} on fail their checksum")
+        if not reached <= start < stop <= _MOST_REPLICATIONS:
+            raise sqlite3.DataError(f"the replications from {start} on are out of place")
+        values, reached = _little_endian(array("d", data)), stop
+        blocks.append(Block(start, stop, tuple(mark + name for name in names), values))
+    return blocks
 
 
 def _little_endian(values: "array[float]") -> "array[float]":

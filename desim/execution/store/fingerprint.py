@@ -1,12 +1,13 @@
 """Recognising a model again, and saying in words how it differs from an earlier one."""
 
+import contextlib
 import dataclasses
 import inspect
 import math
 import numbers
 import reprlib
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,25 +22,28 @@ _MOST_CHANGES_NAMED = 6
 class Fingerprint:
     """A digest, with the labelled parts that explain it. A part that starts with # is a digest.
 
-    `released` is the digest without what the first release overlooked. `empty` has the labels of
-    the variables that may be caches which are still to be filled.
+    `empty` has the labels of the variables that may be caches which are still to be filled. Unless
+    it `is_exact`, only a rerun can show that a stored study with this digest is of the same model.
     """
 
     digest: str
     parts: Mapping[str, str]
     versions: Mapping[str, str]
-    released: str
     empty: frozenset[str]
+    traits: frozenset[str]
+    is_released: bool
+    is_exact: bool
 
 
 # For a model that has only filled its caches in this process, what it was before.
-_before_caching: dict[str, Fingerprint] = {}
+_before_caching: dict[tuple[type[Hasher], str], Fingerprint] = {}
 
 
 class Fingerprints:
     """The fingerprints of one study's sources, each taken before the study could change it."""
 
-    def __init__(self) -> None:
+    def __init__(self, hasher: type[Hasher] = Hasher) -> None:
+        self._hasher = hasher
         self._definitions: dict[int, tuple[object, Fingerprint]] = {}
         self._sources: dict[int, tuple[Source, list[Fingerprint]]] = {}
 
@@ -47,66 +51,59 @@ class Fingerprints:
         return self.forms(source)[0]
 
     def forms(self, source: Source) -> list[Fingerprint]:
-        """Its own fingerprint, and then any under which the same model may have been stored."""
+        """Its own fingerprint, and then any that it had before it filled its caches."""
         if id(source) not in self._sources:
-            definition = source.definition()
-            if id(definition) not in self._definitions:
-                self._definitions[id(definition)] = definition, _define(definition, source.name)
-            code = self._definitions[id(definition)][1]
-            codes = [code, *filter(None, [_before_caching.get(code.digest)])]
-            forms = [_bind(each, source) for each in codes]
-            forms += [replace(x, digest=x.released) for x in forms if x.released != x.digest]
-            self._sources[id(source)] = source, forms
+            definition = self._hasher.definition_of(source)
+            with _explaining_depth(source.name):
+                if id(definition) not in self._definitions:
+                    self._definitions[id(definition)] = definition, self._define(definition)
+                code = self._definitions[id(definition)][1]
+                codes = [code, *filter(None, [_before_caching.get((self._hasher, code.digest))])]
+                self._sources[id(source)] = source, [self._bind(each, source) for each in codes]
         return self._sources[id(source)][1]
 
     def note_own_changes(self) -> None:
         for definition, code in self._definitions.values():
-            before, after = _before_caching.get(code.digest, code), _define(definition, "The model")
+            before = _before_caching.get((self._hasher, code.digest), code)
+            after = self._define(definition)
             changed = {x for x in before.parts if before.parts[x] != after.parts.get(x)}
             is_cached = all(after.parts.get(x, "").startswith("#") for x in changed)
             if changed and changed <= before.empty and is_cached:
-                _before_caching[after.digest] = before
+                _before_caching[self._hasher, after.digest] = replace(before, is_exact=False)
+
+    def _define(self, definition: object) -> Fingerprint:
+        # A model that was installed as a package is still the user's own code.
+        module = definition.__module__ if inspect.isfunction(definition) else None
+        package = (module or "").partition(".")[0]
+        hasher = self._hasher(None if package == "desim" else package)
+        direct, rest = digest(hasher.of(definition)), hasher.rest()
+        versions = {"Python": "{}.{}".format(*sys.version_info)}
+        versions |= library_versions({"desim", "numpy", *hasher.libraries})
+        found = hasher.parts, versions, frozenset(hasher.empty), frozenset(hasher.traits)
+        hashed = digest(direct, rest) if rest else direct
+        return Fingerprint(hashed, *found, hasher.is_released, hasher.is_exact)
+
+    def _bind(self, code: Fingerprint, source: Source) -> Fingerprint:
+        hasher, hashes, parts = self._hasher(), [], {}
+        counted = hasher.parameters_of(source)
+        for name, value in sorted(source.parameters.items()):
+            hashed = hasher.of(value)
+            if name in counted:
+                hashes.append((name, hashed))
+            is_short = isinstance(value, numbers.Number | str | None) and len(hashed) < 60
+            parts[f"parameter {name}"] = hashed if is_short else "#" + digest(hashed)[:16]
+        known = set(hasher.parts)
+        hasher.note_revisions(source._public_names)
+        hashed = digest(code.digest, hashes + hasher.rest())
+        parts |= {label: part for label, part in hasher.parts.items() if label not in known}
+        parts |= code.parts
+        return replace(code, digest=hashed, parts=parts, traits=code.traits | hasher.traits)
 
 
-def _define(definition: object, name: str) -> Fingerprint:
-    # A model that was installed as a package is still the user's own code.
-    module = definition.__module__ if inspect.isfunction(definition) else None
-    package = (module or "").partition(".")[0]
-    hasher = Hasher(None if package == "desim" else package)
-    released = digest(_hash(hasher, definition, name))
-    overlooked = _overlooked(hasher, name)
-    versions = {"Python": "{}.{}".format(*sys.version_info)}
-    versions |= library_versions({"desim", "numpy", *hasher.libraries})
-    hashed = digest(released, overlooked) if overlooked else released
-    return Fingerprint(hashed, hasher.parts, versions, released, frozenset(hasher.empty))
-
-
-def _bind(code: Fingerprint, source: Source) -> Fingerprint:
-    hasher, hashes, parts = Hasher(), [], {}
-    for name, value in sorted(source.parameters.items()):
-        hashes.append((name, hashed := _hash(hasher, value, source.name)))
-        is_short = isinstance(value, numbers.Number | str | None) and len(hashed) < 60
-        parts[f"parameter {name}"] = hashed if is_short else "#" + digest(hashed)[:16]
-    known = set(hasher.parts)
-    hashed = digest(code.digest, hashes + _overlooked(hasher, source.name))
-    parts |= {label: part for label, part in hasher.parts.items() if label not in known}
-    released = digest(code.released, hashes)
-    return replace(code, digest=hashed, parts={**parts, **code.parts}, released=released)
-
-
-def _overlooked(hasher: Hasher, name: str) -> list[tuple[str, str]]:
-    """These come last, so that the rest of the digest is as the first release made it."""
-    found = []
-    while hasher.overlooked:
-        label, value = hasher.overlooked.pop(0)
-        found.append((label, hashed := _hash(hasher, value(), name)))
-        hasher.parts[label] = "#" + digest(hasher.parts.get(label), hashed)[:16]
-    return found
-
-
-def _hash(hasher: Hasher, value: object, name: str) -> str:
+@contextlib.contextmanager
+def _explaining_depth(name: str) -> Iterator[None]:
     try:
-        return hasher.of(value)
+        yield
     except RecursionError:
         raise ValueError(
             f"{name} uses data that is nested too deeply for a store to recognise it again. "

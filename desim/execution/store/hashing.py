@@ -29,6 +29,7 @@ from desim.execution.shipping.own_code import (
 )
 from desim.execution.store.bytecode import Use, code_digest, digest, outside_uses
 from desim.sources.base import Source
+from desim.sources.identity import REVISIONS, Identity
 
 _PLAIN = {type(None), bool, int, float, complex, str, bytes, range}
 _NUMBERS = {type(None), bool, int, float}
@@ -43,48 +44,9 @@ UNREADABLE = "that it uses cannot be read"
 _HANDLES = ("_io", "_thread", "threading", "_socket", "socket", "sqlite3", "_contextvars")
 _DICT_VIEWS = (KeysView, ValuesView, ItemsView)
 _ENUMS_OWN = ("_value_", "_name_", "_sort_order_", "__objclass__", "_inverted_")
-# Stored fingerprints name desim's functions and classes by the module that first held them.
-_RELEASED_IN = {
-    "Comparison": "desim.studies.compare_result",
-    "CoverageResult": "desim.studies.coverage_result",
-    "Result": "desim.studies.result",
-    "Selection": "desim.studies.select_best_result",
-    "SurfaceResult": "desim.studies.response_surface_result",
-    "SweepResult": "desim.studies.sweep_result",
-    "_rebuild": "desim.modeling.distributions",
-    "analyze": "desim.studies.analyze",
-    "as_distribution": "desim.modeling.distributions",
-    "compare": "desim.studies.compare",
-    "coverage": "desim.studies.coverage",
-    "response_surface": "desim.studies.response_surface",
-    "select_best": "desim.studies.select_best",
-    "sweep": "desim.studies.sweep",
-}
-_MOVED = {
-    "desim.execution.store.reader": "desim.execution.store",
-    "desim.modeling.base.clock": "desim.modeling.clock",
-    "desim.modeling.base.collectors": "desim.modeling.collectors",
-    "desim.modeling.base.patches": "desim.modeling.patches",
-    "desim.modeling.base.timetables": "desim.modeling.timetables",
-    "desim.modeling.randomness.arrivals": "desim.modeling.arrivals",
-    "desim.modeling.randomness.choices": "desim.modeling.choices",
-    "desim.modeling.randomness.controls": "desim.modeling.controls",
-    "desim.modeling.randomness.cursor": "desim.modeling.cursor",
-    "desim.modeling.randomness.distributions": "desim.modeling.distributions",
-    "desim.modeling.randomness.families": "desim.modeling.families",
-    "desim.modeling.randomness.quantiles": "desim.modeling.quantiles",
-    "desim.modeling.randomness.seeding": "desim.modeling.seeding",
-    "desim.modeling.randomness.streams": "desim.modeling.streams",
-    "desim.modeling.resources.servers": "desim.modeling.resources",
-    "desim.modeling.resources.breakdowns": "desim.modeling.breakdowns",
-    "desim.modeling.resources.duty": "desim.modeling.duty",
-    "desim.modeling.resources.faults": "desim.modeling.faults",
-    "desim.modeling.resources.holders": "desim.modeling.holders",
-    "desim.modeling.resources.jobs": "desim.modeling.jobs",
-    "desim.modeling.resources.lists": "desim.modeling.lists",
-    "desim.modeling.resources.shifts": "desim.modeling.shifts",
-    "desim.modeling.twins": "desim.modeling.compiled.twins",
-}
+# What a result says in words decides nothing.
+_WORDS = ("reason", "warnings", "remarks", "notes", "method", "code", "verdict")
+_OF_A_COLUMN = ("name", "index", "freq", "tz", "categories", "ordered")
 
 
 class Hasher:
@@ -93,16 +55,44 @@ class Hasher:
     `parts` labels what was found on the way, only so that a message can say what changed.
     """
 
+    # The hashers in released.py set these, and add to `traits`.
+    is_released, is_exact = False, True
+
     def __init__(self, own_package: str | None = None) -> None:
         self.parts: dict[str, str] = {}
         self.libraries: set[str] = set()
         self.empty: set[str] = set()
-        #: What decides the model too, though the first release's digests left it out.
-        self.overlooked: list[tuple[str, Callable[[], object]]] = []
-        self._followed = ("desim.models.", *([f"{own_package}."] if own_package else []))
+        self.traits: set[str] = set()
+        self._followed: tuple[str, ...] = (f"{own_package}.",) if own_package else ()
+        self._indirect: list[tuple[str, Callable[[], object]]] = []
+        self._revised: set[str] = set()
         # Each value is kept, so that its id is not reused.
         self._seen: dict[int, tuple[object, str]] = {}
         self._depth = 0
+
+    @classmethod
+    def definition_of(cls, source: Source) -> object:
+        return source.definition()
+
+    @staticmethod
+    def parameters_of(source: Source) -> Mapping[str, Any]:
+        return source._chosen
+
+    def rest(self) -> list[tuple[str, str]]:
+        """The digests of what the values so far reach indirectly, and of desim's revisions."""
+        found = []
+        while self._indirect:
+            label, value = self._indirect.pop(0)
+            found.append((label, self._note(label, self.of(value()))))
+        for name in sorted(self._revised):
+            label = f"revision {REVISIONS[name]} of desim.{name}, which changes its results,"
+            found.append((name, self._note(label, repr(REVISIONS[name]))))
+        return found
+
+    def note_revisions(self, names: Iterable[str]) -> None:
+        """A name such as "models.mm1" counts if all its words are among those of `names`."""
+        words = {word for name in names for word in name.split(".")}
+        self._revised.update(name for name in REVISIONS if words.issuperset(name.split(".")))
 
     def of(self, value: Any) -> str:
         if type(value) in (np.float64, np.int64, np.bool_, np.str_):
@@ -134,7 +124,13 @@ class Hasher:
         if isinstance(value, types.ModuleType):
             return self._module(value)
         if isinstance(value, Source):
-            return "source", self.of(value.definition()), self.of(dict(value.parameters))
+            self.note_revisions(value._public_names)
+            stated = self.definition_of(value), dict(self.parameters_of(value))
+            return "source", *map(self.of, stated)
+        if kind is Identity or (_is_desims(kind) and hasattr(kind, "_identity")):
+            identity = value if kind is Identity else value._identity()
+            self.note_revisions([identity.name])
+            return self._identified(identity)
         if isinstance(value, enum.Enum):
             if own := {key: each for key, each in vars(value).items() if key not in _ENUMS_OWN}:
                 self._add(f"{kind.__name__}.{value.name}", own)
@@ -148,6 +144,9 @@ class Hasher:
         if isinstance(value, functools.cached_property):
             return kind.__name__, self.of(value.func)
         return self._instance(value)
+
+    def _identified(self, identity: Identity) -> tuple[object, ...]:
+        return "desim", identity.name, self.of(sorted(identity.fields.items()))
 
     def _array(self, array: Any) -> tuple[object, ...]:
         if array.dtype.hasobject:
@@ -163,16 +162,34 @@ class Hasher:
         if value is os.environ or library == "logging":
             return (kind.__name__,)
         if library == "pandas" and hasattr(value, "to_numpy"):
-            # How pandas lays a table out in memory depends on its history.
             if attrs := getattr(value, "attrs", None):
                 self._add(f"the attrs of a {kind.__name__}", attrs)
-            if hasattr(value, "columns"):
-                return "frame", self.of(list(value.items()))
-            labels = [getattr(value, each, None) for each in ("name", "names", "index")]
-            return kind.__name__, self.of(value.to_numpy()), self.of(labels)
+            return self._pandas(value)
+        if _is_desims(kind) and hasattr(kind, "to_dict"):
+            return self._result(value)
         is_cache = library in ("functools", "numba") and not isinstance(value, functools.partial)
         if is_cache and hasattr(value, "__wrapped__"):  # Its other state is what it has worked out.
             return self.of(kind), self.of(value.__wrapped__)
+        return self._pickled(value)
+
+    def _pandas(self, value: Any) -> tuple[object, ...]:
+        """How pandas lays a table out in memory depends on its history, so it is not pickled."""
+        kind, dtype = type(value), getattr(value, "dtype", None)
+        if hasattr(kind, "columns"):
+            return "frame", self.of([value.columns, value.index, *(x for _, x in value.items())])
+        if hasattr(kind, "levels"):
+            return "levels", self.of([list(value.names), list(value.levels), list(value.codes)])
+        # As floats, nullable numbers would lose digits, and the difference between NA and NaN.
+        is_numpy = dtype is None or isinstance(dtype, np.dtype)
+        data = value.to_numpy() if is_numpy else value.to_numpy(dtype=object)
+        described = [getattr(each, x, None) for each in (value, dtype) for x in _OF_A_COLUMN]
+        return kind.__name__, str(dtype), self.of(data), self.of(described)
+
+    def _result(self, result: Any) -> tuple[object, ...]:
+        return "result", self.of(_without_words(result.to_dict()))
+
+    def _pickled(self, value: Any) -> tuple[object, ...]:
+        kind = type(value)
         try:
             reducer = copyreg.dispatch_table.get(kind)
             reduced = reducer(value) if reducer else value.__reduce_ex__(4)
@@ -187,7 +204,7 @@ class Hasher:
         return self.of(kind), self.of(pieces)
 
     def _add(self, label: str, value: object) -> None:
-        self.overlooked.append((label, lambda: value))
+        self._indirect.append((label, lambda: value))
 
     def _add_unpicklable(self, value: Any) -> None:
         name = type(value).__name__
@@ -198,9 +215,8 @@ class Hasher:
         elif not (hasattr(value, "__dict__") or type(value).__module__ in _HANDLES):
             self._add(f"a {name} {UNREADABLE}", uuid.uuid4().hex)
 
-    def _add_imported(self, code: types.CodeType, names: Iterable[str]) -> None:
+    def _add_imported(self, mentioned: list[str], names: Iterable[str]) -> None:
         """The source of a module that a function imports says nothing of what was set since."""
-        mentioned = sorted({name for each in nested_code(code) for name in each.co_names})
 
         def values(module: str) -> object:
             try:
@@ -210,17 +226,20 @@ class Hasher:
             used = {name: held[name] for name in mentioned if name in held and name[:2] != "__"}
             return {k: x for k, x in used.items() if not isinstance(x, types.ModuleType)}
 
-        self.overlooked += [(f"a value in {x}", functools.partial(values, x)) for x in names]
+        self._indirect += [(f"a value in {x}", functools.partial(values, x)) for x in names]
 
     def _function(self, function: types.FunctionType) -> tuple[object, ...]:
-        namespace, code = function.__globals__, function.__code__
-        cells = dict(zip(code.co_freevars, map(_content, function.__closure__ or ()), strict=True))
+        module, code = function.__globals__.get("__name__"), function.__code__
+        if is_own(function.__globals__) or self._is_followed_library(module):
+            return self._own_function(function)
+        # What a library's factory or decorator made may hold the user's values.
+        made = "<locals>" in code.co_qualname and not self._is_exported(function)
+        held = _cells(function), (function.__defaults__, function.__kwdefaults__)
+        return self._library_name(module, code.co_qualname), self.of(held) if made else None
+
+    def _own_function(self, function: types.FunctionType) -> tuple[object, ...]:
+        namespace, code, cells = function.__globals__, function.__code__, _cells(function)
         defaults = function.__defaults__, function.__kwdefaults__
-        if not (is_own(namespace) or self._is_followed_library(namespace.get("__name__"))):
-            name = self._library_name(namespace.get("__name__"), code.co_qualname)
-            # What a library's factory or decorator made may hold the user's values.
-            made = "<locals>" in code.co_qualname and not self._is_exported(function)
-            return name, self.of((cells, defaults)) if made else None
         own = self._note(f"the code of {function.__name__}", code_digest(code))
         given = self._note(f"a default value of {function.__name__}", self.of(defaults))
         used: dict[tuple[bool, str], str] = {}
@@ -236,9 +255,11 @@ class Hasher:
                 used[use.is_global, label] = self._variable(label, value)
         names = imported_names(code, namespace.get("__package__"))
         imported = own_sources(names)
-        self._add_imported(code, [name for name in dict.fromkeys(names) if name in imported])
-        if any("__subclasses__" in each.co_names for each in nested_code(code)):
-            self.overlooked.append(("a subclass", self._subclasses))
+        mentioned = sorted({name for each in nested_code(code) for name in each.co_names})
+        self.note_revisions(mentioned)
+        self._add_imported(mentioned, [name for name in dict.fromkeys(names) if name in imported])
+        if "__subclasses__" in mentioned:
+            self._indirect.append(("a subclass", self._subclasses))
         modules = [
             self._note(f"the module {name}", code_digest(source.compiled()))
             for name, source in imported.items()
@@ -250,7 +271,8 @@ class Hasher:
         """Follow `config.RATE` into the user's module, whose other contents do not matter."""
         label = use.name
         for attribute in use.attributes:
-            if not (isinstance(value, types.ModuleType) and self._follows(value.__name__)):
+            module = value.__name__ if isinstance(value, types.ModuleType) else None
+            if not (module and (module == "desim.models" or self._follows(module))):
                 break
             label, value = f"{label}.{attribute}", getattr(value, attribute, _UNSET)
         return label, value
@@ -301,8 +323,14 @@ class Hasher:
 
     def _library_name(self, module: object, name: str) -> str:
         self.libraries.add(library := str(module).partition(".")[0])
-        module = _MOVED.get(str(module), module)
-        return f"{_RELEASED_IN.get(name, module) if library == 'desim' else module}:{name}"
+        if library != "desim" or not name or module == "desim.simpy":
+            return f"{module}:{name}"
+        self.note_revisions([f"{module}.{name}"])
+        return self._own_name(str(module), name)
+
+    def _own_name(self, module: str, name: str) -> str:
+        """Neither the module nor a method's class is public."""
+        return "desim:" + (name if "<locals>" in name else name.rpartition(".")[2])
 
     def _follows(self, module: object) -> bool:
         return is_own_module(module) or self._is_followed_library(module)
@@ -315,6 +343,22 @@ class Hasher:
         module = sys.modules.get(function.__module__)
         found = getattr(module, "__dict__", {}).get(function.__name__)
         return found is function and not self._follows(function.__module__)
+
+
+def _is_desims(kind: type) -> bool:
+    return str(kind.__module__).startswith("desim.")
+
+
+def _without_words(data: Any) -> Any:
+    if not isinstance(data, dict):
+        return list(map(_without_words, data)) if isinstance(data, list) else data
+    # An output may have one of those names too.
+    return {k: _without_words(x) for k, x in data.items() if k not in _WORDS or isinstance(x, dict)}
+
+
+def _cells(function: types.FunctionType) -> dict[str, object]:
+    contents = map(_content, function.__closure__ or ())
+    return dict(zip(function.__code__.co_freevars, contents, strict=True))
 
 
 def _content(cell: types.CellType) -> object:

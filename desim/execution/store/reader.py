@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from desim import _checks
-from desim.execution.store.blocks import Block, merged
+from desim.execution.store.blocks import Block, count_of, merged
 from desim.execution.store.csv_export import csv_text
 from desim.execution.store.database import Database, store_path
 
@@ -148,13 +148,13 @@ class Store:
 def list_studies(store: Store) -> list[dict[str, Any]]:
     """The rows of `Store.studies`, as plain data."""
     with closing(store._open()) as database:
-        rows = [
-            (
-                *(number, each.model, each.parameters, each.settings, each.seed),
-                *(*database.contents(number), each.started, each.fingerprint),
+        rows = []
+        for number, each in database.studies().items():
+            blocks = database.blocks(number)
+            described = number, each.model, each.parameters, each.settings, each.seed
+            rows.append(
+                (*described, count_of(blocks), _names(blocks), each.started, each.fingerprint)
             )
-            for number, each in database.studies().items()
-        ]
     return [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
 
 
@@ -166,12 +166,15 @@ def chosen_study(study: Any, numbers: list[int]) -> int:
     return number
 
 
+def _names(blocks: Iterable[Block]) -> list[str]:
+    return list(dict.fromkeys(name for block in blocks for name in block.names))
+
+
 def _frame(blocks: Iterable[Block]) -> "pandas.DataFrame":
     import pandas
 
     blocks = merged(blocks)
-    names = list(dict.fromkeys(name for block in blocks for name in block.names))
-    total = sum(block.stop - block.start for block in blocks)
+    names, total = _names(blocks), count_of(blocks)
     values, index, row = np.full((total, len(names)), np.nan), np.empty(total, np.int64), 0
     for block in blocks:
         count = block.stop - block.start

@@ -2,21 +2,27 @@
 
 import contextlib
 import functools
-import itertools
 import json
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from desim import _checks
 from desim._errors import warn
 from desim._outputs import part_of
-from desim.execution.store.blocks import Block, gaps, has_details, joined
+from desim.execution.store import released
+from desim.execution.store.blocks import Block, count_of, has_details, joined, outside
 from desim.execution.store.bytecode import digest
-from desim.execution.store.database import Database, SeedRecord, Study, now
+from desim.execution.store.database import (
+    Database,
+    SeedRecord,
+    Study,
+    next_digest,
+    now,
+    study_digest,
+)
 from desim.execution.store.fingerprint import (
     Fingerprint,
     Fingerprints,
@@ -25,14 +31,20 @@ from desim.execution.store.fingerprint import (
     plan_settings,
     shown_parameters,
 )
-from desim.execution.store.saving import Saver
+from desim.execution.store.saving import Destination, Saver
 from desim.sources.base import Plan, Row, Source
-from desim.sources.details import Detail, is_level
+from desim.sources.details import DETAILS_VERSION, as_json
 from desim.sources.functions import is_plain
-from desim.sources.replicating import prepare
 from desim.sources.verifying import Verifier
 
-_MOST_TRIED = 4
+_UNREPEATED = (
+    "A data file, an environment variable or a library may have changed, or the model may depend "
+    "on more than its seed"
+)
+
+
+class _UnusableError(Exception):
+    """Why a study's stored replications cannot be used, as the end of a sentence on them."""
 
 
 class Memory:
@@ -48,143 +60,173 @@ class Memory:
             self._database.close()
             raise
         self._numbers = {study.fingerprint: number for number, study in self._earlier.items()}
-        self._fingerprints = Fingerprints()
+        self._fingerprints = [Fingerprints()]
+        if any(each.is_released for each in self._earlier.values()):
+            self._fingerprints += map(Fingerprints, released.HASHERS)
         self._models: set[str] = set()
         self._resumed: set[str] = set()
         self._seed: int | None = None
-        self._has_spoken = self._has_recalled = self._is_later = False
-        self.saver = Saver(self._database)
+        self._has_spoken = self._has_restarted = self._has_recalled = self._is_later = False
+        self._saver = Saver(self._database)
 
     def close(self) -> None:
         try:
-            self.saver.close()
+            self._saver.close()
         finally:
             self._database.close()
-        with contextlib.suppress(ValueError):  # A failure here must not lose the result.
-            self._fingerprints.note_own_changes()
+        with contextlib.suppress(ValueError, RecursionError):  # They must not lose the result.
+            for each in self._fingerprints:
+                each.note_own_changes()
 
     def seed(self, given: int | None, sources: Sequence[Source]) -> int:
         # Sources that a study opens along its way are not new versions of those in the store.
         self._is_later = self._has_recalled
-        known = [self._fingerprints.forms(source) for source in sources]
-        self._models.update(each.digest for forms in known for each in forms)
-        key = digest(*(forms[0].digest for forms in known))
-        self._seed = _checks.seed(self._stored_seed(key) if given is None else given)
-        self.saver.seeds.append(SeedRecord(key, self._seed, drawn=given is None))
+        self._models.update(form.digest for source in sources for form in self._forms(source))
+        keys = [digest(*(each.of(x).digest for x in sources)) for each in self._fingerprints]
+        self._seed = _checks.seed(self._stored_seed(keys) if given is None else given)
+        self._saver.seeds.append(SeedRecord(keys[0], self._seed, drawn=given is None))
         return self._seed
 
-    def recall(self, source: Source, plan: Plan, needs_details: bool) -> tuple[Study, list[Block]]:
-        """The store's record of this source and plan, and the replications that it has."""
+    def recall(
+        self, source: Source, plan: Plan, needs_details: bool
+    ) -> tuple[Destination, list[Block]]:
+        """Where this source's replications under this plan are saved, and those that it has."""
         self._has_recalled = True
-        *stored, fresh = self._generations(source, plan)
+        stored, fresh = self._generations(source, plan)
         rerun = functools.cache(functools.partial(self._rerun, source, plan))
         faults = []
-        for study in reversed(stored):
-            number = self._numbers[study.fingerprint]
-            with self.saver.lock:
-                outputs = self._database.blocks(number)
-                blocks = joined(outputs, self._details(number, plan, outputs))
-            bare = [] if is_plain(source) else [each for each in blocks if not has_details(each)]
-            if fault := _stopped_changes(source, plan, blocks) or self._fault(
-                source, plan, number, outputs, rerun
-            ):
-                faults.append(fault)
+        for study, form in reversed(stored):
+            try:
+                trusted, doubted, doubt = self._usable(source, plan, study, form, rerun)
+            except _UnusableError as fault:
+                faults.append(str(fault))
                 continue
             self._resumed.add(study.fingerprint)
-            own = {name for each in outputs for name in each.names}
-            is_new = plan.by_time or any(x not in own and part_of(x, own) for x in plan.named)
-            if bare and (needs_details or is_new):
-                self._speak(
-                    f"{sum(each.stop - each.start for each in bare):,} stored replications of "
-                    f"{study.model} in {self._database.path.name} lack the counts that this "
-                    "question needs, so they are run again as needed."
-                )
-                blocks = list(filter(has_details, blocks))
-            self._check_versions(study, self._earlier[number])
-            return study, blocks
+            if not is_plain(source):
+                trusted = self._with_enough_details(study, plan, trusted, needs_details)
+            self._check_versions(study, self._earlier[self._numbers[study.fingerprint]])
+            restart = functools.partial(self._restart, fresh, doubt)
+            return Destination(self._saver, study, trusted, doubted, restart), trusted
         if faults:
+            self._speak(self._starting_afresh(fresh, faults[0]))
+        self._say_what_changed(source, plan)
+        return Destination(self._saver, fresh), []
+
+    def has_without_details(self, source: Source, plan: Plan) -> bool:
+        numbers = [self._numbers[x.fingerprint] for x, _ in self._generations(source, plan)[0]]
+        with self._saver.lock:
+            return not all(map(self._database.details, numbers))
+
+    def _forms(self, source: Source) -> list[Fingerprint]:
+        """Its own fingerprint, and then any under which the same model may have been stored."""
+        return [form for each in self._fingerprints for form in each.forms(source)]
+
+    def _generations(
+        self, source: Source, plan: Plan
+    ) -> tuple[list[tuple[Study, Fingerprint]], Study]:
+        """The stored studies that may be this one, the likeliest last, and a new one."""
+        found = {}
+        for form in reversed(self._forms(source)):
+            study = self._study(source, plan, form)
+            while stored := self._earlier.get(self._numbers.get(study.fingerprint, 0)):
+                if stored.is_released == form.is_released and (form.is_exact or self._verifier):
+                    found[study.fingerprint] = study, form
+                study = replace(study, fingerprint=next_digest(study.fingerprint))
+        return list(found.values()), study
+
+    def _usable(
+        self,
+        source: Source,
+        plan: Plan,
+        study: Study,
+        form: Fingerprint,
+        rerun: Callable[[int], Row | None],
+    ) -> tuple[list[Block], list[Block], str]:
+        """The replications that can be used, the outputs of those in doubt, and why they are."""
+        number = self._numbers[study.fingerprint]
+        with self._saver.lock:
+            outputs, checks = self._database.blocks(number), self._database.checks(number)
+            details = self._database.details(number)
+        own = [each.digest for each in self._fingerprints[0].forms(source)]
+        if any(model not in own for model, _, _ in checks):
+            raise _UnusableError("were last continued with other data in the model")
+        if not details and released.were_lengthened(source, plan, outputs):
+            raise _UnusableError(released.LENGTHENED)
+        old = [released.upgraded(key, blocks) for key, is_old, blocks in details if is_old]
+        new = [(json.loads(key), blocks) for key, is_old, blocks in details if not is_old]
+        checked = [(start, stop) for _, start, stop in checks]
+        doubt = released.why_all_in_doubt(form, plan, [x for _, each in old for x in each])
+        doubted = outside(outputs, checked) if doubt else []
+        repeated = self._repeated(outside(outputs, [each.span for each in doubted]), rerun)
+        if doubted:
             self._speak(
-                f"The stored replications of {fresh.model} in {self._database.path.name} "
-                f"{faults[0]}. The study starts afresh, and they stay in the store, apart from the "
-                "new ones."
+                f"{count_of(doubted):,} stored replications of {study.model} in "
+                f"{self._database.path.name} are checked once, by running them again as they are "
+                f"needed, because {doubt}."
             )
-        self._say_what_changed(fresh)
-        return fresh, []
-
-    def _generations(self, source: Source, plan: Plan) -> list[Study]:
-        """The stored studies that may be this one, the likeliest last, and then a new one.
-
-        A model whose results change while its fingerprint does not has a study for each change.
-        """
-        own, *others = (
-            self._study(source, plan, each) for each in self._fingerprints.forms(source)
-        )
-        # Only a rerun can show that these are the same model.
-        studies = [x for x in others if x.fingerprint in self._numbers and self._verifier]
-        while own.fingerprint in self._numbers:
-            studies.append(own)
-            own = replace(own, fingerprint=digest(own.fingerprint, "again"))
-        return [*studies, own]
+        elif study.is_released:
+            odd = released.maybe_moved(outputs) + released.maybe_misnamed(outputs, repeated)
+            for held, blocks in old:
+                is_as_asked = _filled(held) == _asked(plan)
+                odd += released.maybe_misnamed(blocks, repeated if is_as_asked else None)
+            sound = outside(outputs, [each.span for each in outside(odd, checked)])
+            doubted = outside(outputs, [each.span for each in sound])
+        extra: list[Block] = []
+        for held, blocks in new + old:
+            if _is_enough(held, plan, outputs):
+                extra += outside(blocks, [each.span for each in extra])
+        trusted = outside(outputs, [each.span for each in doubted])
+        return joined(trusted, sorted(extra, key=lambda each: each.start)), doubted, doubt
 
     def _rerun(self, source: Source, plan: Plan, index: int) -> Row | None:
         assert self._verifier is not None
         return self._verifier.run(source, plan, index, "The stored replications")
 
-    def _fault(
-        self,
-        source: Source,
-        plan: Plan,
-        number: int,
-        outputs: Sequence[Block],
-        rerun: Callable[[int], Row | None],
-    ) -> str:
-        """Why the stored replications cannot be used, if they cannot."""
-        is_first_release = not (is_plain(source) or self._has_details(number))
-        if is_first_release and plan.until is None and _were_lengthened(source, plan, outputs):
-            return (
-                "ran on until timers that nobody waited for, which made their averages over time "
-                "too low"
-            )
+    def _repeated(self, outputs: Sequence[Block], rerun: Callable[[int], Row | None]) -> Row | None:
+        """One of these replications as it is today, if one is run again. It must be the same."""
         if self._verifier is None or not outputs:
-            return ""
+            return None
         # The second replication also shows what the first left behind.
         block = next((each for each in outputs if each.stop > 1), outputs[0])
         index = min(max(block.start, 1), block.stop - 1)
-        found = self._verifier.difference(block.row(index), rerun(index), ("then", "now"))
-        return found and (
-            f"do not repeat: in replication {index}, {found}. A data file, an environment variable "
-            "or a library may have changed, or the model may depend on more than its seed"
+        if found := self._verifier.difference(block.row(index), rerun(index), ("then", "now")):
+            raise _UnusableError(f"do not repeat: in replication {index}, {found}. {_UNREPEATED}")
+        return rerun(index)
+
+    def _with_enough_details(
+        self, study: Study, plan: Plan, blocks: list[Block], needs_details: bool
+    ) -> list[Block]:
+        bare = [each for each in blocks if not has_details(each)]
+        own = {name for each in blocks for name in each.names}
+        is_new = plan.by_time or any(x not in own and part_of(x, own) for x in plan.named)
+        if not (bare and (needs_details or is_new)):
+            return blocks
+        self._speak(
+            f"{count_of(bare):,} stored replications of {study.model} in "
+            f"{self._database.path.name} lack the counts that this question needs, so they are run "
+            "again as needed."
         )
+        return list(filter(has_details, blocks))
 
-    def has_without_details(self, source: Source, plan: Plan) -> bool:
-        stored = self._generations(source, plan)[:-1]
-        return any(not self._has_details(self._numbers[each.fingerprint]) for each in stored)
+    def _restart(self, fresh: Study, doubt: str, difference: str) -> Study:
+        # It follows the notice that they were in doubt.
+        if not self._has_restarted:
+            self._has_spoken, self._has_restarted = False, True
+            cause = f"That may be because {doubt or 'the store is damaged'}"
+            self._speak(self._starting_afresh(fresh, f"do not repeat: {difference}. {cause}"))
+        return fresh
 
-    def _has_details(self, number: int) -> bool:
-        with self.saver.lock:
-            return bool(self._database.detail_keys(number))
-
-    def _details(self, number: int, plan: Plan, outputs: list[Block]) -> list[Block]:
-        """The stored details that hold all that the plan asks for, whichever call made them."""
-        own = {name for each in outputs for name in each.names}
-        found: list[Block] = []
-        for key in self._database.detail_keys(number):
-            held = json.loads(key)
-            held = {"edges": held, "named": []} if isinstance(held, list) else held
-            has_parts = set(plan.named) - own <= set(held["named"])
-            is_enough = has_parts and held["edges"] == list(plan.edges) and not plan.by_time
-            if is_enough or key == _detail_key(plan):
-                taken = [(each.start, each.stop) for each in found]
-                stored = self._database.details(number, key)
-                found += [x.part(*gap) for x in stored for gap in gaps(x.start, x.stop, taken)]
-                found.sort(key=lambda each: each.start)
-        return found
+    def _starting_afresh(self, study: Study, fault: str) -> str:
+        return (
+            f"The stored replications of {study.model} in {self._database.path.name} {fault}. The "
+            "study starts afresh, and they stay in the store, apart from the new ones."
+        )
 
     def _study(self, source: Source, plan: Plan, model: Fingerprint) -> Study:
         settings = plan_settings(plan)
         self._models.add(model.digest)
         return Study(
-            digest(model.digest, plan.seed, sorted(settings.items())),
+            study_digest(model.digest, plan.seed, settings),
             model.digest,
             source.name,
             plan.seed if self._seed is None else self._seed,
@@ -194,36 +236,37 @@ class Memory:
             model.parts,
             model.versions,
             now(),
-            _detail_key(plan),
+            model.is_released,
+            as_json({"version": DETAILS_VERSION, **_asked(plan)}),
+            self._fingerprints[0].forms(source)[-1].digest if model.is_released else "",
         )
 
-    def _stored_seed(self, key: str) -> int | None:
+    def _stored_seed(self, keys: list[str]) -> int | None:
         """The seed of this very call, or else the one under which most of its models are stored."""
-        if same_call := [each for each in self._earlier_seeds if each.models == key]:
+        if same_call := [each for each in self._earlier_seeds if each.models in keys]:
             return max(reversed(same_call), key=lambda each: each.drawn).seed
         stored = reversed(self._earlier.values())
         votes = Counter(each.seed for each in stored if each.model_fingerprint in self._models)
         return votes.most_common(1)[0][0] if votes else None
 
-    def _say_what_changed(self, study: Study) -> None:
+    def _say_what_changed(self, source: Source, plan: Plan) -> None:
         if self._has_spoken or self._is_later:
             return
+        # A stored study's parts compare only with those of its own format.
+        own = {x.is_released: self._study(source, plan, x) for x in self._forms(source)[::-1]}
         # The other points of a sweep are not earlier versions of this one.
-        earlier = {
-            number: each
-            for number, each in self._earlier.items()
-            if each.model_fingerprint == study.model_fingerprint
-            or (
-                each.model_fingerprint not in self._models and each.fingerprint not in self._resumed
-            )
+        found = {
+            number: _differences(each, own[each.is_released])
+            for number, each in reversed(self._earlier.items())
+            if each.model_fingerprint == own[each.is_released].model_fingerprint
+            or not (each.model_fingerprint in self._models or each.fingerprint in self._resumed)
         }
-        if not earlier:
+        if not found:
             return
-        found = {number: _differences(each, study) for number, each in reversed(earlier.items())}
-        nearest = min(found, key=lambda n: (earlier[n].model != study.model, len(found[n])))
+        nearest = min(found, key=lambda n: (self._earlier[n].model != source.name, len(found[n])))
         if found[nearest]:  # Otherwise only the seed differs, which the user chose.
             self._speak(
-                f"{study.model} differs from study {nearest} in {self._database.path.name}: "
+                f"{source.name} differs from study {nearest} in {self._database.path.name}: "
                 f"{in_words(found[nearest])}. It starts afresh, and the earlier replications stay "
                 "in the store, apart from the new ones."
             )
@@ -243,9 +286,21 @@ class Memory:
             warn(message, UserWarning)
 
 
-def _detail_key(plan: Plan) -> str:
-    asked = {"edges": plan.edges, "named": plan.named, "by_time": plan.by_time}
-    return json.dumps(asked if plan.named or plan.by_time else plan.edges)
+def _asked(plan: Plan) -> dict[str, list[Any]]:
+    """What a plan adds to the details."""
+    return _filled(vars(plan))
+
+
+def _filled(asked: Mapping[str, Any]) -> dict[str, list[Any]]:
+    return {name: list(asked.get(name) or ()) for name in ("edges", "named", "by_time")}
+
+
+def _is_enough(held: Mapping[str, Any], plan: Plan, outputs: Sequence[Block]) -> bool:
+    """Whether details that were asked to hold this have all that the plan asks for."""
+    held = _filled(held)
+    lacking = set(plan.named).difference(held["named"], *(each.names for each in outputs))
+    is_wider = not (lacking or plan.by_time) and held["edges"] == list(plan.edges)
+    return is_wider or held == _asked(plan)
 
 
 def _differences(old: Study, new: Study) -> list[str]:
@@ -261,41 +316,3 @@ def _differences(old: Study, new: Study) -> list[str]:
     if old.versions.get("Python") != new.versions["Python"]:
         found.append(f"Python is {new.versions['Python']} and was {old.versions.get('Python')}")
     return found + (changes(old.parts, new.parts) or ["the model's definition changed"])
-
-
-def _stopped_changes(source: Source, plan: Plan, stored: Sequence[Block]) -> str:
-    """Shifts and breakdowns once stopped for good if every process waited on a condition.
-
-    That may have touched any one replication, so all that could be touched are run again.
-    """
-    suspect = [x for x in stored if has_details(x) and Detail.CHANGES.of() not in x.names]
-    if plan.until is not None or not suspect:
-        return ""
-    run = prepare(source, plan)
-    if Detail.CHANGES.of() not in run(suspect[0].start):
-        return ""
-    for block in suspect:
-        outputs = block.split()[0]
-        for index in range(block.start, block.stop):
-            if Verifier(None).difference(outputs.row(index), run(index), ("then", "now")):
-                return "had shifts or breakdowns that stopped while processes waited on conditions"
-    return ""
-
-
-def _were_lengthened(source: Source, plan: Plan, stored: Sequence[Block]) -> bool:
-    """Whether timers that nobody waited for lowered these replications' averages over time.
-
-    Only running them again can tell. So it tries the first few, and those with the lowest averages.
-    """
-    run = prepare(source, plan)
-    first = run(stored[0].start)
-    levels = [x for x in first if is_level(lambda what: what.of(x) in first)]  # noqa: B023
-    if not levels or Detail.IDLE.of() not in first:
-        return False
-    tried = [i for each in stored[:_MOST_TRIED] for i in range(each.start, each.stop)][:_MOST_TRIED]
-    for name in sorted(levels, key=lambda name: not first[name])[:_MOST_TRIED]:
-        columns = [(x.start, x.rows[:, x.names.index(name)]) for x in stored if name in x.names]
-        lowest = [(column.min(), start + int(np.argmin(column))) for start, column in columns]
-        tried += [min(lowest)[1]] if lowest else []
-    rows = itertools.chain([first], map(run, sorted(set(tried) - {stored[0].start})))
-    return any(row[Detail.IDLE.of()] for row in rows)

@@ -1,14 +1,18 @@
 """Writing finished replications to the store as a study goes, without holding it up."""
 
+import bisect
 import sqlite3
 import threading
 import time
 from collections import deque
+from collections.abc import Callable, Sequence
+from operator import attrgetter
 
 from desim._errors import warn
-from desim.execution.store.blocks import Block, merged, pack
+from desim.execution.store.blocks import Block, count_of, merged, pack
 from desim.execution.store.database import Database, SeedRecord, Study
 from desim.sources.base import Row
+from desim.sources.verifying import Verifier
 
 _INTERVAL_SECONDS = 0.4
 _OVERDUE_SECONDS = 0.8
@@ -50,7 +54,7 @@ class Saver:
         self._thread.join()
         self._write()
         if self._error is not None and self._inbox:
-            lost = sum(each.stop - each.start for _, blocks in self._inbox for each in blocks)
+            lost = sum(count_of(blocks) for _, blocks in self._inbox)
             self._warn(f"Up to {lost:,} finished replications were not saved. The result has them.")
 
     def _keep_writing(self) -> None:
@@ -62,9 +66,9 @@ class Saver:
             waiting, early = self._inbox.copy(), self._rows_under_way()
             if not waiting and not early:
                 return
-            work: dict[str, tuple[Study, list[Block]]] = {}
+            work: dict[tuple[str, str], tuple[Study, list[Block]]] = {}
             for study, blocks in (*waiting, *early):
-                work.setdefault(study.fingerprint, (study, []))[1].extend(blocks)
+                work.setdefault((study.fingerprint, study.slices), (study, []))[1].extend(blocks)
             try:
                 self._database.write(self.seeds, [(s, merged(b)) for s, b in work.values()])
             except sqlite3.Error as error:
@@ -92,3 +96,45 @@ class Saver:
             "What it held before is intact. Check its permissions and the room on its disk.",
             UserWarning,
         )
+
+
+class Destination:
+    """Where one table's replications are saved.
+
+    Stored ones that are `doubted` are not used, so the study runs them as it needs them. If one
+    then differs, the `trusted` ones and the new ones go to the study that `restart` gives.
+    """
+
+    def __init__(
+        self,
+        saver: Saver,
+        study: Study,
+        trusted: Sequence[Block] = (),
+        doubted: Sequence[Block] = (),
+        restart: Callable[[str], Study] | None = None,
+    ) -> None:
+        self._saver, self._study, self._doubted, self._restart = saver, study, doubted, restart
+        self._kept = list(trusted) if doubted else []
+
+    def watch(self, start: int, rows: list[Row] | None) -> None:
+        """Have `rows` saved as they come, unless they must be compared first."""
+        is_watched = rows is not None and not self._doubted
+        self._saver.under_way = (self._study, start, rows) if is_watched else None  # type: ignore[assignment]
+
+    def save(self, blocks: list[Block]) -> None:
+        if self._doubted and self._restart:
+            self._kept += blocks
+            if found := next(filter(None, map(self._difference, blocks)), ""):
+                self._study, blocks = self._restart(found), self._kept
+                self._doubted, self._kept = (), []
+        self._saver.add(self._study, blocks)
+
+    def _difference(self, new: Block) -> str:
+        first = bisect.bisect_right(self._doubted, new.start, key=attrgetter("stop"))
+        last = bisect.bisect_left(self._doubted, new.stop, key=attrgetter("start"))
+        outputs, compare = new.split()[0], Verifier(None).difference
+        for old in self._doubted[first:last]:
+            for index in range(max(old.start, new.start), min(old.stop, new.stop)):
+                if found := compare(old.row(index), outputs.row(index), ("then", "now")):
+                    return f"in replication {index}, {found}"
+        return ""

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from desim._estimate import Floats
 from desim.modeling.randomness.seeding import open_uniforms
 from desim.sources.base import Plan
+from desim.sources.identity import Identity
 
 Transform = Callable[[Floats], NDArray[Any]]
 
@@ -101,6 +102,9 @@ class Distribution:
     def _transform(self, antithetic: bool) -> Transform:
         return self._invert
 
+    def _identity(self) -> Identity:
+        return Identity(self._kind, self._parameters)
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Distribution):
             return NotImplemented
@@ -175,6 +179,9 @@ class _Scipy(Distribution):
         name, shown = named.pop("name"), [str(each) for each in named.pop("args")]
         shown += [f"{key}={value}" for key, value in named.items()]
         return f"scipy.stats.{name}({', '.join(shown)})"
+
+    def _identity(self) -> Identity:
+        return Identity(self._kind, {"frozen": self._frozen})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Scipy, (self._frozen,)
