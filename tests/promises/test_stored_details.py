@@ -383,7 +383,7 @@ def test_a_study_continues(name, path, runs):
     assert added.sum() == len(runs)
     assert runs or name.startswith("many runs")
     assert continued.seed == 7
-    assert_same(continued, STUDIES[name](True, seed=7))
+    assert_same(continued, STUDIES[name](True, seed=7, store=path.with_name("fresh.db")))
 
 
 def test_a_share_is_told_from_a_unit_of_percent(path):
