@@ -50,6 +50,8 @@ class Change:
         env = event.env
         if env._plan.until is not None or env._goes_on():
             self._action()
+        elif env._is_driven:
+            env._has_halted = True
         elif env._runs_until_idle:
             # The change stays due, since the user may add a process and call `run` again.
             env._put_first(env._now, self)
@@ -80,7 +82,8 @@ def waiters(event: Event) -> Iterator[tuple[object, bool]]:
     while events:
         event, has_rival = events.pop()
         for callback in event.callbacks or ():
-            function, owner = (getattr(callback, x, None) for x in ("__func__", "__self__"))
+            function = getattr(callback, "__func__", None)
+            owner = getattr(callback, "__self__", None)
             if function is Condition._check and isinstance(owner, Condition):
                 events.append((owner, has_rival or is_race(owner)))
             elif function is not Condition._build_value:
@@ -100,6 +103,11 @@ class Clock(simpy.Environment):
     _levels: list[Any]
     _log: Log | None = None
     _runs_until_idle = False
+    # Every change asks whether the model goes on, so the last answer is tried first: that it has
+    # halted for good, a resource that will serve, or the place of an awaited event in the list.
+    _has_halted = False
+    _serving: _Server | None = None
+    _awaited_place = 0
     _twins: ClassVar[Mapping[type, Any]] = {}
 
     def __init__(self) -> None:
@@ -149,10 +157,10 @@ class Clock(simpy.Environment):
             else:
                 self.schedule(event, NORMAL, delay)
         except TypeError:
-            hint = " Call a stream for its next value: env.timeout(gap())." * callable(delay)
-            raise TypeError(
-                f"A delay must be a number, got {type(delay).__name__}.{hint}"
-            ) from None
+            message = f"A delay must be a number, got {type(delay).__name__}."
+            if callable(delay):
+                message += " Call a stream for its next value: env.timeout(gap())."
+            raise TypeError(message) from None
         return event
 
     def process(self, generator: ProcessGenerator) -> Process:
@@ -273,7 +281,12 @@ class Clock(simpy.Environment):
 
     def _goes_on(self) -> bool:
         """Whether any process can still act."""
-        return self._has_awaited() or any(each._will_serve() for each in self._changing)
+        if self._has_halted:
+            return False
+        if (self._serving is not None and self._serving._will_serve()) or self._has_awaited():
+            return True
+        self._serving = next((each for each in self._changing if each._will_serve()), None)
+        return self._serving is not None
 
     def _twin(self, kind: type[T]) -> type[T]:
         """The class that stands for `kind` on this environment's engine."""
@@ -292,7 +305,14 @@ class Clock(simpy.Environment):
         return sorted(self._queue)
 
     def _has_awaited(self) -> bool:
-        return any(is_awaited(each[3]) for each in self._queue)
+        queue = self._queue
+        if queue and is_awaited(queue[min(self._awaited_place, len(queue) - 1)][3]):
+            return True
+        for place, (*_, event) in enumerate(queue):
+            if is_awaited(event):
+                self._awaited_place = place
+                return True
+        return False
 
     def _run_events(self, until: float, most: int, deadline: float) -> int:
         """Run up to `most` events before `until` or the `deadline`, and return how many ran."""
@@ -340,10 +360,10 @@ class Clock(simpy.Environment):
             _raise_if_fatal(event._value)
 
     def _refuse(self, delay: float) -> BadOutputError:
-        remedy = " If it comes from a normal distribution, use lognormal or gamma." * int(delay < 0)
-        return BadOutputError(
-            f"A delay must not be negative or NaN, got {delay} at time {self._now:g}.{remedy}"
-        )
+        message = f"A delay must not be negative or NaN, got {delay} at time {self._now:g}."
+        if delay < 0:
+            message += " If it comes from a normal distribution, use lognormal or gamma."
+        return BadOutputError(message)
 
 
 def _raise_if_fatal(error: BaseException | None) -> None:

@@ -148,6 +148,7 @@ cdef class Clock(Environment):
     """Stands in front of desim's environment."""
 
     cdef public object _last_awaited
+    cdef Py_ssize_t awaited_place
 
     cdef int check(self, object event) except -1:
         if not getattr(event, "_ok", True):
@@ -169,13 +170,15 @@ cdef class Clock(Environment):
         return as_tuples(self.events) if is_compiled(self) else super()._pending()
 
     def _has_awaited(self):
-        cdef Py_ssize_t index
-        cdef Entry* entry
+        cdef Py_ssize_t place
         if not is_compiled(self):
             return super()._has_awaited()
-        for index in range(count_of(self.events)):
-            entry = entry_at(self.events, index)
-            if wakes_directly(entry) or clock.is_awaited(<object>entry.event):
+        place = min(self.awaited_place, count_of(self.events) - 1)
+        if place >= 0 and is_awaited(entry_at(self.events, place)):
+            return True
+        for place in range(count_of(self.events)):
+            if is_awaited(entry_at(self.events, place)):
+                self.awaited_place = place
                 return True
         return False
 
@@ -298,6 +301,11 @@ cdef int call_back(Environment env, object event, bint is_step) except -1:
             env.schedule(event, -1)
         raise
     return 0
+
+
+cdef bint is_awaited(Entry* entry) except -1:
+    event = <object>entry.event
+    return wakes_directly(entry) or clock.is_awaited(event)
 
 
 cdef bint wakes_directly(Entry* entry) except -1:

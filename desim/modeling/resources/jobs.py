@@ -15,10 +15,10 @@ if TYPE_CHECKING:
 def check_job(resource: "Resource", work: Any, priority: Any) -> None:
     for name, value in (("work", work), ("priority", priority)):
         if type(value) not in (float, int) and not isinstance(value, numbers.Real):
-            hint = (
-                " Call a stream for its next value, as in use(work())." if callable(value) else ""
-            )
-            raise TypeError(f"{name} must be a number, got {type(value).__name__}.{hint}")
+            message = f"{name} must be a number, got {type(value).__name__}."
+            if callable(value):
+                message += " Call a stream for its next value, as in use(work())."
+            raise TypeError(message)
     if not work >= 0:
         raise BadOutputError(
             f"The work for {resource._name!r} must not be negative or NaN, got {work} at time "
