@@ -68,7 +68,9 @@ class _Simulation:
                 env.process(returned)
         except FAILURES as error:
             raise model_failure(error, name, plan.seed, replication) from error
-        if env.peek() == math.inf:
+        # With a set end, a unit that fails has an output even if no process uses it.
+        resources = resources_of(env).values() if plan.until else ()
+        if not (env._has_awaited() or any(getattr(each, "_units", None) for each in resources)):
             misuse.check_started(env, env._collectors)
 
     @property
@@ -185,7 +187,7 @@ class Replication(_Simulation):
                     "long run. With until, a replication may have any number of events."
                 )
             is_unfinished = self._run(until)
-            for collector in self._env._collectors:
+            for collector in (x for x in self._env._collectors if x._values or self._named):
                 drained = collector._drain()
                 collector._fold(start, drained)
                 if self._named:

@@ -1,5 +1,6 @@
 """Shifts and breakdowns go on while anyone can act, however the model words its waits."""
 
+import contextlib
 import functools
 import operator
 
@@ -110,6 +111,28 @@ def test_the_next_shift_comes_for_one_who_will_preempt(once):
         env.tally("done").record(env.now)
 
     assert once(day, outputs="done") == {"done": 25}
+
+
+@pytest.mark.parametrize("until", [None, 100])
+def test_so_does_it_for_one_who_stood_behind_someone_who_gave_up(until, once):
+    @desim.model
+    def day(env):
+        crane = env.resource("crane", kind="preemptive", capacity={0: 1, 8: 1}, period=24)
+
+        def visit(priority, preempt, patience):
+            request = crane.request(priority, preempt)
+            with request, contextlib.suppress(simpy.Interrupt):
+                yield env.timeout(patience)
+                request.cancel()
+                yield env.event()
+
+        env.process(visit(1, True, 0))
+        env.process(visit(-1, False, 2))
+        yield env.timeout(1)
+        yield from crane.use(1)
+        env.tally("done").record(env.now)
+
+    assert once(day, outputs="done", until=until) == {"done": 9}
 
 
 def test_shifts_go_on_in_a_second_call_of_run():

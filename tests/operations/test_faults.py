@@ -154,6 +154,13 @@ def balking_or_polling(env, a, b, need):
             yield env.timeout(need)
 
 
+def looking_once(env, a, b, need):
+    with a.request() as turn:
+        yield env.timeout(0.5)
+        if turn.triggered:
+            yield env.timeout(need)
+
+
 def leaving_if_it_is_busy(env, a, b, need):
     with a.request() as turn:
         yield env.timeout(0.5)
@@ -182,6 +189,7 @@ def planning_its_steps(env, a, b, need):
         handing_over,
         booking_ahead,
         balking_or_polling,
+        looking_once,
         planning_its_steps,
         leaving_if_it_is_busy,
         borrowing_once,
@@ -298,6 +306,34 @@ def test_a_class_with_its_own_environment(runs_it):
             STUDIES["replicate"](ward)
     else:
         assert any("started no process" in each for each in STUDIES["replicate"](ward).warnings)
+
+
+@pytest.mark.parametrize(
+    ("changes", "is_idle"),
+    [({"capacity": {0: 1, 8: 0}}, True), ({"uptime": 5, "repair": 1}, False)],
+)
+def test_shifts_are_no_process_but_breakdowns_need_none(changes, is_idle):
+    model = desim.model(lambda env: env.resource("press", **changes))
+    warnings = STUDIES["replicate"](model).warnings
+    assert any("started no process" in each for each in warnings) == is_idle
+
+
+def test_a_request_is_watched_though_it_lets_another_in():
+    @desim.model
+    def cell(env):
+        press = env.resource("press")
+
+        def worker():
+            with press.request() as turn:
+                yield turn
+                yield env.timeout(2)
+            with press.request():
+                yield env.timeout(1)
+
+        env.process(worker())
+        env.process(press.use(5))
+
+    assert any("never yielded it" in each for each in STUDIES["replicate"](cell).warnings)
 
 
 @pytest.mark.parametrize("is_shared", [False, True])

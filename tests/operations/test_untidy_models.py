@@ -192,3 +192,16 @@ def test_a_request_that_was_sent_home_can_still_be_cancelled():
     assert till.queue == []
     with pytest.raises(ValueError, match="not in list"):
         till.queue.remove("nobody")
+
+
+def test_a_user_who_is_added_beyond_the_capacity_is_on_duty(once):
+    @desim.model
+    def desk(env):
+        clerks = env.resource("clerks")
+        env.process(clerks.use(4))
+        yield env.timeout(1)
+        clerks.users.append(None)
+        yield env.timeout(1)
+        clerks.users.remove(None)
+
+    assert once(desk, until=9)["clerks.utilization"] == 5 / 10

@@ -60,7 +60,7 @@ def _waits(env: Clock, resources: Collection[Any], now: float) -> Waits:
     to_visit = [each.proc for each in firsts if each.proc is not None]
     while to_visit:
         if (process := to_visit.pop()) not in waits:
-            for event in _needed(process):
+            for event in _needed(process, is_halted):
                 helpers = _helpers(event, takers, is_halted, now)
                 if helpers is not None and getattr(event, "_joined", 0) <= since:
                     waits[process] = event, helpers
@@ -81,8 +81,8 @@ def _without_hope(waits: Waits) -> Waits:
     return waits
 
 
-def _needed(process: Any) -> Iterator[Any]:
-    """The events without which the process cannot go on."""
+def _needed(process: Any, is_halted: bool) -> Iterator[Any]:
+    """The events without which the process cannot go on. In a halted model no race is won."""
     events = [process.target] if isinstance(process, Process) and process.is_alive else []
     while events:
         event = events.pop()
@@ -90,7 +90,7 @@ def _needed(process: Any) -> Iterator[Any]:
             continue
         if not isinstance(event, Condition):
             yield event
-        elif not is_race(event):
+        elif is_halted or not is_race(event):
             events += event._events
 
 

@@ -149,7 +149,7 @@ def call_site(env: Clock, depth: int) -> tuple[object, ...]:
 
 
 def check_started(env: Clock, collectors: list[Collector]) -> None:
-    """For a model whose set-up has left no event."""
+    """For a model whose set-up has left no event that anyone waits for."""
     levels = [each for each in collectors if isinstance(each, Level)]
     if levels and sum(len(each._values) for each in collectors) == len(levels):
         env._report(Fault("no process"))

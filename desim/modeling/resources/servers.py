@@ -208,7 +208,7 @@ class Resource(simpy.Resource):
             if first.usage_since is not None:
                 _pop(queue, 0)
                 self._account()
-            elif get_event is None:
+            if get_event is None and queue:
                 self._observer.found_full()
             self._length.set(len(queue))
 
@@ -264,8 +264,9 @@ class PreemptiveResource(PriorityResource, simpy.PreemptiveResource):
         return [x for x in users if x.key > request.key and not (is_job(x) and x.is_done)]
 
     def _will_serve(self) -> bool:
-        # Nobody is preempted while the capacity is 0.
-        is_put_off = self._line and not self._size and self._most and self._rivals(self._line[0])
+        # A capacity of 0 puts a preemption off, and so does one ahead who then gives up.
+        will_admit = self._units is not None or (self._shifts and self._shifts.most_to_come)
+        is_put_off = self._line and self._most and will_admit and self._rivals(self._line[0])
         return bool(is_put_off) or super()._will_serve()
 
     def _evict(self, victim: PriorityRequest, request: PriorityRequest) -> None:
