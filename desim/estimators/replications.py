@@ -3,7 +3,7 @@
 A study that stops once its interval looks narrow tends to stop on a sample that does not yet
 include its rare large values. So the interval is lengthened on the skewed side, and its critical
 value is raised by an allowance that shrinks as the variance becomes well known. See
-docs/methods/stopping.md.
+docs/methods/stopping.md, and docs/benchmarks/constants.md for what each constant does.
 """
 
 import math
@@ -60,8 +60,9 @@ class Spread:
         df = 2 * variance**2 / variance_of_variance
         return cls(scale * math.sqrt(variance), third / variance**1.5, df)
 
-    def margins(self, confidence: float, allowance: float = ALLOWANCE) -> tuple[float, float]:
+    def margins(self, confidence: float, allowance: float | None = None) -> tuple[float, float]:
         """The distances from the estimate to the lower and the upper confidence limit."""
+        allowance = ALLOWANCE if allowance is None else allowance
         critical = t_quantile(confidence, max(self.df, 2.0)) * (1 + allowance / max(self.df, 4.0))
         shift = edgeworth_shift(self.skewness, confidence)
         short = self.error * max(critical - SHORT_SIDE_SHIFT * shift, critical / 2)

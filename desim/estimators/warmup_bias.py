@@ -21,6 +21,10 @@ LEVEL = 0.9999
 SLOWING = 1.5
 # A bias of this share of the half-width lowers the coverage of a 95% interval to 93%.
 HARMFUL_SHARE = 0.2
+# The share of a transient that the late mean may hide. Near 1, its size would have no bound.
+MOST_HIDDEN_SHARE = 0.9
+# A curve that keeps this share of its earlier slope is taken for growth without end.
+RISING_SLOPE_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -94,14 +98,14 @@ def find_transient(
         return Transient(bias=seen - trend, trend=trend)
     # The late mean, against which the gaps were measured, holds part of the transient itself.
     inside = Transient(time=time, size=1.0, decay=decay).mean_between(starts[late], edges[-1])
-    tail = Transient(time=time, size=size / (1 - min(inside, 0.9)), decay=decay)
+    tail = Transient(time=time, size=size / (1 - min(inside, MOST_HIDDEN_SHARE)), decay=decay)
     start = max(cut, end)
     bias = seen + (
         tail.mean_between(start, edges[-1]) * (edges[-1] - start)
         + (tail.size - size) * (start - cut)
     ) / (edges[-1] - cut)
     earlier_slope = -size / (starts[late] + span / 2 - time)
-    rises = bool(trend and trend / (span / 2) / earlier_slope > 0.6)
+    rises = bool(trend and trend / (span / 2) / earlier_slope > RISING_SLOPE_SHARE)
     return Transient(max(bias, -trend, key=abs), trend, rises, time, tail.size, decay)
 
 

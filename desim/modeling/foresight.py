@@ -11,6 +11,13 @@ from desim.sources.base import RARE, SlowPart
 
 # A timer that only races another event, such as a customer's patience, usually loses at once.
 _LEAST_AGE_OF_A_RACE = 0.05
+# Queues are noted each time that the run has grown by this factor, so that the notes stay few.
+_NOTE_SPACING = 1.3
+# A backlog never passed this multiple of steady growth, which leaves room for chance.
+_GROWTH_MARGIN = 2.0
+# The shares of the run between which that must hold, and by which the notes must begin. A very
+# early length is mostly chance, and a late one is near the present length in any queue.
+_EARLIEST_NOTE, _LATEST_NOTE, _FIRST_NOTE_BY = 1 / 16, 1 / 2, 1 / 4
 
 
 def awaited_timers(env: Environment) -> Iterator[tuple[str, float]]:
@@ -45,7 +52,7 @@ class Foresight:
         self._lengths: list[tuple[float, dict[str, float]]] = []
 
     def note_queues(self, now: float) -> None:
-        if not self._lengths or now >= 1.3 * self._lengths[-1][0]:
+        if not self._lengths or now >= _NOTE_SPACING * self._lengths[-1][0]:
             self._lengths.append((now, self._queues()))
 
     def _queues(self) -> dict[str, float]:
@@ -53,9 +60,10 @@ class Foresight:
         return {line._name: line.value for each in resources for line in each._lines()}
 
     def slow_parts(self, now: float) -> Iterator[SlowPart]:
-        earlier = [(time, each) for time, each in self._lengths if now / 16 <= time <= now / 2]
-        for name, length in self._queues().items() if earlier and earlier[0][0] <= now / 4 else ():
-            if all(each.get(name, 0) <= 2 * length * time / now for time, each in earlier):
+        notes = {t: x for t, x in self._lengths if _EARLIEST_NOTE * now <= t <= _LATEST_NOTE * now}
+        is_known = min(notes, default=now) <= _FIRST_NOTE_BY * now
+        for name, length in self._queues().items() if is_known else ():
+            if all(x.get(name, 0) <= _GROWTH_MARGIN * length * t / now for t, x in notes.items()):
                 yield SlowPart(repr(name), "backlog", 0.0, length)
         for name, stream in self._env._streams.items():
             draws = stream._draws
@@ -80,7 +88,5 @@ class Foresight:
         for name, stream in self._env._streams.items():
             yield SlowPart(f"the rate of the stream {name!r}", "change", stream._last_change)
         for name, resource in resources_of(self._env).items():
-            if resource._shifts:
-                yield SlowPart(
-                    f"the last shift of {name!r}", "change", resource._shifts.last_change
-                )
+            if shifts := resource._shifts:
+                yield SlowPart(f"the last shift of {name!r}", "change", shifts.last_change)

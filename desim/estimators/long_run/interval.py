@@ -66,15 +66,17 @@ def assess_run(
         growth = LEAST_BATCHES / max(len(means), 1)
         estimate = unbounded(value, confidence, METHOD, series.n)
         return Assessment(estimate, growth, "has too few observations")
-    cut = warmup_batches(means) * cuts
+    cut = warmup_batches(means) if cuts else 0
     if output.statistic == "quantile":
         interval = _percentile(series, cut, level, output.probability)
     elif output.statistic == "std":
         assert series.squares is not None
-        cut = max(cut, warmup_batches(series.squares.means) * cuts)
+        cut = max(cut, warmup_batches(series.squares.means)) if cuts else 0
         interval = _standard_deviation(series, series.squares, cut, level)
     else:
         interval = _mean(series, means, cut, level)
+    times = {"time": batches.length, "warmup_time": cut * batches.width}
+    details = fit_details(interval.fit, batches.width)
     estimate = Estimate(
         value=interval.value,
         low=interval.low,
@@ -83,16 +85,13 @@ def assess_run(
         method=METHOD,
         n=series.n,
         warmup=round(series.n * cut * batches.width / batches.length),
-        details=_details(series, cut, interval.fit),
+        details=details if series.kind == "tally" else times | details,
     )
-    return judged(estimate, interval, cut / len(means))
+    return judged(estimate, interval, cut / len(means), LEAST_EFFECTIVE_SIZE)
 
 
 def judged(
-    estimate: Estimate,
-    interval: _Interval,
-    cut_share: float,
-    least_size: float = LEAST_EFFECTIVE_SIZE,
+    estimate: Estimate, interval: _Interval, cut_share: float, least_size: float
 ) -> Assessment:
     fit = interval.fit
     if fit is None:
@@ -113,14 +112,6 @@ def judged(
     }
     shortcoming = next((text for text, growth in growths.items() if growth > 1), "")
     return Assessment(estimate, max(growths.values()), shortcoming)
-
-
-def _details(series: Series, cut: int, fit: Fit | None) -> dict[str, float]:
-    batches = series.batches
-    details = {}
-    if series.kind != "tally":
-        details = {"time": batches.length, "warmup_time": cut * batches.width}
-    return details | fit_details(fit, batches.width)
 
 
 def fit_details(fit: Fit | None, width: float) -> dict[str, float]:

@@ -41,9 +41,8 @@ def _expected_squares(merged: int) -> Floats:
         return 1 + np.expm1(-span) / span
 
     spans = 2.0 ** np.arange(_LEVELS)[:, None] / _TIMES
-    return (
-        1 - _SHARES + _SHARES * (merged * reached(spans) - reached(merged * spans)) / (merged - 1)
-    )
+    slow = merged * reached(spans) - reached(merged * spans)
+    return 1 - _SHARES + _SHARES * slow / (merged - 1)
 
 
 _IN_PAIRS = _expected_squares(2)
@@ -142,9 +141,8 @@ def _fit_models(drops: Floats, dfs: Floats) -> tuple[Floats, Floats]:
     top = len(drops) - 1
     expected = np.vstack((_IN_PAIRS[:top], _AT_THE_TOP[top]))
     log_variances = np.log(drops @ (1 / expected) / dfs.sum())
-    return log_variances, dfs @ np.log(expected) + dfs.sum() * log_variances - dfs @ np.log(
-        drops / dfs
-    )
+    misfits = dfs @ np.log(expected) + dfs.sum() * log_variances
+    return log_variances, misfits - dfs @ np.log(drops / dfs)
 
 
 def _prior(count: int, observations: float) -> Floats:
