@@ -30,6 +30,8 @@ test-lowest test-newest: export PYTHONDONTWRITEBYTECODE =
 CORE = $(wildcard desim/modeling/compiled/*.pyx desim/modeling/compiled/*.pxi)
 # An editable install compiles the core, so it is done again when the core's source changes.
 BUILD = pyproject.toml hatch_build.py $(CORE)
+# The environments and the tests of installing share one build for each version of Python.
+export DESIM_BUILD_CACHE ?= $(CURDIR)/build/core
 
 .PHONY: demo test test-lowest test-newest lint docs
 

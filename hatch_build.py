@@ -1,9 +1,13 @@
 """Builds the compiled core. If that fails, desim is installed without it, and can say why."""
 
+import hashlib
+import os
 import runpy
 import shutil
 import sys
+import sysconfig
 import tempfile
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +16,7 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 PACKAGE = "desim/modeling/compiled"
 # A fused multiply-add would change the last bit of a result. MSVC makes none by default.
 FLAGS = [] if sys.platform == "win32" else ["-ffp-contract=off", "-fno-plt", "-g0"]
+COMPILER_SETTINGS = ("CC", "CFLAGS", "CPPFLAGS", "LDSHARED", "LDFLAGS", "ARCHFLAGS")
 
 
 class CoreHook(BuildHookInterface):
@@ -40,6 +45,7 @@ class CoreHook(BuildHookInterface):
 
 
 def compile_core(folder: Path, digest: str, scratch: Path) -> Path:
+    import Cython
     from Cython.Build import cythonize
     from setuptools import Distribution, Extension
 
@@ -50,17 +56,48 @@ def compile_core(folder: Path, digest: str, scratch: Path) -> Path:
         command.run()
         return Path(command.get_ext_fullpath(extension.name))
 
+    def core(source: Path) -> Extension:
+        return Extension(
+            f"{PACKAGE.replace('/', '.')}.core",
+            [str(source)],
+            # Without C lines, a traceback takes any two lines of one number for the same line.
+            define_macros=[
+                ("DESIM_SOURCE_DIGEST", f"0x{digest}ULL"),
+                ("CYTHON_CLINE_IN_TRACEBACK", "1"),
+            ],
+            extra_compile_args=FLAGS,
+        )
+
+    def translate() -> Path:
+        (made,) = cythonize([core(folder / "core.pyx")], build_dir=str(scratch), quiet=True)
+        return Path(made.sources[0])
+
     # With no compiler, this fails before the slow translation.
     (probe := scratch / "probe.c").write_text("#include <Python.h>\nvoid PyInit_probe(void) {}\n")
     build(Extension("probe", [str(probe)]))
-    core = Extension(
-        f"{PACKAGE.replace('/', '.')}.core",
-        [str(folder / "core.pyx")],
-        # Without C lines, a traceback takes any two lines of one number for the same line.
-        define_macros=[
-            ("DESIM_SOURCE_DIGEST", f"0x{digest}ULL"),
-            ("CYTHON_CLINE_IN_TRACEBACK", "1"),
-        ],
-        extra_compile_args=FLAGS,
-    )
-    return build(*cythonize([core], build_dir=str(scratch), quiet=True))
+    # The C is the same for every interpreter.
+    inputs = [digest, Cython.__version__, Path(__file__).read_text(encoding="utf-8")]
+    translated = cached(translate, inputs)
+    inputs += [sys.version, *sysconfig.get_config_vars("EXT_SUFFIX", *COMPILER_SETTINGS)]
+    inputs += [os.environ.get(name) for name in COMPILER_SETTINGS]
+    return cached(lambda: build(core(translated)), inputs)
+
+
+def cached(make: Callable[[], Path], inputs: Sequence[object]) -> Path:
+    """The file that `make` makes. DESIM_BUILD_CACHE may name a folder that keeps it for reuse."""
+    cache = os.environ.get("DESIM_BUILD_CACHE")
+    if not cache or sys.platform == "win32":
+        return make()
+    import fcntl
+
+    kept = Path(cache, hashlib.blake2b(repr(inputs).encode(), digest_size=8).hexdigest())
+    kept.parent.mkdir(parents=True, exist_ok=True)
+    with kept.with_suffix(".lock").open("w") as lock:
+        # Of two installations at once, the second waits for the first one's file.
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not kept.exists():
+            # An interrupted copy must not pass for a whole one.
+            (partial := kept.with_suffix(".partial")).mkdir(exist_ok=True)
+            shutil.copy(make(), partial)
+            partial.rename(kept)
+    return next(kept.glob("core.*"))

@@ -2,10 +2,12 @@
 
 import json
 import os
+import runpy
 import shutil
 import subprocess
 import sys
 import sysconfig
+import tempfile
 import zipfile
 from pathlib import Path
 
@@ -53,7 +55,8 @@ def run(*command, **options):
 @pytest.fixture
 def project(tmp_path, monkeypatch):
     """A copy of what a build reads, with changes that are not yet committed."""
-    monkeypatch.setenv("CFLAGS", "-O0")  # This halves the time of a build.
+    if not os.environ.get("DESIM_BUILD_CACHE"):  # `make` has left a build there.
+        monkeypatch.setenv("CFLAGS", "-O0")  # This halves the time of a build.
     copy = tmp_path / "project"
     shutil.copytree(ROOT / "desim", copy / "desim", ignore=shutil.ignore_patterns(*BUILT))
     for name in ("pyproject.toml", "hatch_build.py", "README.md", "LICENSE", ".gitignore"):
@@ -102,6 +105,35 @@ def test_from_a_wheel_that_is_built_from_the_source_distribution(project, tmp_pa
     assert packed == {core} | {file.relative_to(project).as_posix() for file in files}
     assert {"desim/py.typed", "desim/reporting/page.css", "desim/reporting/result.css"} <= packed
     assert not check_installation(wheel, tmp_path)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no build cache")
+def test_a_build_is_reused_only_for_the_same_source_and_flags(tmp_path, monkeypatch):
+    """A core of two lines stands in for the real one."""
+    compile_core = runpy.run_path(str(ROOT / "hatch_build.py"))["compile_core"]
+    cache, folder = tmp_path / "cache", tmp_path / "source"
+    folder.mkdir()
+    shutil.copy(ROOT / "desim/modeling/compiled/digest.py", folder)
+    digest = runpy.run_path(str(folder / "digest.py"))["source_digest"]
+    (folder / "core.pyx").write_text('# cython: language_level=3\ninclude "part.pxi"\n')
+
+    def work_to_build(answer, flags):
+        """Whether it translated, and whether it compiled."""
+        (folder / "part.pxi").write_text(f"ANSWER = {answer}\n")
+        monkeypatch.setenv("CFLAGS", flags)
+        scratch = Path(tempfile.mkdtemp(dir=tmp_path))
+        made = compile_core(folder, digest(), scratch)
+        printed = run(sys.executable, "-c", "import core; print(core.ANSWER)", cwd=made.parent)
+        assert int(printed.stdout) == answer
+        return any(scratch.rglob("core.c")), any(scratch.rglob("core.o"))
+
+    monkeypatch.setenv("DESIM_BUILD_CACHE", str(cache))
+    assert work_to_build(1, "-O0") == (True, True)
+    assert work_to_build(1, "-O0") == (False, False)
+    assert work_to_build(1, "-O0 -w") == (False, True)
+    assert work_to_build(2, "-O0") == (True, True)
+    monkeypatch.delenv("DESIM_BUILD_CACHE")
+    assert work_to_build(2, "-O0") == (True, True)
 
 
 @pytest.mark.skipif(os.name == "nt", reason="MSVC is not chosen by CC")
