@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 import pandas
 import pyarrow
-from measuring import best_seconds, print_table
+from measuring import best_seconds, print_table, sized
 from pyarrow import csv
 from scipy import signal
 
 import desim
 
-MILLIONS = (1, 2, 5, 10)
+SIZES = sized((10**6, 2 * 10**6, 5 * 10**6, 10**7), (10**4,))
 MEGABYTE = 1e6
 
 
@@ -58,10 +58,11 @@ def in_new_process(work: Callable[..., Any], *arguments: object) -> Any:
         return pool.submit(work, *arguments).result()
 
 
-def cells(source: str, millions: int, seconds: dict[str, float], megabytes: float) -> list[str]:
+def cells(source: str, size: int, seconds: dict[str, float], megabytes: float) -> list[str]:
+    millions = size / 10**6
     return [
         source,
-        f"{millions * 10**6:,}",
+        f"{size:,}",
         f"{seconds['desim']:.3f}",
         f"{seconds['desim'] / millions:.4f}",
         f"{seconds['desim'] / seconds['peer']:.2f}",
@@ -70,24 +71,24 @@ def cells(source: str, millions: int, seconds: dict[str, float], megabytes: floa
     ]
 
 
-def from_array(millions: int) -> list[str]:
-    values = ar1(millions * 10**6)
+def from_array(size: int) -> list[str]:
+    values = ar1(size)
     seconds = best_seconds({"desim": lambda: desim.analyze(values), "peer": values.std}, rounds=5)
     tracemalloc.start()
     desim.analyze(values)
-    return cells("array", millions, seconds, tracemalloc.get_traced_memory()[1] / MEGABYTE)
+    return cells("array", size, seconds, tracemalloc.get_traced_memory()[1] / MEGABYTE)
 
 
 def rows() -> Iterator[list[str]]:
-    for millions in MILLIONS:
-        yield in_new_process(from_array, millions)
+    for size in SIZES:
+        yield in_new_process(from_array, size)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "waits.csv"
-        for millions in MILLIONS:
-            in_new_process(write_file, path, millions * 10**6)
+        for size in SIZES:
+            in_new_process(write_file, path, size)
             megabytes = in_new_process(peak_growth, analyze_file, path)
             source = f"CSV, {path.stat().st_size / MEGABYTE:.0f} MB"
-            yield cells(source, millions, in_new_process(time_file, path), megabytes)
+            yield cells(source, size, in_new_process(time_file, path), megabytes)
 
 
 if __name__ == "__main__":

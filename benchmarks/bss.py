@@ -7,14 +7,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from measuring import best_seconds, print_table
+from measuring import best_seconds, print_table, sized
 from scipy import signal, stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.arima.model import ARIMA
 
 import desim
 
-CONFIDENCE, LEVEL, SERIES = 0.9, 0.01, 5
+CONFIDENCE, LEVEL, SERIES = 0.9, 0.01, sized(5, 1)
+LENGTHS = sized((512, 8192), (64,))
 
 
 def with_desim(values: np.ndarray) -> tuple[int | None, float]:
@@ -102,4 +103,4 @@ def row(name: str, n: int) -> list[str]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     columns = ["Process", "n", "desim, ms", "Default ARIMA, ms", "Tuned ARIMA, ms", "Same answer"]
-    print_table(columns, (row(name, n) for name in PROCESSES for n in (512, 8192)))
+    print_table(columns, (row(name, n) for name in PROCESSES for n in LENGTHS))

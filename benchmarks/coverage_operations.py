@@ -25,7 +25,7 @@ import coverage_processes as processes
 import loky
 import numpy as np
 import operations_models as operations
-from measuring import print_table
+from measuring import IS_TINY, print_table, scaled_trials, sized
 from operations_models import Case
 
 import desim
@@ -185,7 +185,7 @@ def sound_studies() -> list[Case]:
 
 
 class Tables:
-    """Each public method prints one table. A figure that misses its target is in bold."""
+    """Each public method prints one table. Bold marks a figure that is clearly too poor."""
 
     def __init__(self, seed: int, scale: float, workers: int, only: str) -> None:
         self._seed, self._scale, self._workers, self._only = seed, scale, workers, only
@@ -276,7 +276,7 @@ class Tables:
         print_table(["model", "precision", *columns], rows())
 
     def _coverage(self, case: Case, confidence: float, count: int = TRIALS) -> list[str]:
-        trials = self._count(count)
+        trials = scaled_trials(count, self._scale)
         (found,) = desim.coverage(
             functools.partial(case.run, confidence=confidence),
             truth=case.truth,
@@ -290,7 +290,7 @@ class Tables:
 
     def _watch(self, case: Case, trials: int) -> list[Trial]:
         sequence = np.random.SeedSequence(self._cell_seed(case, 0.95))
-        seeds = sequence.generate_state(self._count(trials)).tolist()
+        seeds = sequence.generate_state(sized(scaled_trials(trials, self._scale), 1)).tolist()
         trial = functools.partial(watched_trial, case)
         if self._workers == 1:
             return list(map(trial, seeds))
@@ -301,13 +301,20 @@ class Tables:
         return list(pool.map(trial, seeds, chunksize=5))
 
     def _chosen(self, cases: list[Case]) -> list[Case]:
-        return [case for case in cases if self._only.casefold() in case.name.casefold()]
-
-    def _count(self, trials: int) -> int:
-        return max(round(trials * self._scale), 10)
+        chosen = [case for case in cases if self._only.casefold() in case.name.casefold()]
+        return list(map(_cut_short, chosen)) if IS_TINY else chosen
 
     def _cell_seed(self, case: Case, confidence: float) -> int:
         return zlib.crc32(f"{self._seed} {case.name} {_precision(case)} {confidence}".encode())
+
+
+def _cut_short(case: Case) -> Case:
+    budget = {}
+    if case.study in (desim.steady_state, operations.steady_state_of):
+        budget = {"max_observations": 2000}
+    elif case.study in (desim.replicate, operations.comparison_of) and "relative" in case.options:
+        budget = {"max_replications": 20}
+    return replace(case, options={**case.options, **budget})
 
 
 def _precision(case: Case) -> str:
@@ -339,7 +346,7 @@ def main() -> None:
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(names)}; all by default")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--scale", type=float, default=1.0, help="a share of the full trials")
-    parser.add_argument("--workers", type=int, default=-1)
+    parser.add_argument("--workers", type=int, default=sized(-1, 1))
     parser.add_argument("--only", default="", metavar="TEXT", help="the rows whose names have this")
     options = parser.parse_args()
     for name in options.tables:

@@ -18,7 +18,7 @@ from typing import Any
 import coverage_peers as peers
 import coverage_processes as processes
 from coverage_processes import Process
-from measuring import print_table
+from measuring import has_peer, print_table, scaled_trials, sized
 
 import desim
 
@@ -59,7 +59,10 @@ def replication_limit(position: int, ideal: float) -> float:
 
 
 class Tables:
-    """Each public method prints one table. A figure that misses its target is in bold."""
+    """Each public method prints one table.
+
+    Bold marks a coverage under LEAST_COVERAGE, and a cost over its limit.
+    """
 
     def __init__(self, seed: int, scale: float, workers: int) -> None:
         self._seed, self._scale, self._workers = seed, scale, workers
@@ -97,15 +100,18 @@ class Tables:
         print_table(["process", "reported as converged"], rows())
 
     def peers(self) -> None:
+        installed = []
+        if has_peer("kim_convergence"):
+            installed.append(("kim-convergence", peers.kim_convergence, processes.STEADY_SUITE[:1]))
+        if has_peer("sim_tools"):
+            installed.append(("sim-tools", peers.sim_tools, processes.REPLICATION_SUITE))
+
         def rows() -> Iterator[list[str]]:
-            busy, suite = processes.STEADY_SUITE[:1], processes.REPLICATION_SUITE
-            for name, study, cases in [
-                ("kim-convergence", peers.kim_convergence, busy),
-                ("sim-tools", peers.sim_tools, suite),
-            ]:
+            for name, study, cases in installed:
                 for case in cases:
                     # The peers take seconds a trial at the tight precision.
-                    for precision, trials in zip(case.precisions, (400, 200, 30), strict=True):
+                    counts = sized((400, 200, 30), (2,))
+                    for precision, trials in zip(case.precisions, counts, strict=False):
                         cell = replace(case, precisions=(precision,))
                         yield [name, *next(self._rows(study, [cell], trials)), str(trials)]
 
@@ -118,7 +124,7 @@ class Tables:
         self, study: Study, cases: list[Process], trials: int, limit: Any = None
     ) -> Iterator[list[str]]:
         for process in cases:
-            for position, precision in enumerate(process.precisions):
+            for position, precision in enumerate(process.precisions[: sized(None, 1)]):
                 row = [process.label or process.name, f"±{precision * 100:g}%"]
                 for confidence, least in LEAST_COVERAGE.items():
                     trial = functools.partial(study, process, precision, confidence)
@@ -138,7 +144,7 @@ class Tables:
         return desim.coverage(
             study,
             truth=truth,
-            trials=max(round(trials * self._scale), 10),
+            trials=scaled_trials(trials, self._scale),
             seed=zlib.crc32(f"{self._seed} {cell}".encode()),
             workers=self._workers,
             progress=False,
@@ -158,7 +164,7 @@ def main() -> None:
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(names)}; all by default")
     parser.add_argument("--seed", type=int, help="by default, that of the published tables")
     parser.add_argument("--scale", type=float, default=1.0, help="a share of the full trials")
-    parser.add_argument("--workers", type=int, default=-1)
+    parser.add_argument("--workers", type=int, default=sized(-1, 1))
     options = parser.parse_args()
     for name in options.tables or names:
         # A rule whose constants change needs a seed that has not been looked at.

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from measuring import print_table, repeater
+from measuring import print_table, repeater, sized
 from periodic_review import POLICIES, periodic_review
 
 import desim
@@ -151,7 +151,7 @@ def selections() -> Iterator[tuple[str, dict[Any, Draw], Any, dict[str, Any]]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help="of compare, select and winner")
-    parser.add_argument("--trials", type=int, default=1000)
+    parser.add_argument("--trials", type=int, default=sized(1000, 1))
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--seed", type=int, default=1)
     given = parser.parse_args()
@@ -191,7 +191,7 @@ def main() -> None:
                 yield [
                     *row,
                     f"{winner:.1%} ± {100 * error:.1f}",
-                    f"{gap:.1%}" * (study == "select_best"),
+                    f"{gap:.1%}" if study == "select_best" else "",
                 ]
 
     wanted = given.tables or ["compare", "select", "winner"]

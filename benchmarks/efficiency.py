@@ -19,7 +19,7 @@ import coverage_processes as processes
 import efficiency_models as hard
 import modeling_models
 from coverage_processes import Process
-from measuring import best_seconds, print_table
+from measuring import best_seconds, print_table, scaled_trials, sized
 
 import desim
 from desim import models
@@ -34,6 +34,7 @@ FIRST_500 = Process("M/M/1, first 500", BUSY(customers=500), 7.344205, (), "wait
 def one_study(
     study: Callable[..., Any], case: Process, options: dict[str, Any], seed: int
 ) -> desim.Result:
+    options = options | sized({}, {"relative": 0.5})
     return study(case.source, outputs=case.output, seed=seed, **options)
 
 
@@ -42,7 +43,7 @@ def two_loads(source: Any, **options: Any) -> desim.Result:
 
 
 class Tables:
-    """Each public method prints one table. A coverage that misses its target is in bold."""
+    """Each public method prints one table. A coverage under LEAST_COVERAGE is in bold."""
 
     def __init__(self, seed: int, scale: float, workers: int) -> None:
         self._seed, self._scale, self._workers = seed, scale, workers
@@ -138,7 +139,9 @@ class Tables:
 
         def rows() -> Iterator[list[str]]:
             for name, (study, source, output, options) in cases.items():
-                run = functools.partial(study, source, outputs=output, seed=1, **options)
+                short = {"replications": 60} if study is desim.replicate else {"relative": 0.5}
+                budget = options | sized({}, short)
+                run = functools.partial(study, source, outputs=output, seed=1, **budget)
                 both = {"plain": run, "controls": functools.partial(run, control_variates=True)}
                 seconds = best_seconds(both, rounds=7, clock=time.thread_time)
                 yield [name, f"{seconds['controls'] / seconds['plain'] - 1:+.0%}"]
@@ -148,14 +151,14 @@ class Tables:
     def workers(self) -> None:
         """The bank to ±1%. Times for more workers are projected from the one-process study."""
         rows = []
-        for trial in range(max(round(5 * self._scale), 1)):
+        for trial in range(sized(max(round(5 * self._scale), 1), 1)):
             seconds = []
             for options in ({"runs": "one"}, {"workers": 2}, {"runs": "many"}):
                 started = time.perf_counter()
                 result = desim.steady_state(
                     modeling_models.bank,
                     outputs="counter.wait",
-                    relative=0.01,
+                    relative=sized(0.01, 0.5),
                     seed=100 * self._seed + trial,
                     **options,
                 )
@@ -189,7 +192,7 @@ class Tables:
     ) -> None:
         def rows() -> Iterator[list[str]]:
             for study, case in cases:
-                for precision in precisions:
+                for precision in precisions[: sized(None, 1)]:
                     row = [case.name, f"±{precision * 100:g}%"]
                     for level, least in LEAST_COVERAGE.items():
                         goal = {"relative": precision, "confidence": level}
@@ -210,7 +213,7 @@ class Tables:
         (found,) = desim.coverage(
             functools.partial(one_study, study, case, options),
             truth=case.truth,
-            trials=max(round(trials * self._scale), 10),
+            trials=scaled_trials(trials, self._scale),
             seed=zlib.crc32(f"{self._seed} {case.name} {options}".encode()),
             workers=self._workers,
             progress=False,
@@ -226,7 +229,7 @@ def main() -> None:
         "--seed", type=int, default=1, help="the constants were tuned on 100 and up"
     )
     parser.add_argument("--scale", type=float, default=1.0, help="a share of the full trials")
-    parser.add_argument("--workers", type=int, default=-1)
+    parser.add_argument("--workers", type=int, default=sized(-1, 1))
     options = parser.parse_args()
     warnings.simplefilter("ignore", desim.StatisticalWarning)
     for name in options.tables or names:

@@ -11,17 +11,17 @@ import tempfile
 import warnings
 from collections.abc import Callable, Mapping
 
-import cimba
-import ciw
 import simpy
-from measuring import best_seconds, print_table
+from measuring import best_seconds, has_peer, print_table, sized
+from modeling_models import ARRIVAL_RATE
 from simpy.events import ProcessGenerator
 
 import desim
 from desim import models
 from desim.sources.base import Source
 
-ARRIVAL_RATE = 0.9
+# What every count is divided by.
+SHRINK = sized(1, 50)
 # A contender runs, and returns how many customers it served and their mean wait or response.
 Contender = Callable[[], tuple[int, float]]
 
@@ -55,6 +55,8 @@ def plain_simpy_replications(count: int) -> tuple[int, float]:
 
 
 def with_ciw(customers: int) -> tuple[int, float]:
+    import ciw
+
     ciw.seed(1)
     network = ciw.create_network(
         arrival_distributions=[ciw.dists.Exponential(ARRIVAL_RATE)],
@@ -67,68 +69,9 @@ def with_ciw(customers: int) -> tuple[int, float]:
     return len(waits), sum(waits) / len(waits)
 
 
-class CimbaStore(cimba.Model):
-    """Two processes, and a Store of arrival times."""
-
-    gap: cimba.Input[float] = cimba.inputs.dist.exponential(mean=1 / ARRIVAL_RATE)
-    work: cimba.Input[float] = cimba.inputs.dist.exponential(mean=1.0)
-    line: cimba.Store[float]
-    served: cimba.Output[float]
-    wait: cimba.Output[float]
-
-    @cimba.process
-    def door(self) -> None:
-        while True:
-            cimba.hold(self.gap.next())
-            self.line.put(cimba.now())
-
-    @cimba.process
-    def server(self) -> None:
-        self.served, self.wait = 0.0, 0.0
-        while True:
-            arrived = self.line.get()
-            self.wait += cimba.now() - arrived
-            self.served += 1.0
-            cimba.hold(self.work.next())
-
-    @cimba.on_end
-    def average(self) -> None:
-        self.wait /= self.served
-
-
-class CimbaContainer(cimba.Model):
-    """Two processes and a count of those waiting. Little's law gives the mean wait."""
-
-    gap: cimba.Input[float] = cimba.inputs.dist.exponential(mean=1 / ARRIVAL_RATE)
-    work: cimba.Input[float] = cimba.inputs.dist.exponential(mean=1.0)
-    line: cimba.Container
-    wait: cimba.Output[float]
-
-    @cimba.process
-    def door(self) -> None:
-        while True:
-            cimba.hold(self.gap.next())
-            self.line.put(1)
-
-    @cimba.process
-    def server(self) -> None:
-        while True:
-            self.line.get(1)
-            cimba.hold(self.work.next())
-
-    @cimba.on_end
-    def average(self) -> None:
-        self.wait = self.line.mean_level() / ARRIVAL_RATE
-
-
-def with_cimba(kind: type[cimba.Model], customers: int) -> tuple[int, float]:
-    model, window = kind(), cimba.Window(duration=customers / ARRIVAL_RATE)
-    results = cimba.Experiment(model, window=window, seed=1).run(workers=1)
-    return customers, float(results[model].wait.values.mean())
-
-
 def long_run(source: Source, output: str, **options: object) -> tuple[int, float]:
     options = {"outputs": [output], "relative": 0.01, **options}
+    options |= sized({}, {"max_observations": 2000})
     estimate = desim.steady_state(source, seed=1, progress=False, **options)[output]
     return estimate.n, estimate.value
 
@@ -147,12 +90,13 @@ def race(title: str, contenders: Mapping[str, Contender], baselines: Mapping[str
         {name: lambda name=name: found.update({name: contenders[name]()}) for name in contenders}
     )
     rates = {name: found[name][0] / seconds[name] for name in contenders}
-    bases = [
-        max(rate for name, rate in rates.items() if name.startswith(start))
-        for start in baselines.values()
-    ]
+    bases = {
+        heading: max(own)
+        for heading, start in baselines.items()
+        if (own := [rate for name, rate in rates.items() if name.startswith(start)])
+    }
     print_table(
-        [title, "Customers", "Mean", "Seconds", "Customers a second", *baselines],
+        [title, "Customers", "Mean", "Seconds", "Customers a second", *bases],
         (
             [
                 name,
@@ -160,7 +104,7 @@ def race(title: str, contenders: Mapping[str, Contender], baselines: Mapping[str
                 f"{found[name][1]:.2f}",
                 f"{seconds[name]:.2f}",
                 f"{float(f'{rate:.3g}'):,.0f}",
-                *(f"{rate / base:.3g}" for base in bases),
+                *(f"{rate / base:.3g}" for base in bases.values()),
             ]
             for name, rate in rates.items()
         ),
@@ -182,7 +126,7 @@ def start_up(model: str) -> list[str]:
     with tempfile.TemporaryDirectory() as cache:
         for _ in range(2):
             started = sum(os.times()[2:4])
-            environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+            environment = os.environ | sized({"NUMBA_CACHE_DIR": cache}, {})
             subprocess.run([sys.executable, "-c", study], env=environment, check=True)
             seconds.append(f"{sum(os.times()[2:4]) - started:.1f}")
     return seconds
@@ -192,11 +136,15 @@ def main() -> None:
     # The SimPy engine is cut short by a budget, since ±1% would take it minutes.
     warnings.simplefilter("ignore", desim.StatisticalWarning)
     queue = models.mm1(arrival_rate=ARRIVAL_RATE)
-    contenders: dict[str, Contender] = {
-        "plain SimPy": lambda: plain_simpy(100_000),
-        "Ciw": lambda: with_ciw(30_000),
-        "cimba, Store": lambda: with_cimba(CimbaStore, 3_000_000),
-        "cimba, Container": lambda: with_cimba(CimbaContainer, 3_000_000),
+    contenders: dict[str, Contender] = {"plain SimPy": lambda: plain_simpy(100_000 // SHRINK)}
+    if has_peer("ciw"):
+        contenders["Ciw"] = lambda: with_ciw(30_000 // SHRINK)
+    if has_peer("cimba"):
+        from cimba_models import CimbaContainer, CimbaStore, single_server
+
+        contenders["cimba, Store"] = lambda: single_server(CimbaStore, 3_000_000 // SHRINK)
+        contenders["cimba, Container"] = lambda: single_server(CimbaContainer, 3_000_000 // SHRINK)
+    contenders |= {
         "SimPy engine": lambda: long_run(queue, "wait", engine="simpy", max_observations=100_000),
         "compiled, `wait` to ±1%": lambda: long_run(queue, "wait"),
         "compiled, all three outputs to ±1%": lambda: long_run(queue, "wait", outputs=None),
@@ -206,9 +154,9 @@ def main() -> None:
     both_engines("Tandem, total wait", models.tandem(), "wait", 0.01, 50_000)
     both_engines("Time-sharing, response", models.time_sharing(), "response", 0.005, 25_000)
     contenders = {
-        "plain SimPy": lambda: plain_simpy_replications(150),
-        "SimPy engine": lambda: replications(150, "simpy"),
-        "compiled": lambda: replications(10_000, "compiled"),
+        "plain SimPy": lambda: plain_simpy_replications(150 // SHRINK),
+        "SimPy engine": lambda: replications(150 // SHRINK, "simpy"),
+        "compiled": lambda: replications(10_000 // SHRINK, "compiled"),
     }
     baselines = {"× plain SimPy": "plain", "× SimPy engine": "SimPy"}
     race("Replications of 500 customers", contenders, baselines)

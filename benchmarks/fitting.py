@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from measuring import print_table
+from measuring import print_table, sized
 from scipy import stats
 
 import desim
@@ -107,7 +107,7 @@ def is_twin(truth: Any, rival: str) -> bool:
     """
     if rival not in RIVALS or hasattr(truth, "pmf"):
         return False
-    x = truth.rvs(400_000, generator(rival))
+    x = truth.rvs(sized(400_000, 1000), generator(rival))
     x = x[x > 0]
     divergence = np.mean(truth.logpdf(x) - RIVALS[rival](x).logpdf(x))
     return stats.norm.cdf(math.sqrt(2 * N * max(divergence, 0)) - stats.norm.isf(0.05)) < 0.8
@@ -123,7 +123,7 @@ def shares(counts: Mapping[str, int], trials: int) -> str:
     return ", ".join(f"{name} {100 * count / trials:.3g}%" for name, count in ranked) or "none"
 
 
-def rank_families(trials: int = 100) -> None:
+def rank_families(trials: int = sized(100, 1)) -> None:
     alarms: Counter[str] = Counter()
 
     def rows() -> Iterator[Sequence[object]]:
@@ -142,7 +142,7 @@ def rank_families(trials: int = 100) -> None:
     print(f"False alarms: {shares(alarms, trials * len(TRUTHS))}.\n")
 
 
-def size_of_test(trials: int = 250) -> None:
+def size_of_test(trials: int = sized(250, 1)) -> None:
     """Only the true family is fitted, which is ten times quicker than `desim.fit`."""
 
     def cell(name: str, n: int, is_rounded: bool = False) -> str:
@@ -165,7 +165,7 @@ def size_of_test(trials: int = 250) -> None:
     print("In all:", *(f"{np.mean(np.less(everything, level)):.1%}" for level in (0.01, 0.05)))
 
 
-def warn_of_values(trials: int = 50) -> None:
+def warn_of_values(trials: int = sized(50, 1)) -> None:
     def times(rng: np.random.Generator, n: int = 300) -> np.ndarray:
         return rng.gamma(2.5, 4, n)
 
@@ -213,7 +213,7 @@ def warn_of_values(trials: int = 50) -> None:
     print_table(["Data", "Trials", "Warnings"], (row(name, *cases[name]) for name in cases))
 
 
-def fit_rates(trials: int = 1000) -> None:
+def fit_rates(trials: int = sized(1000, 1)) -> None:
     # Arrivals in each hour, at a place that opens from 08:00 to 18:00.
     shape = np.array([0] * 8 + [6, 12, 18, 14, 8, 10, 12, 10, 6, 4] + [0] * 6)
 

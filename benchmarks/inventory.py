@@ -2,11 +2,11 @@
 
 import time
 
-from measuring import best_seconds, print_table
+from measuring import best_seconds, print_table, sized
 
 import desim
 
-COUNTS = {"simpy": 300, "compiled": 9000}
+COUNTS = {"simpy": sized(300, 5), "compiled": sized(9000, 5)}
 
 
 def study(engine: str, replications: int) -> desim.Result:

@@ -1,11 +1,38 @@
-"""Timing and table printing that the benchmarks share."""
+"""Sizes, timing and table printing that the benchmarks share.
 
+With TINY_BENCHMARKS=1 in the environment, a script runs all of its code on as little work as it
+can, and its figures mean nothing. tests/test_benchmarks.py runs every script that way.
+"""
+
+import os
 import random
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from importlib.util import find_spec
+from typing import Any, TypeVar
 
 from loky import get_reusable_executor
+
+IS_TINY = os.environ.get("TINY_BENCHMARKS") == "1"
+# The exit status of a script that lacks what all of it needs, such as the network.
+UNAVAILABLE = 77
+T = TypeVar("T")
+
+
+def sized(full: T, tiny: T) -> T:
+    return tiny if IS_TINY else full
+
+
+def scaled_trials(full: int, scale: float) -> int:
+    return sized(max(round(full * scale), 10), 2)
+
+
+def has_peer(module: str) -> bool:
+    """Whether a library that desim is compared with is installed. If not, a line says so."""
+    if find_spec(module) is None:
+        print(f"{module} is not installed, so its rows are left out.\n", flush=True)
+        return False
+    return True
 
 
 def best_seconds(
@@ -16,7 +43,7 @@ def best_seconds(
 ) -> dict[str, float]:
     """Time each contender's fastest round. They take turns, so that drift hits all alike."""
     best = dict.fromkeys(contenders, float("inf"))
-    for _ in range(rounds):
+    for _ in range(sized(rounds, 1)):
         for name, work in contenders.items():
             started = clock()
             work()

@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 from bss import arma, waits
-from measuring import print_table
+from measuring import print_table, sized
 
 import desim
 
-CONFIDENCE, TRIALS, N = 0.9, 500, 8192
+CONFIDENCE, TRIALS, N = 0.9, sized(500, 2), 8192
 METHODS = {
     "auto": {},
     "iid": {},

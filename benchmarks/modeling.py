@@ -13,13 +13,16 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import modeling_models as models
-from measuring import print_table
+import modeling_peers as peers
+from measuring import has_peer, print_table, sized
 
 import desim
 from desim.modeling.compiled.loading import why_missing
 from desim.sources.base import Plan
 
-ROUNDS = 11
+ROUNDS = sized(11, 1)
+# What every count is divided by.
+SHRINK = sized(1, 50)
 # A contender runs, and returns how many units of work it did and its answer.
 Contender = Callable[[], tuple[int, float]]
 
@@ -28,7 +31,7 @@ def long_run(model: desim.Model, output: str, count: int, engine: str = "compile
     """The precision is out of reach, so that the budget sets the length."""
 
     def run() -> tuple[int, float]:
-        options = {"relative": 1e-6, "max_observations": count, "engine": engine}
+        options = {"relative": 1e-6, "max_observations": count // SHRINK, "engine": engine}
         found = desim.steady_state(model, outputs=output, seed=1, progress=False, **options)[output]
         return found.n, found.value
 
@@ -38,9 +41,9 @@ def long_run(model: desim.Model, output: str, count: int, engine: str = "compile
 def days(model: desim.Model, output: str, count: int, **options: object) -> Contender:
     def run() -> tuple[int, float]:
         result = desim.replicate(
-            model, outputs=output, replications=count, seed=1, progress=False, **options
+            model, outputs=output, replications=count // SHRINK, seed=1, progress=False, **options
         )
-        return count, result[output].value
+        return count // SHRINK, result[output].value
 
     return run
 
@@ -64,32 +67,35 @@ def race(title: str, contenders: Mapping[str, Contender]) -> None:
 
 
 def speeds() -> None:
-    import modeling_peers as peers
+    banks: dict[str, Contender] = {
+        "plain SimPy": lambda: models.plain_bank(50_000 // SHRINK),
+        "desim": long_run(models.bank, "counter.wait", 500_000),
+        "the plain script, on `desim.simpy`": lambda: models.plain_bank(
+            400_000 // SHRINK, desim.simpy
+        ),
+        'desim, `engine="simpy"`': long_run(models.bank, "counter.wait", 50_000, "simpy"),
+        "desim, with SimPy's own `Resource`": long_run(models.mixed_bank, "wait", 100_000),
+    }
+    if has_peer("salabim"):
+        banks["salabim"] = lambda: peers.with_salabim(10_000 // SHRINK)
+    if has_peer("ciw"):
+        banks["Ciw"] = lambda: peers.with_ciw(20_000 // SHRINK)
+    if has_peer("cimba"):
+        import cimba_models
 
-    race(
-        "The bank: customers, mean wait",
-        {
-            "plain SimPy": lambda: models.plain_bank(50_000),
-            "desim": long_run(models.bank, "counter.wait", 500_000),
-            "the plain script, on `desim.simpy`": lambda: models.plain_bank(400_000, desim.simpy),
-            'desim, `engine="simpy"`': long_run(models.bank, "counter.wait", 50_000, "simpy"),
-            "desim, with SimPy's own `Resource`": long_run(models.mixed_bank, "wait", 100_000),
-            "salabim": lambda: peers.with_salabim(10_000),
-            "Ciw": lambda: peers.with_ciw(20_000),
-            "cimba, a process for each customer": lambda: peers.with_cimba(100_000),
-        },
-    )
+        banks["cimba, a process for each customer"] = lambda: cimba_models.bank(100_000 // SHRINK)
+    race("The bank: customers, mean wait", banks)
     race(
         "Callers who hang up: callers, mean wait",
         {
-            "plain SimPy": lambda: models.plain_callers(30_000),
+            "plain SimPy": lambda: models.plain_callers(30_000 // SHRINK),
             "desim": long_run(models.callers, "wait", 300_000),
         },
     )
     race(
         "The tutorial: days, `wait.p90`",
         {
-            "plain SimPy": lambda: models.plain_days(60),
+            "plain SimPy": lambda: models.plain_days(60 // SHRINK),
             "desim": days(models.call_centre, "wait.p90", 300),
         },
     )
@@ -118,7 +124,7 @@ def speeds() -> None:
 def rows_not_kept(count: int) -> None:
     """A study keeps each replication's row of results. This shows what else remains."""
     replication = models.callers.prepare(Plan(seed=1, until=100, details=True))
-    for index in range(count):
+    for index in range(count // SHRINK):
         replication(index)
 
 

@@ -15,6 +15,8 @@ from simpy.events import ProcessGenerator
 import desim
 
 TELLERS, MEAN_SERVICE = 5, 4.0
+# That of the M/M/1 queue in engines.py.
+ARRIVAL_RATE = 0.9
 AGENTS, MEAN_PATIENCE = 4, 5.0
 DAY_AGENTS, CLOSING = 8, 480
 CALL_RATES = {0: 0.6, 180: 1.8, 300: 0.6}

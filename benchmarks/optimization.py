@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from measuring import print_table, repeater
+from measuring import print_table, repeater, sized
 from scipy.optimize import brentq
 
 import desim
@@ -148,7 +148,8 @@ def solving(problem: Problem) -> Callable[[int], tuple[bool, bool, int]]:
 
 
 def policies(seed: int) -> list[object]:
-    grid = {"reorder_point": range(10, 50, 2), "order_up_to": range(50, 110, 3)}
+    step = sized(1, 10)
+    grid = {"reorder_point": range(10, 50, 2 * step), "order_up_to": range(50, 110, 3 * step)}
     common: dict[str, Any] = {"seed": seed, "progress": False}
     started = time.process_time()
     best = desim.optimize(inventory, grid, minimize="total", indifference=0.5, **common)
@@ -165,7 +166,7 @@ def largest(seed: int) -> Iterator[list[object]]:
     def bowl(seed: int, a: int, b: int) -> float:
         return math.hypot(a - 200, b - 100) + random.Random(seed + 400 * b + a).gauss()
 
-    grid = {"a": range(400), "b": range(250)}
+    grid = {"a": range(sized(400, 4)), "b": range(sized(250, 3))}
     started = time.process_time()
     result = desim.optimize(bowl, grid, minimize="value", indifference=0.5, seed=seed)
     seconds, started = time.process_time() - started, time.process_time()
@@ -179,7 +180,7 @@ def largest(seed: int) -> Iterator[list[object]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help="of staffing, edges, policies and largest")
-    parser.add_argument("--trials", type=int, default=1000)
+    parser.add_argument("--trials", type=int, default=sized(1000, 1))
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--seed", type=int, default=1)
     given = parser.parse_args()
@@ -202,7 +203,7 @@ def main() -> None:
             print_table(["problem", "right", "warned", "mean replications"], rows(table()))
     if "policies" in wanted:
         columns = ["seed", "optimize", "sweep", "ratio", "ratio of times", "choice", "excess"]
-        print_table(columns, map(policies, range(given.seed, given.seed + 5)))
+        print_table(columns, map(policies, range(given.seed, given.seed + sized(5, 1))))
 
 
 if __name__ == "__main__":

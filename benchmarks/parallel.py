@@ -5,6 +5,7 @@ Run it with `python benchmarks/parallel.py`.
 
 import functools
 import itertools
+import math
 import multiprocessing
 import os
 import resource
@@ -19,16 +20,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measuring import best_seconds, print_table
+from measuring import best_seconds, print_table, sized
 
 import desim
 from desim.sources.turns import Party, undisturbed
 
-REPLICATION_SECONDS = 0.02
-REPLICATIONS = 400
-BARE_BATCH = 25
+REPLICATION_SECONDS = sized(0.02, 0.002)
+REPLICATIONS = sized(400, 20)
+BARE_BATCH = sized(25, 10)
 ROUNDS = 6
-STORE_ROUNDS = 40
+STORE_ROUNDS = sized(40, 2)
+CHEAP_COUNTS = sized((100_000, 1_000_000), (100, 1_000))
 
 warnings.simplefilter("ignore", desim.StatisticalWarning)
 
@@ -198,7 +200,7 @@ def cheap_study(count: int, options: dict[str, Any]) -> tuple[float, float]:
 def time_scaling(folder: Path) -> None:
     def row(name: str, workers: int = 1, stored: bool = False) -> list[str]:
         measured = []
-        for count in (100_000, 1_000_000):
+        for count in CHEAP_COUNTS:
             options = {
                 "workers": workers,
                 "store": folder / f"cheap-{count}.db" if stored else None,
@@ -207,21 +209,21 @@ def time_scaling(folder: Path) -> None:
                 measured.append(fresh.submit(cheap_study, count, options).result())
         (short, small), (long, large) = measured
         times = f"{short:.2f}", f"{long:.2f}", f"{long / short:.1f}"
-        return [name, *times, f"{small:.1f}", f"{large:.1f}", f"{large / small:.1f}"]
+        return [name, *times, f"{small:.1f}", f"{large:.1f}", f"{large / (small or math.nan):.1f}"]
 
-    columns = ["Cheap replications", "s, 100,000", "s, 1,000,000", "Ratio"]
+    seconds, megabytes = ([f"{unit}, {count:,}" for count in CHEAP_COUNTS] for unit in ("s", "MB"))
     rows = [
         row("one process"),
         row("one process, with a store", stored=True),
         row("resumed from that store", stored=True),
         row("workers=2", workers=2),
     ]
-    print_table([*columns, "MB, 100,000", "MB, 1,000,000", "Ratio"], rows)
+    print_table(["Cheap replications", *seconds, "Ratio", *megabytes, "Ratio"], rows)
 
 
 def sweep_growth(workers: int) -> float:
     """The growth in this process's peak memory, over a sweep of 40 points that share 20 MB."""
-    data = np.ones(2_500_000)
+    data = np.ones(sized(2_500_000, 40))
 
     def model(seed: int, k: int = 0) -> float:
         return data[k] + seed / 2**32

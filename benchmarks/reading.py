@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas
-from measuring import best_seconds, print_table
+from measuring import best_seconds, print_table, sized
 from python_calamine import CalamineWorkbook
 
 import desim
 
-ROWS = 1_000_000
-SHEET_ROWS = 100_000
-TRIALS = 200
+ROWS = sized(1_000_000, 5_000)
+SHEET_ROWS = sized(100_000, 100)
+TRIALS = sized(200, 2)
 Frame = pandas.DataFrame
 Rng = np.random.Generator
 
@@ -24,15 +24,16 @@ def texts() -> dict[str, str]:
     """Each has a million values, and a column called wait."""
     waits = np.random.default_rng(1).exponential(3, ROWS).round(6).tolist()
     lines = ["customer,wait", *(f"{row},{wait}" for row, wait in enumerate(waits))]
-    commented = [*lines[:300_000], "# lunch", *lines[300_000:700_000], "# tea", *lines[700_000:]]
-    names = [f"x{each}" for each in range(20_000)]
-    names[12_345] = "wait"
+    lunch, tea = 3 * ROWS // 10, 7 * ROWS // 10
+    commented = [*lines[:lunch], "# lunch", *lines[lunch:tea], "# tea", *lines[tea:]]
+    names = [f"x{each}" for each in range(ROWS // 50)]
+    names[12_345 % len(names)] = "wait"
     wide = [names, *np.reshape(waits, (50, -1)).tolist()]
     layouts = {
         "clean": lines,
         "two comments among the rows": commented,
         "aligned with spaces": ["{:>10} {:>12}".format(*line.split(",")) for line in lines],
-        "20,000 columns of 50 rows": [",".join(map(str, row)) for row in wide],
+        f"{len(names):,} columns of 50 rows": [",".join(map(str, row)) for row in wide],
     }
     return {name: "\n".join(each) + "\n" for name, each in layouts.items()}
 

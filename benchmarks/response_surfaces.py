@@ -12,12 +12,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from measuring import print_table
+from measuring import print_table, sized
 from statsmodels.regression.linear_model import OLS
 
 import desim
 
-TRIALS = 500
+TRIALS = sized(500, 2)
 RANGES = {"a": (-1, 1), "b": (-1, 1)}
 # 10 + a − b + 2a² + 2b², whose squares average 2/3 over the design.
 TERMS = {"intercept": 10 + 8 / 3, "a": 1, "b": -1, "a^2": 2, "b^2": 2, "a*b": 0}
@@ -128,7 +128,7 @@ def extra_runs(results: list) -> str:
     return f"{np.mean([each.check.runs / each.responses.size for each in results]):.0%}"
 
 
-def false_alarms(trials: int = 400) -> None:
+def false_alarms(trials: int = sized(400, 1)) -> None:
     cases = [
         (2, "independent", "normal", None),
         (2, "independent", "exponential", None),
@@ -151,7 +151,7 @@ def false_alarms(trials: int = 400) -> None:
     print_table(columns, (line(index, *case) for index, case in enumerate(cases)))
 
 
-def catches(trials: int = 50) -> None:
+def catches(trials: int = sized(50, 1)) -> None:
     def line(name: str, streams: str, noise: str, size: float) -> list:
         found, errors, caught, covered, after = [], [], [], [], []
         for seed in range(FIRST_SEED, FIRST_SEED + trials):

@@ -3,12 +3,12 @@
 import time
 from typing import Any
 
-from measuring import print_table
+from measuring import print_table, sized
 
 import desim
 from desim.sources.functions import Recipe
 
-SEEDS = range(1, 6)
+SEEDS, PRECISION = range(1, 6), sized(0.01, 0.3)
 
 
 class TimedRun:
@@ -38,7 +38,9 @@ def measure(outputs: str | None) -> list[str]:
     model = TimedModel(desim.models.mm1.__wrapped__)
     desim.steady_state(model, outputs=outputs, relative=0.1, seed=0)  # Loads the compiled code.
     TimedRun.seconds, started = 0.0, time.process_time()
-    results = [desim.steady_state(model, outputs=outputs, relative=0.01, seed=s) for s in SEEDS]
+    results = [
+        desim.steady_state(model, outputs=outputs, relative=PRECISION, seed=s) for s in SEEDS
+    ]
     total = time.process_time() - started
     customers = sum(result["wait"].n for result in results) / len(SEEDS)
     share = 1 - TimedRun.seconds / total

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import pytest
+from measuring import UNAVAILABLE
 
 from desim import simpy
 from desim.modeling.compiled.loading import why_missing
@@ -42,7 +43,9 @@ class OnTheCore:
 def fetch(folder: Path) -> Path:
     wanted = f"simpy=={importlib.metadata.version('simpy')}"
     options = ["--quiet", "--no-deps", "--no-binary", "simpy", "--dest", str(folder)]
-    subprocess.run([sys.executable, "-m", "pip", "download", *options, wanted], check=True)
+    if subprocess.run([sys.executable, "-m", "pip", "download", *options, wanted]).returncode:
+        print(f"pip could not fetch {wanted}, so none of its tests were run.")
+        sys.exit(UNAVAILABLE)
     with tarfile.open(next(folder.glob("*.tar.gz"))) as archive:
         archive.extractall(folder, filter="data")
     return next(folder.glob("*/tests")).parent
