@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from desim._notices import Notice
 from desim.reporting.numbers import Wording, describe
 
 Floats = NDArray[np.float64]
@@ -44,6 +45,8 @@ class Estimate:
         time that was cut.
     _wording : optional
         Private. A study sets it to the label and unit with which the estimate prints.
+    _notices : optional
+        Private. A result words these, and adds them to `notes`.
 
     Examples
     --------
@@ -65,6 +68,7 @@ class Estimate:
     details: Mapping[str, Any] = field(default_factory=dict, repr=False, hash=False)
     # Only for people, so it is in no JSON or DataFrame.
     _wording: Wording = field(default=Wording(), repr=False, compare=False)
+    _notices: tuple[Notice, ...] = field(default=(), repr=False, compare=False)
 
     @property
     def half_width(self) -> float:

@@ -51,6 +51,12 @@ def joined(*sentences: Text) -> Text:
     return notice(" ".join(f"{{{name}}}" for name in found), **found)
 
 
+def is_said_in(text: Text, whole: Text) -> bool:
+    """Whether it is one of the sentences that were joined in `whole`."""
+    parts = whole.facts.values() if isinstance(whole, Notice) else ()
+    return text == whole or any(is_said_in(text, each) for each in parts)
+
+
 def worded(text: Text, time_unit: str = "") -> str:
     if isinstance(text, str):
         return text

@@ -135,7 +135,7 @@ def resolve_outputs(
         )
     if outputs is None:
         return tuple(Output(name, name) for name in available)
-    known = [*available, *on_request]
+    known = dict.fromkeys([*available, *on_request])
     return tuple(_resolved(each, known, source) for each in outputs)
 
 

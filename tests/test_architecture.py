@@ -77,7 +77,7 @@ def test_there_are_no_import_cycles():
         )
         for file in FILES
     }
-    assert "desim.studies.core.running.loop" in graph["desim.studies.core.running.scenarios"]
+    assert "desim.studies.core.running.loop" in graph["desim.studies.core.running.experiment"]
     graphlib.TopologicalSorter(graph).prepare()  # This raises on a cycle, and names it.
 
 

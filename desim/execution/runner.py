@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -98,14 +98,42 @@ class Runner:
 
         `describe` names an item that kills its workers, with the seed that repeats it.
         """
+        return itertools.chain.from_iterable(self.map_in_steps(function, items, describe))
+
+    def map_in_steps(
+        self, function: Callable[[T], R], items: Iterable[T], describe: Callable[[T], str] = repr
+    ) -> Iterator[list[R]]:
+        """The same, but each step gives one result, or none after waiting for one time slice."""
         if self._dispatcher is None:
-            return map(function, items)
+            yield from ([function(each)] for each in items)
+            return
         work = Calling(function, items if isinstance(items, range) else list(items), describe)
         finished: dict[int, R] = {}
         job = Job(work, lambda start, results: finished.update(enumerate(results, start)))
+
+        def is_settled() -> bool:
+            return index in finished or index == job.failed_at
+
         job.want(len(work.items), len(work.items))
         self._dispatcher.add(job)
-        return _in_order(self._dispatcher, job, finished)
+        self._dispatcher.wake(job)
+        index = 0
+        while index < job.needed:
+            self._dispatcher.work_until(is_settled, TIME_SLICE_SECONDS)
+            if job.failure is not None and index == job.failed_at:
+                raise job.failure
+            ready = [finished.pop(index)] if index in finished else []
+            index += len(ready)
+            yield ready
+
+
+def take(steps: Iterator[list[R]], count: int) -> Generator[None, None, list[R]]:
+    """The next results of `map_in_steps`, with a pause after each step."""
+    results: list[R] = []
+    while len(results) < count:
+        results += next(steps)
+        yield
+    return results
 
 
 def advance_together(tables: Sequence[Replications], target: int, expected: int) -> int:
@@ -123,20 +151,6 @@ def advance_together(tables: Sequence[Replications], target: int, expected: int)
             break
         table.work(target)
     return min(target, *(table.count for table in tables))
-
-
-def _in_order(dispatcher: "Dispatcher", job: Job, finished: dict[int, R]) -> Iterator[R]:
-    def is_settled() -> bool:
-        return index in finished or index == job.failed_at
-
-    dispatcher.wake(job)
-    for index in range(job.needed):
-        dispatcher.work_until(is_settled, TIME_SLICE_SECONDS)
-        while not is_settled():
-            dispatcher.work_until(is_settled, TIME_SLICE_SECONDS)
-        if job.failure is not None and index == job.failed_at:
-            raise job.failure
-        yield finished.pop(index)
 
 
 def _dispatcher_for(workers: Any, executor: Any) -> "Dispatcher | None":

@@ -135,15 +135,6 @@ def clock(time: float, unit: str) -> str:
     )
 
 
-def in_time_unit(sentence: str, unit: str) -> str:
-    """Rules and estimators know of no unit, so their "units of time" are named here, once."""
-
-    def named(found: re.Match[str]) -> str:
-        return _named(found[1], Wording(unit=unit)) + " of simulated time" * bool(found[2])
-
-    return re.sub(r"(\S+) units of (simulated )?time", named, sentence) if unit else sentence
-
-
 def time_span(shown: str, unit: str, *, is_total: bool = False) -> str:
     """A simulated time, in the model's unit if it has one."""
     if not unit:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from desim._estimate import Floats
-from desim.sources.base import Plan, Row, Source, derive_seed
+from desim.sources.base import Foreseeing, Plan, Row, Source, derive_seed
 from desim.sources.details import DETAILS_VERSION, Detail
 from desim.sources.failures import pointing_to_trace
 from desim.sources.functions import is_plain
@@ -74,7 +74,7 @@ def slice_run(
     for column, end in enumerate(edges):
         while run.now < end and not run.ended:
             start, fresh = run.now, run.advance(end)
-            for name in {*fresh, *paths}:
+            for name in {**fresh, **paths}:
                 records, kind = fresh.get(name, NOTHING), run.kinds[name]
                 if kind == "tally":
                     sums[name][:, column] += records.values.sum(), len(records.values)
@@ -86,4 +86,21 @@ def slice_run(
                     total = stretches.lengths @ stretches.values
                     weight += float(np.diff(stretches.bounds) @ (stretches.weights - 1))
                 sums[name][:, column] += total, weight
-    return sums
+    return dict(sums)
+
+
+def pilot_probe(plan: Plan, until: float, source: Source) -> tuple[Collection[float], bool]:
+    """The periods that one run declares, and whether it ends before `until`."""
+    with pointing_to_trace(source, Plan(plan.seed, until)):
+        run = source.start(plan, ())
+        while run.now < until and not run.ended:
+            run.advance(until)
+    return run.periods if isinstance(run, Foreseeing) else (), run.ended
+
+
+def pilot_slices(
+    plan: Plan, watch: Collection[str] | None, edges: Sequence[float], run: tuple[Source, int]
+) -> dict[str, Floats]:
+    source, index = run
+    with pointing_to_trace(source, Plan(plan.seed, edges[-1])):
+        return slice_run(source, plan, watch, index, edges)

@@ -1,12 +1,11 @@
 """Giving up a run whose length desim chose, when the study's time is up."""
 
 import contextlib
-import math
 import time
 from collections.abc import Iterator
 from contextvars import ContextVar
 
-_deadline = ContextVar("deadline", default=math.inf)
+_deadline = ContextVar[float | None]("deadline", default=None)
 
 
 class OutOfTime(BaseException):
@@ -14,7 +13,7 @@ class OutOfTime(BaseException):
 
 
 @contextlib.contextmanager
-def ending_at(deadline: float) -> Iterator[None]:
+def ending_at(deadline: float | None) -> Iterator[None]:
     token = _deadline.set(deadline)
     try:
         yield
@@ -24,5 +23,5 @@ def ending_at(deadline: float) -> Iterator[None]:
 
 def check() -> None:
     """An engine calls this between its batches of events."""
-    if time.monotonic() > _deadline.get():
+    if (deadline := _deadline.get()) is not None and time.time() > deadline:
         raise OutOfTime

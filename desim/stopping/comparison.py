@@ -7,6 +7,12 @@ from dataclasses import replace
 from functools import partial
 
 from desim._estimate import Estimate
+from desim._notices import (
+    Notice,
+    Text,
+    joined,
+    notice,
+)
 from desim._precision import Precision
 from desim.estimators.assessment import Assessment, round_count
 from desim.estimators.differences import Contrast, MomentContrast
@@ -19,12 +25,12 @@ from desim.stopping.verdict import Verdict
 GIVE_UP_FROM = 1_000
 
 _NO_DENOMINATOR = (
-    "The reference cannot be told from zero in {outputs}, so a difference relative to it has no "
-    'bounds. Use measure="difference" (--measure difference).'
+    "The reference cannot be told from zero in {subject!r}{more}, so a difference relative to it "
+    'has no bounds. Use measure="difference" (--measure difference).'
 )
 _NO_DIFFERENCE = (
-    "The difference cannot be told from zero in {outputs}, so {precision} of it is out of reach. "
-    "Say how small a difference matters with absolute= (--absolute)."
+    "The difference cannot be told from zero in {subject!r}{more}, so {precision} of it is out of "
+    "reach. Say how small a difference matters with absolute= (--absolute)."
 )
 
 
@@ -90,8 +96,9 @@ class ComparisonRule:
         else:
             verdict = rule.judge(rest, done)
         if given_up:
-            reasons = [_explain(given_up, precision), *[verdict.reason] * (not verdict.converged)]
-            verdict = replace(verdict, reason=" ".join(reasons), converged=False)
+            others = "" if verdict.converged else verdict.reason
+            reason = joined(_explain(given_up, precision), others)
+            verdict = replace(verdict, reason=reason, converged=False)
         return replace(verdict, estimates=estimates)
 
     def _should_give_up(self, assessment: Assessment, precision: Precision, done: int) -> bool:
@@ -140,17 +147,18 @@ def _obstacle(estimate: Estimate, precision: Precision) -> str:
     return _NO_DIFFERENCE if holds_zero and precision.absolute is None else ""
 
 
-def _explain(estimates: Mapping[str, Estimate], precision: Precision) -> str:
+def _explain(estimates: Mapping[str, Estimate], precision: Precision) -> Text:
     """Each obstacle once, with the outputs that meet it."""
-    outputs: dict[str, list[str]] = {}
+    outputs: dict[tuple[str, str], list[str]] = {}
     for label, estimate in estimates.items():
         if obstacle := _obstacle(estimate, precision.of(label)):
-            outputs.setdefault(
-                obstacle.replace("{precision}", str(precision.of(label))), []
-            ).append(repr(label))
-    return " ".join(
-        obstacle.format(outputs=", ".join(labels)) for obstacle, labels in outputs.items()
-    )
+            goal = str(precision.of(label)) if obstacle is _NO_DIFFERENCE else ""
+            outputs.setdefault((obstacle, goal), []).append(label)
+    return joined(*(_on_obstacle(*key, labels) for key, labels in outputs.items()))
+
+
+def _on_obstacle(kind: str, goal: str, labels: list[str]) -> Notice:
+    return notice(kind, labels[0], more="".join(f", {x!r}" for x in labels[1:]), precision=goal)
 
 
 def _noted(label: str, assessment: Assessment) -> Estimate:
@@ -158,18 +166,19 @@ def _noted(label: str, assessment: Assessment) -> Estimate:
     if estimate.n == 1:
         return estimate
     if math.isinf(estimate.half_width) and assessment.growth > 1:
-        note = f"{label!r} {assessment.shortcoming}, so its interval has no bounds."
+        kind = "{subject!r} {shortcoming}, so its interval has no bounds."
+        note = notice(kind, label, shortcoming=assessment.shortcoming)
     elif math.isinf(estimate.half_width):
-        note = _NO_DENOMINATOR.format(outputs=repr(label))
+        note = _on_obstacle(_NO_DENOMINATOR, "", [label])
     elif assessment.constant:
-        rarity = round_count(max(estimate.n / 3, 2))
-        note = (
-            f"The difference in {label!r} was the same in all {estimate.n:,} replications. An "
-            f"event rarer than about 1 in {rarity:,} could have been missed."
+        kind = (
+            "The difference in {subject!r} was the same in all {count:,} replications. An event "
+            "rarer than about 1 in {rarity:,} could have been missed."
         )
+        note = notice(kind, label, count=estimate.n, rarity=round_count(max(estimate.n / 3, 2)))
     else:
         return estimate
-    return replace(estimate, notes=(note,))
+    return replace(estimate, _notices=(note,))
 
 
 def _wait_limits(contrasts: Mapping[str, Contrast]) -> sequential.WaitLimits:

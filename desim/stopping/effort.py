@@ -2,10 +2,18 @@
 
 from collections.abc import Collection, Mapping
 
+from desim._notices import (
+    Text,
+    notice,
+)
 from desim._precision import Precision
 from desim.estimators.assessment import round_count
 
 LEAST_FACTOR = 5
+COSTLY_OUTPUTS = (
+    "{costly} this study about {factor:,} times as long as the other outputs need. To leave {them} "
+    "out, give outputs={kept} (--output).{looser}"
+)
 
 
 class Effort:
@@ -25,7 +33,7 @@ class Effort:
         self._open = {label for label, need in needs.items() if need > done}
         self._last_look = done
 
-    def advice(self, most: float) -> str:
+    def advice(self, most: float) -> Text:
         """The sentence on the outputs that prolong a study of `most` units, if there are any."""
         ranked = sorted(self.needs, key=self.needs.__getitem__, reverse=True)
         needs = [min(self.needs[each], most) for each in ranked]
@@ -33,14 +41,13 @@ class Effort:
         if max(gaps.values(), default=0) < LEAST_FACTOR:
             return ""
         count = max(gaps, key=gaps.__getitem__)
-        costly, rest = ranked[:count], [each for each in self.needs if each in ranked[count:]]
+        costly = dict.fromkeys(ranked[:count])
+        rest = [each for each in self.needs if each not in costly]
         factor = round_count(needs[0] / needs[count])
         kept = repr(rest) if len(rest) < 5 else f"[{rest[0]!r}, {rest[1]!r}, ...]"
-        looser = f" Or ask for less, as in absolute={{{costly[0]!r}: ...}}."
-        if self._precision is None or self._precision.of(costly[0]).absolute:
+        looser = f" Or ask for less, as in absolute={{{ranked[0]!r}: ...}}."
+        if self._precision is None or self._precision.of(ranked[0]).absolute:
             looser = ""
-        return (
-            f"{' and '.join(map(repr, costly))} {'makes' if count == 1 else 'make'} this study "
-            f"about {factor:,} times as long as the other outputs need. To leave "
-            f"{'it' if count == 1 else 'them'} out, give outputs={kept} (--output).{looser}"
-        )
+        verb, them = ("makes", "it") if count == 1 else ("make", "them")
+        facts = {"factor": factor, "them": them, "kept": kept, "looser": looser}
+        return notice(COSTLY_OUTPUTS, costly=f"{' and '.join(map(repr, costly))} {verb}", **facts)

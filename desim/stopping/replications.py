@@ -67,6 +67,12 @@ class ReplicationRule:
     def for_long_runs(cls, precision: Precision, most: int) -> "ReplicationRule":
         return cls("auto", precision, sequential.FIRST_RUNS, most, limits=sequential.RUNS)
 
+    def restarted(self) -> "ReplicationRule":
+        """For new data, since two stages remember what their pilot called for."""
+        if self.two_stage is None or self.precision is None:
+            return self
+        return replace(self, two_stage=textbook.TwoStage(self.precision, self.first_look))
+
     @property
     def is_guarded(self) -> bool:
         return self.name == "auto"

@@ -5,6 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from desim._estimate import Estimate
+from desim._notices import (
+    Text,
+    joined,
+    notice,
+)
 from desim._precision import Precision
 from desim.estimators.assessment import Assessment, round_count
 from desim.stopping.verdict import Verdict
@@ -42,7 +47,7 @@ class _Need:
     """The factor by which one output's data must grow, and a sentence that says why."""
 
     growth: float
-    why: str
+    why: Text
     give_up: bool = False
 
 
@@ -72,7 +77,7 @@ class SequentialRule:
             which = "Every output" if len(estimates) > 1 else "The estimate"
             reached = self.precision.of(*estimates) if len(estimates) == 1 else self.precision
             return Verdict(estimates, f"{which} reached {reached}.", converged=True, needs=totals)
-        reason = " ".join(need.why for need in open_needs[:3])
+        reason = joined(*(need.why for need in open_needs[:3]))
         growths = [need.growth for need in open_needs if not need.give_up]
         if not growths:
             return Verdict(estimates, reason, needs=totals)
@@ -108,23 +113,26 @@ class SequentialRule:
             # Even a value as large as the half-width would take most of the budget.
             is_too_long = done >= limits.give_up and done / relative**2 >= self.most / 2
             return _Need(growth, why, is_too_long and abs(estimate.value) < estimate.half_width / 2)
-        why = f"{label!r} has not reached {precision}"
+        missed = notice("{subject!r} has not reached {goal}.", label, goal=precision)
         if math.isfinite(growth):
-            why += f": that takes about {round_count(done * growth):,} {limits.unit}"
-        return _Need(growth, why + ".")
+            kind = "{subject!r} has not reached {goal}: that takes about {total:,} {unit}."
+            total = round_count(done * growth)
+            missed = notice(kind, label, goal=precision, total=total, unit=limits.unit)
+        return _Need(growth, missed)
 
     def _noted(self, label: str, assessment: Assessment, done: int) -> Estimate:
         estimate = assessment.estimate
         if not assessment.constant:
             return estimate
         done = assessment.seen or done
-        note = (
-            f"{label!r} stayed at {estimate.value:g} for {done:,} {self.limits.unit}. An event "
-            f"rarer than about 1 in {round_count(done / 3):,} could have been missed."
+        kind = (
+            "{subject!r} stayed at {value:g} for {done:,} {unit}. An event rarer than about 1 in "
+            "{rarity:,} could have been missed."
         )
         if self.limits is REPLICATIONS and estimate.value:
-            note += " If the model fixes its own seed, every replication is the same run."
-        return replace(estimate, notes=(*estimate.notes, note))
+            kind += " If the model fixes its own seed, every replication is the same run."
+        facts = {"value": estimate.value, "done": done, "rarity": round_count(done / 3)}
+        return replace(estimate, _notices=(notice(kind, label, unit=self.limits.unit, **facts),))
 
 
 def _holds_zero(estimate: Estimate) -> bool:

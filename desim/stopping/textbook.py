@@ -5,6 +5,10 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 
 from desim._estimate import Estimate
+from desim._notices import (
+    joined,
+    notice,
+)
 from desim._precision import Precision
 from desim.estimators.t_interval import t_quantile
 from desim.stopping.verdict import Verdict
@@ -71,12 +75,13 @@ class TwoStage:
             return Verdict(estimates, "The pilot is not done.", self._initial)
         if self._total is None:
             self._total = max([self._initial, *required(estimates, self._precision)])
-        plan = f"A pilot of {self._initial:,} replications called for {self._total:,} in all."
+        kind = "A pilot of {initial:,} replications called for {total:,} in all."
+        plan = notice(kind, initial=self._initial, total=self._total)
         if done < self._total:
             return Verdict(estimates, plan, self._total, self._total)
         if missed := _missed(estimates, self._precision):
             remedy = 'Two stages do not guarantee the precision; rule="auto" does.'
-            return Verdict(estimates, f"{plan} {missed} {remedy}")
+            return Verdict(estimates, joined(plan, missed, remedy))
         return Verdict(estimates, f"{plan} They reached {self._precision}.", converged=True)
 
 

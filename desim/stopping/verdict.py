@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from desim._estimate import Estimate
+from desim._notices import (
+    Text,
+)
 
 
 @dataclass(frozen=True)
@@ -15,9 +18,11 @@ class Verdict:
     """
 
     estimates: Mapping[str, Estimate]
-    reason: str
+    reason: Text
     next_look: int | None = None
     expected: int | None = None
     converged: bool = False
     # The total that each output is projected to take, where the rule can tell.
     needs: Mapping[str, float] = field(default_factory=dict)
+    # Whether it is precise, and fails only because a queue has not settled.
+    only_unsettled: bool = False

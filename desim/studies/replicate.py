@@ -5,26 +5,37 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
-from desim._estimate import Estimate, Floats
+from desim._estimate import Estimate
+from desim._notices import (
+    joined,
+    notice,
+)
 from desim._outputs import Output
 from desim._precision import Limit
 from desim.estimators.assessment import Assessment
+from desim.estimators.controls import Controlled
 from desim.estimators.replications import assess_independent, is_badly_skewed
 from desim.estimators.t_interval import student
-from desim.reporting.document import Chart, Document
+from desim.reporting.document import ByTime, Chart, Document
 from desim.sources.base import Engine, Source
 from desim.sources.functions import as_source
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule, RuleName
 from desim.stopping.verdict import Verdict
 from desim.studies.core.options import Estimands, Execution, Sampling, with_shared_options
+from desim.studies.core.running.by_time import from_replications
+from desim.studies.core.running.experiment import Experiment
 from desim.studies.core.running.loop import Budget
-from desim.studies.core.running.scenarios import Scenario, Scenarios
+from desim.studies.core.running.scenarios import Scenario
 from desim.studies.core.wording import summary
 from desim.studies.core.wording.call import Arguments
 from desim.studies.core.wording.result import Result
 from desim.studies.core.wording.time_slots import on_slots
 
 _AFTER_THE_END = "A level's later rows are averages over the replications that had not ended yet."
+_SKEWED = (
+    "{subject!r} is strongly skewed, so this t interval holds the true value less often than it "
+    'claims. Name a precision with rule="auto", which allows for that.'
+)
 
 
 @with_shared_options
@@ -106,46 +117,39 @@ def replicate(
     )
     check_statistics(estimands, sampling, rule)
 
-    with Scenarios.open([Scenario(model)], estimands, sampling, execution) as scenarios:
-        study = ReplicationStudy(scenarios, 0, stopping)
-        outcome = scenarios.drive(
-            study.judge,
-            model.name,
-            stopping.first_look,
-            Budget(stopping.most),
-            stopping.precision,
-            rule=stopping.name,
-        )
+    with Experiment.open([Scenario(model)], estimands, sampling, execution) as run:
+        study, budget = ReplicationStudy(run, 0, stopping), Budget(stopping.most)
+        first, precision = stopping.first_look, stopping.precision
+        outcome = run.drive(study.judge, model.name, first, budget, precision, rule=stopping.name)
 
     done = outcome.done - outcome.done % sampling.pairing
-    outcome = replace(outcome, estimates=study.conclude(outcome.estimates, done))
-    estimated = study.estimated(outcome.estimates, done)
-    outcome = replace(outcome, by_time=scenarios.by_time(estimated, done))
+    estimates = study.conclude(outcome.estimates, done)
+    outcome = replace(outcome, estimates=estimates, by_time=study.by_time(estimates, done))
     charts: list[Chart] = []
-    for output in estimated:
+    for output in study.estimated(estimates, done):
         label = output.label
         charts += summary.narrowing(outcome, label, stopping.precision, "replications")
         if not output.pooled and output.over is None:  # No replication has such a value of its own.
-            values = scenarios.values(0, output, done)
-            charts += summary.histogram(label, values, outcome.estimates[label], "replications")
+            values = run.scenarios.values(0, output, done)
+            charts += summary.histogram(label, values, estimates[label], "replications")
     paired = ", in mirrored pairs" if antithetic else ""
     document = Document(
         title=f"Replications of {model.name}",
         answer=summary.answer(outcome),
         tables=[summary.estimates_table(outcome.estimates)],
         story=[
-            f"Ran {summary.replications(done)} of {model!r}{paired}, with seed {scenarios.seed}.",
-            *scenarios.describe(),
-            *[outcome.reason] * outcome.converged,
+            f"Ran {summary.replications(done)} of {model!r}{paired}, with seed {run.seed}.",
+            *run.describe(),
+            *outcome.success,
             *summary.savings(outcome.estimates, sampling.controls),
             *summary.across_replications(estimands.outputs or ()),
             *on_slots(outcome.by_time, list(outcome.estimates), sampling.by_time),
-            *[_AFTER_THE_END] * bool(outcome.by_time and until is None),
+            *([_AFTER_THE_END] if outcome.by_time and until is None else []),
             *summary.together(estimands, len(outcome.estimates)),
         ],
         charts=charts,
     )
-    return Result(outcome, document, arguments.call({"model": model}, scenarios.seed))
+    return Result(outcome, document, arguments.call({"model": model}, run.seed))
 
 
 def check_statistics(estimands: Estimands, sampling: Sampling, rule: RuleName) -> None:
@@ -158,48 +162,71 @@ def check_statistics(estimands: Estimands, sampling: Sampling, rule: RuleName) -
 class ReplicationStudy:
     """Joins one scenario's replications to their estimator and rule."""
 
-    def __init__(self, scenarios: Scenarios, index: int, stopping: ReplicationRule) -> None:
-        self._scenarios = scenarios
-        self._index = index
-        self._stopping = stopping
-        stopping.check_outputs(scenarios.estimands.outputs)
+    def __init__(self, run: Experiment, index: int, stopping: ReplicationRule) -> None:
+        self._run, self._index, self._stopping = run, index, stopping
+        stopping.check_outputs(run.estimands.outputs)
 
     def judge(self, done: int) -> Verdict:
         done -= done % self._stopping.pairing
         if not done:
             return Verdict({}, "No replication finished.", self._stopping.first_look)
-        outputs = self._scenarios.outputs_of(self._index, done)
-        level = self._scenarios.estimands.level(len(outputs))
-        unobserved = self._scenarios.unobserved(self._index, outputs, done)
-        observed = [each for each in outputs if each not in unobserved]
+        scenarios, outputs = self._run.scenarios, self._run.outputs.of(self._index, done)
+        level, readings = (
+            self._run.estimands.level(len(outputs)),
+            scenarios.readings(self._index, done),
+        )
+        observed = [each for each in outputs if not readings.is_unobserved(each)]
+        if not observed and len(scenarios.tables) == 1:
+            observed = list(outputs)  # The study has nothing else, so these are to be refused.
         assessments = {each.label: self._assess(each, done, level) for each in observed}
         verdict = self._stopping.judge(assessments, done) if assessments else Verdict({}, "")
-        if not unobserved:
+        if len(observed) == len(outputs):
             return verdict
-        reason = (
-            f"{' and '.join(repr(each.label) for each in unobserved)} cannot be estimated: in "
-            f"{done:,} replications, there was no observation or nothing to divide by."
+        reason = notice(
+            "{labels} cannot be estimated: in {done:,} replications, there was no observation or "
+            "nothing to divide by.",
+            labels=" and ".join(repr(x.label) for x in outputs if x.label not in assessments),
+            done=done,
         )
-        reasons = [reason, verdict.reason * (not verdict.converged)]
-        return replace(verdict, converged=False, reason=" ".join(reasons).strip())
+        others = "" if verdict.converged else verdict.reason
+        return replace(verdict, converged=False, reason=joined(reason, others))
 
     def estimated(self, estimates: Mapping[str, Estimate], done: int) -> list[Output]:
-        outputs = self._scenarios.outputs_of(self._index, done) if done else ()
+        outputs = self._run.outputs.of(self._index, done) if done else ()
         return [each for each in outputs if each.label in estimates]
 
     def conclude(self, estimates: Mapping[str, Estimate], done: int) -> dict[str, Estimate]:
         """Add what only the last estimates need."""
-        scenarios, concluded = self._scenarios, {}
+        concluded = {}
         done -= done % self._stopping.pairing
         for output in self.estimated(estimates, done):
-            estimate = scenarios.annotated(self._index, output, estimates[output.label])
-            values = scenarios.controlled(self._index, output, done).values
-            skewness = _on_t_interval(output, estimate, values)
-            concluded[output.label] = replace(estimate, notes=(*estimate.notes, *skewness))
+            estimate = self._run.scenarios.annotated(self._index, output, estimates[output.label])
+            if estimate.method == "iid" and is_badly_skewed(
+                [self._controlled(output, done).values]
+            ):
+                skewed = notice(_SKEWED, output.label)
+                estimate = replace(estimate, _notices=(*estimate._notices, skewed))
+            concluded[output.label] = estimate
         return concluded
 
+    def by_time(self, estimates: Mapping[str, Estimate], done: int) -> dict[str, ByTime]:
+        if not done:
+            return {}
+        readings, outputs = (
+            self._run.scenarios.readings(self._index, done),
+            self.estimated(estimates, done),
+        )
+        return from_replications(readings, outputs, self._run.estimands.confidence)
+
+    def _controlled(self, output: Output, done: int) -> Controlled:
+        """The values, less what the control variates explain, if the study has them."""
+        values = self._run.scenarios.values(self._index, output, done)
+        if output.statistic != "mean":
+            return Controlled(values)
+        return self._run.scenarios.readings(self._index, done).controlled(values)
+
     def _assess(self, output: Output, done: int, level: float) -> Assessment:
-        controlled = self._scenarios.controlled(self._index, output, done)
+        controlled = self._controlled(output, done)
         values = controlled.values
         if output.statistic == "mean" and not self._stopping.is_guarded:
             assessment = Assessment(student(values, level))
@@ -207,20 +234,12 @@ class ReplicationStudy:
             assessment = assess_independent(values, level, output)
         if self._stopping.precision is None and assessment.growth > 1 and len(values) > 1:
             # A fixed count cannot wait for more, so the user is warned.
-            note = f"{output.label!r} {assessment.shortcoming}. Run more replications."
-            assessment = Assessment(replace(assessment.estimate, notes=(note,)))
+            kind = "{subject!r} {shortcoming}. Run more replications."
+            note = notice(kind, output.label, shortcoming=assessment.shortcoming)
+            assessment = Assessment(replace(assessment.estimate, _notices=(note,)))
         estimate = replace(assessment.estimate, n=done)
-        if self._scenarios.sampling.controls:
+        if self._run.sampling.controls:
             estimate = replace(estimate, details={**estimate.details, **controlled.details})
         if not self._stopping.is_guarded and estimate.half_width == 0:
-            estimate = replace(estimate, notes=(summary.on_no_width(output.label, done),))
+            estimate = replace(estimate, _notices=(summary.on_no_width(output.label, done),))
         return replace(assessment, estimate=estimate)
-
-
-def _on_t_interval(output: Output, estimate: Estimate, values: Floats) -> list[str]:
-    if estimate.method != "iid" or not is_badly_skewed([values]):
-        return []
-    return [
-        f"{output.label!r} is strongly skewed, so this t interval holds the true value less often "
-        'than it claims. Name a precision with rule="auto", which allows for that.'
-    ]

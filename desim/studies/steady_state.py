@@ -18,10 +18,10 @@ from desim.studies.core.options import (
     Sampling,
     with_shared_options,
 )
-from desim.studies.core.running.lengths import PilotFailed
 from desim.studies.core.running.long_run import SteadyStateStudy, as_model, steady_state_rule
 from desim.studies.core.wording import summary
 from desim.studies.core.wording.call import Arguments
+from desim.studies.core.wording.glossary import time_unit_of
 from desim.studies.core.wording.outcome import Outcome
 from desim.studies.core.wording.result import Result
 from desim.studies.core.wording.time_slots import on_slots
@@ -135,18 +135,17 @@ def steady_state(
         stopping = replace(stopping, least=textbook.FIRST_OBSERVATIONS)
 
     charts: list[Chart]
+    used_seed: int | None
     if is_many:
         model = _model_for_many_runs(source)
         name, precision = model.name, stopping.precision
-        try:
-            many = ManyRuns(model, estimands, precision, stopping.most, sampling, execution)
-        except PilotFailed as failure:  # It ends the study as it would end one run.
-            outcome, used_seed = failure.pilot.outcome, failure.seed
-            story, charts = _one_run(failure.pilot.study, outcome, None)
-            story[0] = f"Ran only the pilot of {model!r}, with seed {used_seed}."
-        else:
-            outcome, used_seed = many.outcome, many.seed
+        many = ManyRuns(model, estimands, precision, stopping.most, sampling, execution)
+        outcome, used_seed = many.outcome, many.seed
+        if many.has_runs:
             story, charts = many.describe(), many.charts
+        else:
+            story, charts = _one_run(many.pilot, outcome, None)
+            story[0] = f"Ran only the pilot of {model!r}, with seed {used_seed}."
     else:
         study = SteadyStateStudy(source, estimands, stopping, sampling, execution, rule)
         outcome, name, used_seed = study.drive(), study.name, study.seed
@@ -157,8 +156,8 @@ def steady_state(
         tables=[summary.estimates_table(outcome.estimates)],
         story=[
             *story,
-            *[outcome.reason] * outcome.converged,
-            *[_TEXTBOOK.format(rule)] * (rule != "auto"),
+            *outcome.success,
+            *([] if rule == "auto" else [_TEXTBOOK.format(rule)]),
             *summary.savings(outcome.estimates, sampling.controls),
             *on_slots(outcome.by_time, list(outcome.estimates), sampling.by_time),
             *summary.together(estimands, len(outcome.estimates)),
@@ -201,10 +200,11 @@ def _one_run(
         charts += summary.narrowing(outcome, output.label, precision, "observations")
         if output.over is None:
             charts += summary.run_charts(output.label, study.series[output.name], estimate)
-    opening = (
-        f"Read {observations} from {study.name}."
-        if study.model is None
-        else f"Ran {study.model!r} once, with seed {study.seed}, for {observations} and "
-        f"{numbers.number(study.now)} units of simulated time."
-    )
+    opening = f"Read {observations} from {study.name}."
+    if study.model is not None:
+        unit = time_unit_of(study.model)
+        opening = (
+            f"Ran {study.model!r} once, with seed {study.seed}, for {observations} and "
+            f"{numbers.time_span(numbers.number(study.now), unit, is_total=True)}."
+        )
     return [opening, *study.describe(), summary.warmups(outcome.estimates)], charts

@@ -15,7 +15,6 @@ from desim.reporting import numbers
 from desim.reporting.page import render_page
 from desim.reporting.plots import draw
 from desim.reporting.text import render_text
-from desim.studies.core.naming import merged
 from desim.studies.core.wording import summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::desim.StatisticalWarning")
@@ -182,11 +181,6 @@ def test_the_same_warning_on_many_outputs_is_given_once():
     result = desim.replicate(lambda seed: {"a": 1, "b": 2, "c": 3}, replications=5)
     (warning,) = result.warnings
     assert warning.endswith("The same holds for 'b' and 'c'.")
-    apart = ["At n=1: 'a' is 3.", "At n=2: 'b' is 3.", "'desk' is 1.", "'till' is 1."]
-    assert merged([*apart, "At n=1: 'b' is 4."], "ab") == [
-        "At n=1: 'a' is 3. The same holds for 'b', with other figures.",
-        *apart[1:],
-    ]
 
 
 def test_titles_and_labels_stay_text(tmp_path):

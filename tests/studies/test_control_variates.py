@@ -10,7 +10,7 @@ import desim
 from desim import distributions as d
 from desim.estimators.controls import controlled
 from desim.sources.base import Plan
-from desim.sources.details import control, detail
+from desim.sources.details import Detail, control
 
 BUSY = desim.models.mm1(arrival_rate=0.8)
 CLINIC = desim.Network(
@@ -44,7 +44,7 @@ def shop(env):
 def controls_of(source, count, **plan):
     run = source.prepare(Plan(1, details=True, controls=True, **plan))
     rows = list(map(run, range(count)))
-    names = {name for row in rows for name in row if name.startswith(detail("control"))}
+    names = {name for row in rows for name in row if name.startswith(Detail.CONTROL.of())}
     return {name: np.array([row.get(name, 0.0) for row in rows]) for name in names}
 
 

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -155,14 +156,49 @@ def test_nor_a_cycle_that_the_model_reads_from_the_clock():
     assert is_near(desim.steady_state(tide, runs="many", seed=1)["height"], 10)
 
 
-def test_runs_that_show_a_bias_are_made_again_longer(monkeypatch):
-    """As if the pilot had missed the warm-up."""
-    monkeypatch.setattr(lengths.LongPilot, "cut", 40.0)
+@pytest.fixture
+def hasty_pilots(monkeypatch):
+    """As if every pilot had missed the warm-up."""
+    usual = lengths.LongPilot.of
+    monkeypatch.setattr(lengths.LongPilot, "of", lambda run: replace(usual(run), cut=40.0))
     monkeypatch.setattr(lengths, "LEAST_SHARE_OF_PILOT", 0)
+
+
+def test_runs_that_show_a_bias_are_made_again_longer(hasty_pilots):
     result = desim.steady_state(QUEUE(initial=60), outputs="wait", runs="many", seed=1)
-    assert "began again" in str(result)
+    assert "began again" in " ".join(str(result).split())
     assert result.converged
     assert is_near(result["wait"], 1.5)
+
+
+def crowded(rate=0.6, speed=1.0):
+    return desim.models.mm1(rate, speed, initial=60)
+
+
+STEADY = {"study": "steady_state", "seed": 1}
+RESTARTED = {
+    "compare": lambda: desim.compare(crowded(), 1.0, outputs="wait", replications=24, **STEADY),
+    "select_best": lambda: desim.select_best(
+        {"slow": crowded(), "fast": crowded(speed=1.1)},
+        output="wait", goal="min", indifference=0.3, **STEADY,
+    ),
+    "response_surface": lambda: desim.response_surface(
+        crowded, {"rate": (0.5, 0.6), "speed": (1.0, 1.1)},
+        output="wait", replications=24, **STEADY,
+    ),
+    "optimize": lambda: desim.optimize(
+        crowded, {"speed": [1.0, 1.1]},
+        minimize="speed", subject_to="wait <= 2.5", tolerance=0.3, **STEADY,
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("study", RESTARTED)
+def test_every_steady_state_study_starts_again_so(study, hasty_pilots):
+    result = RESTARTED[study]()
+    assert "began again" in " ".join(str(result).split())
+    assert result.converged
+    assert study != "optimize" or result.best == {"speed": 1.0}  # Its true wait is 1.5.
 
 
 def test_an_overloaded_model_ends_as_in_one_run():

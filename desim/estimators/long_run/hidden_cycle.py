@@ -6,6 +6,10 @@ import numpy as np
 from scipy.special import fdtrc
 
 from desim._estimate import Floats
+from desim._notices import (
+    Notice,
+    notice,
+)
 from desim.estimators.assessment import rough
 from desim.estimators.long_run.series import Series
 
@@ -42,24 +46,24 @@ def hidden_period(series: Series) -> float | None:
     return _PADDING * n / top * series.batches.width
 
 
-def on_hidden_cycle(name: str, series: Series, time: float | None) -> list[str]:
+def on_hidden_cycle(name: str, series: Series, time: float | None) -> list[Notice]:
     """The warning, if there is a cycle. A tally's `time` is that of its run, if it has a clock."""
     period = hidden_period(series)
     if period is None:
         return []
     if time is not None and series.kind == "tally":
         period *= time / series.n
-    unit = "observations" if time is None and series.kind == "tally" else "units of time"
     harm = "looks like slow correlation, and calls for a longer run than a declared one"
-    return [cycle_warning(name, period, unit, harm)]
+    return [cycle_warning(name, period, harm, is_time=time is not None or series.kind != "tally")]
 
 
-def cycle_warning(name: str, period: float, unit: str, harm: str) -> str:
-    shown = f"{rough(period):.15g}"
-    return (
-        f"{name!r} repeats itself about every {shown} {unit}. An undeclared cycle {harm}. If it is "
-        f"real, declare it with its true length, as in period={shown} (--period)."
+def cycle_warning(name: str, period: float, harm: str, *, is_time: bool) -> Notice:
+    length = "{period:.15g time}" if is_time else "{period:.15g} observations"
+    kind = (
+        "{subject!r} repeats itself about every " + length + ". An undeclared cycle {harm}. If it "
+        "is real, declare it with its true length, as in period={period:.15g} (--period)."
     )
+    return notice(kind, name, period=rough(period), harm=harm)
 
 
 def cycles_in_runs(curves: Floats, least_swing: float) -> float | None:

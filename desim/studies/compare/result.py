@@ -15,7 +15,7 @@ from desim.studies.compare.sides import Given, Sides, changed_parameters
 from desim.studies.core.wording import summary
 from desim.studies.core.wording.call import Call
 from desim.studies.core.wording.outcome import Outcome
-from desim.studies.core.wording.result import Result
+from desim.studies.core.wording.result import Result, with_notes
 
 if TYPE_CHECKING:
     import pandas
@@ -58,10 +58,10 @@ class Comparison(Result):
     def __init__(self, outcome: Outcome, document: Document, call: Call, sides: Sides) -> None:
         super().__init__(outcome, document, call)
         self.measure = sides.measure
-        self.streams: str = sides.alternatives.sampling.streams
+        self.streams: str = sides.run.sampling.streams
         self.reference = sides.own["reference"]
         self.alternative = sides.own["alternative"]
-        self.pilot = sides.rule.pilot
+        self.pilot = with_notes(sides.rule.pilot)
 
     @property
     def larger(self) -> Mapping[str, str | None]:
@@ -128,7 +128,7 @@ def describe(outcome: Outcome, sides: Sides, precision: Precision | None) -> Doc
             if isinstance(chart, Narrowing)
         ]
     order = list(estimates)
-    if sides.alternatives.estimands.outputs is None:  # The model's first may well be unaffected.
+    if sides.run.estimands.outputs is None:  # The model's first may well be unaffected.
         order.sort(key=lambda label: estimates[label].details["larger"] is None)
     return Document(
         title=f"Comparison of {title}",
@@ -165,9 +165,11 @@ def _introduce(first: Given, second: Given) -> tuple[str, str, _Names]:
     return " with ".join(names), sentence, _Names(*names) if are_distinct else _Names()
 
 
-def _decision(sides: Sides, names: _Names, label: str, estimate: Estimate) -> str:
+def _decision(
+    sides: Sides, names: _Names, label: str, estimate: Estimate, is_first_word: bool
+) -> str:
     """It speaks of the reference, so that "higher" goes with a positive difference."""
-    subject, larger = summary.subject(label, estimate), estimate.details["larger"]
+    subject, larger = summary.subject(label, estimate, is_first_word), estimate.details["larger"]
     first, second = (f"{names.preposition} {each}" for each in names[:2])
     if estimate.low == estimate.high == 0:
         return f"{subject} is the same {first} as {second}."
@@ -228,13 +230,13 @@ def _pilot(pilot: Mapping[str, Estimate], last: Mapping[str, Estimate]) -> list[
 
 
 def _story(outcome: Outcome, sides: Sides) -> list[str]:
-    run, count, effective = sides.alternatives, len(outcome.estimates), sides.effective_count
-    how = f" of each, on {run.sampling.streams} random numbers" if len(run.tables) > 1 else ""
+    run, count, effective = sides.run, len(outcome.estimates), sides.effective_count
+    how = f" of each, on {run.sampling.streams} random numbers" if len(run.scenarios) > 1 else ""
     story = [
         f"Ran {summary.replications(outcome.done)}{how}, with seed {run.seed}.",
         *run.describe(),
     ]
-    story += [outcome.reason] * outcome.converged + _saving(outcome.estimates)
+    story += outcome.success + _saving(outcome.estimates)
     story += summary.across_replications((run.estimands.outputs or ()) if count else ())
     if effective is None or effective >= count:
         return story + summary.together(run.estimands, count)

@@ -8,17 +8,20 @@ from typing import Any
 
 from desim import _checks
 from desim._estimate import Estimate
+from desim._notices import (
+    notice,
+)
 from desim._outputs import Output, parse_output
 from desim.estimators.differences import Contrast, MomentContrast, Side
 from desim.estimators.differences_percentile import PercentileContrast
 from desim.estimators.replications import assess_independent
 from desim.estimators.t_interval import student
-from desim.reporting.numbers import Wording
 from desim.sources.base import Source
 from desim.sources.functions import as_source
 from desim.stopping.comparison import ComparisonRule
 from desim.stopping.verdict import Verdict
-from desim.studies.core.running.alternatives import Alternatives
+from desim.studies.core.running.experiment import Experiment
+from desim.studies.core.wording import summary
 from desim.studies.core.wording.outcome import Outcome
 
 Given = Source | float | dict[str, float]
@@ -80,27 +83,27 @@ class Sides:
     def __init__(
         self,
         given: Mapping[str, Given],
-        alternatives: Alternatives,
+        run: Experiment,
         rule: ComparisonRule,
         measure: str,
         effective_count: float | None,
     ) -> None:
         self.given = given
-        self.alternatives = alternatives
+        self.run = run
         self.rule = rule
         self.measure = measure
         self.effective_count = effective_count
         self.is_relative = measure == "relative"
         self.own: dict[str, dict[str, Estimate]] = {name: {} for name in given}
         self._simulated = [name for name, side in given.items() if isinstance(side, Source)]
-        self._check_known(alternatives.estimands.outputs or ())
+        self._check_known(run.estimands.outputs or ())
 
     def judge(self, done: int) -> Verdict:
         if done < self.rule.least:
             return Verdict({}, "Too few replications finished.", done + 1)
         outputs = self.outputs(done)
         contrasts = {each.label: self._contrast(each, done, self.is_relative) for each in outputs}
-        level = self.alternatives.estimands.level(self.effective_count or len(outputs))
+        level = self.run.estimands.level(self.effective_count or len(outputs))
         return self.rule.judge(contrasts, level, done)
 
     def conclude(self, outcome: Outcome) -> Outcome:
@@ -110,7 +113,7 @@ class Sides:
             estimate = outcome.estimates[output.label]
             for name in self.given:
                 self.own[name][output.label] = self._own(name, output, estimate)
-            wording = _shared([side[output.label]._wording for side in self.own.values()])
+            wording = summary.shared_wording(side[output.label] for side in self.own.values())
             for side in self.own.values():
                 side[output.label] = replace(side[output.label], _wording=wording)
             wording = (
@@ -137,21 +140,21 @@ class Sides:
             details["pooled"] = True
         if self.rule.pilot:
             details["required"] = self.rule.required[output.label]
-        notes = list(estimate.notes)
         if (
             isinstance(contrast, MomentContrast)
             and self.rule.is_textbook(contrast)
             and contrast.is_skewed
         ):
-            notes.append(
-                f"The difference in {output.label!r} is strongly skewed, so this interval holds "
-                'the true value less often than it claims. Name a precision with rule="auto".'
+            kind = (
+                "The difference in {subject!r} is strongly skewed, so this interval holds the true "
+                'value less often than it claims. Name a precision with rule="auto".'
             )
+            estimate = replace(estimate, _notices=(*estimate._notices, notice(kind, output.label)))
         truth = None
         if first is not None and second is not None and (first or not self.is_relative):
             truth = (first - second) / (first if self.is_relative else 1.0)
-        warmup = self.alternatives.plan.warmup
-        return replace(estimate, details=details, notes=tuple(notes), truth=truth, warmup=warmup)
+        warmup = self.run.plan.warmup
+        return replace(estimate, details=details, truth=truth, warmup=warmup)
 
     def _larger(self, output: Output, estimate: Estimate, contrast: Contrast) -> str | None:
         if contrast.is_relative and math.isinf(estimate.half_width):
@@ -172,10 +175,10 @@ class Sides:
             estimate = student(side, level)
         else:
             estimate = assess_independent(side, level, output).estimate
-        return self.alternatives.annotated(self._simulated.index(name), output, estimate)
+        return self.run.scenarios.annotated(self._simulated.index(name), output, estimate)
 
     def outputs(self, done: int) -> tuple[Output, ...]:
-        outputs = self.alternatives.outputs(done)
+        outputs = self.run.outputs.shared(done)
         self._check_known(outputs)
         return outputs
 
@@ -196,7 +199,7 @@ class Sides:
 
     def _contrast(self, output: Output, done: int, is_relative: bool) -> Contrast:
         first, second = (self._side(name, output, done) for name in self.given)
-        is_paired = self.alternatives.sampling.streams == "common"
+        is_paired = self.run.sampling.streams == "common"
         if output.statistic == "quantile":
             return PercentileContrast(first, second, is_relative, is_paired, output)
         return MomentContrast(first, second, is_relative, is_paired, output.statistic == "std")
@@ -204,18 +207,8 @@ class Sides:
     def _side(self, name: str, output: Output, done: int) -> Side:
         side = self.given[name]
         if isinstance(side, Source):
-            return self.alternatives.values(self._simulated.index(name), output, done)
+            return self.run.scenarios.values(self._simulated.index(name), output, done)
         return _known_value(name, side, output)
-
-
-def _shared(wordings: list[Wording]) -> Wording:
-    """A known value or a plain function takes the words of the other side. Units must agree."""
-    found = max(
-        wordings, key=lambda each: (bool(each.label), bool(each.unit), bool(each.time_unit))
-    )
-    if len({each.unit for each in wordings} - {""}) > 1:
-        return Wording(found.label)
-    return found
 
 
 def _known_value(name: str, side: float | dict[str, float], output: Output) -> float:

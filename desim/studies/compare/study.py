@@ -21,9 +21,9 @@ from desim.studies.core.options import (
     Studied,
     with_shared_options,
 )
-from desim.studies.core.running.alternatives import Alternatives
+from desim.studies.core.running.experiment import Experiment
 from desim.studies.core.running.loop import Budget
-from desim.studies.core.running.scenarios import Scenario
+from desim.studies.core.running.scenarios import ALTERNATIVES, Scenario
 from desim.studies.core.wording.call import Arguments
 
 
@@ -130,10 +130,10 @@ def compare(
         "reference": as_side("reference", reference),
         "alternative": as_side("alternative", alternative),
     }
-    run = [
+    simulated = [
         Scenario(each, f"the {name}") for name, each in given.items() if isinstance(each, Source)
     ]
-    if not run:
+    if not simulated:
         raise ValueError("Both sides are known values, so there is nothing to run. Give a model.")
     estimands = Estimands.checked(outputs, confidence, simultaneous)
     estimands = replace(estimands, outputs=known_outputs(given, estimands.outputs))
@@ -148,27 +148,20 @@ def compare(
     effective_count = _checked_count(estimands.simultaneous, effective_count)
     _check_statistics(estimands.outputs or (), rule)
     stopping.check_outputs(estimands.outputs)
-    comparing = ComparisonRule(
-        stopping,
-        is_named=relative is not None or absolute is not None,
-        is_same=streams == "common" and are_one_model(*given.values()),
-    )
+    is_named = relative is not None or absolute is not None
+    is_same = streams == "common" and are_one_model(*given.values())
+    title, budget = " against ".join(each.source.name for each in simulated), Budget(stopping.most)
+    looks = stopping.first_look, budget, stopping.precision
 
-    with Alternatives.open(run, estimands, sampling, execution) as alternatives:
-        sides = Sides(given, alternatives, comparing, measure, effective_count)
-        title, budget = " against ".join(each.source.name for each in run), Budget(stopping.most)
-        outcome = alternatives.drive(
-            sides.judge,
-            title,
-            stopping.first_look,
-            budget,
-            stopping.precision,
-            sides.outputs,
-            rule=stopping.name,
-        )
+    with Experiment.open(simulated, estimands, sampling, execution, ALTERNATIVES) as experiment:
+        for run in experiment.attempts():
+            comparing = ComparisonRule(stopping.restarted(), is_named, is_same)
+            sides = Sides(given, run, comparing, measure, effective_count)
+            outcome = run.drive(sides.judge, title, *looks, sides.outputs, rule=stopping.name)
+
     outcome = sides.conclude(outcome)
     document = describe(outcome, sides, stopping.precision)
-    return Comparison(outcome, document, arguments.call(given, alternatives.seed), sides)
+    return Comparison(outcome, document, arguments.call(given, run.seed), sides)
 
 
 def _checked_count(simultaneous: bool, effective_count: float | None) -> float | None:

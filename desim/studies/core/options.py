@@ -4,11 +4,12 @@ The options of a stopping rule are checked by the rule, in `stopping/replication
 """
 
 import inspect
+import math
 import os
 import re
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self, TypeVar
 
 from desim import _checks
@@ -56,8 +57,6 @@ class LongRuns:
     count: int
     most_observations: int = MOST_OBSERVATIONS
     stretch: float = 1
-    # Whether the study has a result to give if it gets no further than its pilot.
-    keeps_pilot: bool = False
 
 
 @dataclass(frozen=True)
@@ -139,8 +138,8 @@ class Execution:
     executor: Any
     store: str | os.PathLike[str] | None
     verify: bool
-    # The seconds of the budget that earlier parts of the study have used.
-    spent: float = 0.0
+    # By the wall clock, which other processes share.
+    started: float = field(default_factory=time.time)
 
     @classmethod
     def checked(
@@ -159,9 +158,17 @@ class Execution:
         verify = _checks.flag("verify", verify)
         return cls(seed, max_seconds, progress, workers, executor, store, verify)
 
-    def after(self, started: float) -> Self:
-        """For the next part of a study, once the part that `started` at that time is done."""
-        return replace(self, spent=self.spent + time.monotonic() - started)
+    @property
+    def deadline(self) -> float:
+        return self.started + (self.max_seconds or math.inf)
+
+    @property
+    def is_out_of_time(self) -> bool:
+        return time.time() >= self.deadline
+
+    def for_one_run(self, seed: int | None) -> Self:
+        """For a long run within the study, which shares its time budget and may go to a worker."""
+        return replace(self, seed=seed, progress=False, workers=None, executor=None, store=None)
 
     @property
     def is_distributed(self) -> bool:
@@ -235,7 +242,8 @@ max_replications : int, default 1_000_000
     The most replications to run of each model, alternative or point. A study that reaches this
     budget before its goal is not `converged`.
 max_seconds : float, optional
-    A budget of wall-clock time for the whole study. A replication that has begun may overrun it.
+    A budget of wall-clock time for the whole study, its pilot runs included. A replication that has
+    begun may overrun it.
 workers : int, optional
     The number of processes to run on, or -1 for every core. Beside `executor`, it is how many
     tasks that runs at once. It does not change the answer.

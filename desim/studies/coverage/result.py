@@ -189,7 +189,7 @@ def describe(
         title=f"Coverage of {study}",
         answer=_answer(estimates, len(trials)),
         tables=_tables(estimates) if estimates else (),
-        story=[*story, outcome.reason] if outcome.converged else story,
+        story=[*story, *outcome.success],
         warnings=_on_trials(trials),
         charts=[CoverageChart(estimates, nominal)] if estimates else (),
     )

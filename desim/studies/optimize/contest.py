@@ -4,6 +4,10 @@ from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from desim._estimate import Estimate, Floats
+from desim._notices import (
+    Text,
+    joined,
+)
 from desim._outputs import Output
 from desim.stopping.feasibility import (
     RepeatedInterval,
@@ -12,7 +16,8 @@ from desim.stopping.feasibility import (
     rests_on_few,
     side_of_zero,
 )
-from desim.studies.core.running.scenarios import Scenarios
+from desim.studies.core.running.experiment import Experiment
+from desim.studies.core.running.findings import review_scenarios
 from desim.studies.core.wording import summary
 from desim.studies.optimize.question import Question
 from desim.studies.optimize.trials import Trial
@@ -23,14 +28,14 @@ class Contest:
 
     def __init__(
         self,
-        run: Scenarios,
+        run: Experiment,
         trials: Sequence[Trial],
         question: Question,
         repeated: RepeatedInterval,
         most: int,
     ) -> None:
         self.run, self.trials = run, trials
-        self.warnings: list[tuple[str, str]] = []
+        self.warnings: list[tuple[str, Text]] = []
         self._question, self._repeated, self._most = question, repeated, most
         # The replications from which a candidate may be judged, and the most that it has had.
         self._ready: dict[int, int] = {}
@@ -39,22 +44,19 @@ class Contest:
         # For each that beat a leader: that leader, and how far it was behind.
         self._leads: dict[int, tuple[int, Estimate]] = {}
         self._shares: set[str] = set()
+        #: The places that are being run.
+        self.running: Sequence[int] = range(len(trials))
         #: The best candidate so far that meets the limits.
         self.leader: Trial | None = None
 
     def steps(self) -> Iterator[None]:
         """The most promising one that passes challenges the rest, and those who beat it go on."""
         run, question = self.run, self._question
-        run.expect(self._repeated.first, self._most)
-        yield from self._reach(1)
-        readings = run.readings(first := run.running[0], 1)
-        self._shares = {
-            label
-            for label, output in self.outputs(first, 1).items()
-            if readings.wording(output, is_long_run=False).unit == "%"
-        }
+        yield from run.prepare(1, run.outputs.shared)
+        pool = run.scenarios.accepted
+        readings, outputs = run.scenarios.readings(pool[0], 1), self.outputs(pool[0], 1)
+        self._shares = {label for label, each in outputs.items() if readings.is_share(each)}
         question.check_shares(self._shares)
-        pool = list(run.running)
         yield from self._look_until(self._begin, pool)
         pool = [each for each in pool if each in self._ready and self._is_in(each)]
         while pool:
@@ -66,7 +68,7 @@ class Contest:
                 pool = yield from self._challenge(place, pool)
 
     def outputs(self, place: int, count: int) -> Mapping[str, Output]:
-        return {each.label: each for each in self.run.outputs_of(place, count)}
+        return {each.label: each for each in self.run.outputs.of(place, count)}
 
     def conclude(self) -> None:
         """Give each trial its estimates."""
@@ -75,15 +77,19 @@ class Contest:
             trial, outputs = self.trials[place], self.outputs(place, count)
             trial.count = count
             for output in (outputs[each.label] for each in self._question.outputs):
-                if not run.readings(place, count).is_unobserved(output):
-                    estimate = self._repeated.estimate(run.values(place, output, count))
+                if not run.scenarios.readings(place, count).is_unobserved(output):
+                    estimate = self._repeated.estimate(run.scenarios.values(place, output, count))
                     estimate = replace(estimate, confidence=run.estimands.confidence)
-                    trial.estimates[output.label] = run.annotated(place, output, estimate)
+                    trial.estimates[output.label] = run.scenarios.annotated(place, output, estimate)
 
-    def _reach(self, count: int) -> Iterator[None]:
-        while self.run.advance(count, count) < count:
-            yield
-        yield
+    def unsettled(self) -> list[tuple[str, Text]]:
+        """Those that were rejected on steady-state runs whose warm-up proves too short."""
+        run = self.run
+        if not (run.sampling.long_runs and run.planned):
+            return []
+        found = review_scenarios(run.scenarios, run.outputs, run.planned, run.estimands.confidence)
+        rejected = [x for x in found.unsettled if self.trials[x].outcome in ("fails", "worse")]
+        return [(run.scenarios[place].name, found.unsettled[place]) for place in rejected]
 
     def _look_until(
         self, decide: Callable[[int, int], bool], places: list[int], also: Sequence[int] = ()
@@ -92,9 +98,11 @@ class Contest:
         for count in self._repeated.looks(self._most):
             if not places:
                 return
-            self.run.running = [*also, *places]
-            yield from self._reach(count)
-            for place in self.run.running:
+            self.running = [*also, *places]
+            while self.run.scenarios.advance(dict.fromkeys(self.running, count), count) < count:
+                yield
+            yield
+            for place in self.running:
                 self._counts[place] = max(count, self._counts.get(place, 0))
             places = [each for each in places if not decide(each, count)]
 
@@ -104,12 +112,12 @@ class Contest:
     def _begin(self, place: int, count: int) -> bool:
         """Wait for the model's rare parts, and take the first look."""
         run, trial, question = self.run, self.trials[place], self._question
-        readings = run.readings(place, count)
+        readings = run.scenarios.readings(place, count)
         if deadlock := readings.faults()[0]:
-            self.warnings.append((run.scenarios[place].name, f"It was skipped. {deadlock}"))
-            trial.skip(str(deadlock))
+            self.warnings.append((run.scenarios[place].name, joined("It was skipped.", deadlock)))
+            trial.skip(deadlock)
             return True
-        if run.hold([place], count).least > count:
+        if run.postponement([place], count, self._repeated.first, self._most).least > count:
             return False
         outputs = self.outputs(place, count)
         for label in (each.label for each in question.outputs):
@@ -118,7 +126,7 @@ class Contest:
                 return True
         self._ready[place] = count
         if question.objective is not None:
-            values = run.values(place, outputs[question.objective.label], count)
+            values = run.scenarios.values(place, outputs[question.objective.label], count)
             self._scores[place] = question.sign * float(values.mean())
         self._check_limits(place, count)
         return True
@@ -129,7 +137,7 @@ class Contest:
             return trial.outcome != "undecided"
         for limit in (each for each in question.limits if each not in trial.met):
             label, tolerance = limit.output.label, question.tolerance(limit)
-            values = self.run.values(place, self.outputs(place, count)[label], count)
+            values = self.run.scenarios.values(place, self.outputs(place, count)[label], count)
             slack = limit.slack_of(self._repeated.estimate(values))
             side = side_of_zero(slack, tolerance)
             room = abs(slack.value) + tolerance
@@ -157,7 +165,7 @@ class Contest:
             # If some replications lack it on either side, both are pooled.
             both = [self.outputs(each, count)[label] for each in (place, leader)]
             output = max(both, key=lambda each: each.pooled)
-            sides = [run.values(each, output, count) for each in (place, leader)]
+            sides = [run.scenarios.values(each, output, count) for each in (place, leader)]
             gaps = question.sign * (sides[0] - sides[1])
             gap = self._repeated.estimate(gaps)
             is_worse = side_of_zero(gap, indifference)
@@ -165,7 +173,7 @@ class Contest:
                 label, gaps, sides, abs(gap.value) + indifference
             ):
                 return False
-            like = run.annotated(place, output, gap)
+            like = run.scenarios.annotated(place, output, gap)
             gap = summary.as_difference(replace(gap, confidence=run.estimands.confidence), like)
             if is_worse:
                 self.trials[place].lose(self.trials[leader], gap)

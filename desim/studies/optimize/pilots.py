@@ -6,17 +6,23 @@ A nearly overloaded candidate would otherwise need very long runs, and impose th
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 from desim._constraints import Constraint
 from desim._estimate import Estimate
+from desim._notices import (
+    Text,
+)
 from desim.estimators.assessment import Assessment
 from desim.estimators.limits import NO_LIMITS, within
 from desim.estimators.t_interval import t_quantile
+from desim.sources.base import Source
 from desim.stopping.sequential import SequentialRule
 from desim.stopping.slow_parts import SURE_BACKLOG
 from desim.stopping.verdict import Verdict
-from desim.studies.core.running.overload import WaryRun
+from desim.studies.core.options import Estimands, Execution, Sampling
+from desim.studies.core.running.lengths import LongPilot, pilot_rule
+from desim.studies.core.running.overload import OverloadAwareRun
 from desim.studies.core.wording import summary
 from desim.studies.optimize.question import Question
 from desim.studies.optimize.trials import Trial
@@ -25,27 +31,44 @@ from desim.studies.optimize.trials import Trial
 _DF = 10
 
 
-class Pilot(WaryRun):
-    """It ends as soon as one output that can be trusted clearly misses its limit."""
+class Screened(NamedTuple):
+    """`bounds` are the pilot's widened intervals. Without them, it has an `obstacle`."""
 
+    pilot: LongPilot
+    bounds: dict[str, Estimate]
+    shares: list[str]
+    obstacle: Text = ""
+
+
+class _EagerForOverload(OverloadAwareRun):
     LEAST_BACKLOG = SURE_BACKLOG
 
-    def __init__(self, question: Question, risk: float, *settings: Any) -> None:
-        super().__init__(*settings)
-        usual, self._risk = self._rule, risk
-        self._rule = _Screen(
-            usual.precision, usual.limits, usual.least, usual.most, question=question, risk=risk
-        )
 
-    def bounds(self, estimate: Estimate) -> Estimate:
-        """The widened interval, which is not negative if nothing in the run was."""
-        is_signed = any(each.least < 0 for each in self.series.values())
-        return within(_widened(estimate, self._risk), NO_LIMITS if is_signed else (0, math.inf))
+def screened(
+    limits: Sequence[Constraint],
+    risk: float,
+    settings: tuple[Estimands, Sampling, Execution],
+    source: Source,
+) -> Screened:
+    """Run a pilot that ends as soon as one output that can be trusted clearly misses its limit."""
+    estimands, sampling, execution = settings
+    usual = pilot_rule(sampling)
+    rule = _Screen(usual.precision, usual.limits, usual.least, usual.most, wanted=limits, risk=risk)
+    study = _EagerForOverload(source, estimands, rule, sampling, execution)
+    outcome = (pilot := LongPilot.of(study)).outcome
+    if outcome.interrupted:
+        raise KeyboardInterrupt
+    if not outcome.converged:
+        return Screened(pilot, {}, [], study.overload or outcome.reason)
+    # An interval is not negative if nothing in the run was.
+    possible = NO_LIMITS if any(x.least < 0 for x in study.series.values()) else (0, math.inf)
+    bounds = {label: within(_widened(x, risk), possible) for label, x in outcome.estimates.items()}
+    return Screened(pilot, bounds, [x.label for x in study.outputs if study.glossary.is_share(x)])
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Screen(SequentialRule):
-    question: Question
+    wanted: Sequence[Constraint]
     risk: float
 
     def judge(self, assessments: Mapping[str, Assessment], done: int) -> Verdict:
@@ -55,7 +78,7 @@ class _Screen(SequentialRule):
             for label, each in assessments.items()
             if each.growth <= 1 and not (each.constant or each.drifting)
         }
-        is_out = done >= self.least and _missed(self.question, trusted)
+        is_out = done >= self.least and _missed(self.wanted, trusted)
         return Verdict(verdict.estimates, "", converged=True) if is_out else verdict
 
 
@@ -69,10 +92,10 @@ def _widened(estimate: Estimate, risk: float) -> Estimate:
     return replace(estimate, low=low, high=high)
 
 
-def _missed(question: Question, estimates: Mapping[str, Estimate]) -> list[Constraint]:
+def _missed(limits: Sequence[Constraint], estimates: Mapping[str, Estimate]) -> list[Constraint]:
     return [
         limit
-        for limit in question.limits
+        for limit in limits
         if limit.output.label in estimates
         and limit.slack_of(estimates[limit.output.label]).high < 0
     ]
@@ -82,7 +105,7 @@ def rule_out(trials: Sequence[Trial], question: Question) -> None:
     """Decide those whose estimates clearly miss a limit, or trail one that clearly passes."""
     sure = []
     for trial in trials:
-        if missed := _missed(question, trial.estimates):
+        if missed := _missed(question.limits, trial.estimates):
             trial.met, trial.outcome = dict.fromkeys(missed, False), "fails"
         elif all(
             x.slack_of(trial.estimates[x.output.label]).low >= question.tolerance(x)

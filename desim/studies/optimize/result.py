@@ -65,7 +65,7 @@ class Optimum(Result):
             self.objective = question.costs[best.index]
         self.nearest = summary.nearest and dict(candidates.points[summary.nearest.index])
         self.skipped: Mapping[str, str] = {
-            candidates.text(index): each.reason
+            candidates.text(index): str(each.reason)
             for index, each in search.trials.items()
             if each.outcome == "skipped"
         }

@@ -3,26 +3,30 @@
 import functools
 import random
 import sys
-import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
-from typing import cast
 
 from desim._estimate import Estimate
-from desim.execution.replications import TIME_SLICE_SECONDS
-from desim.execution.runner import Runner
+from desim._notices import (
+    Text,
+    across_scenarios,
+    joined,
+    where,
+)
+from desim.execution.runner import Runner, take
 from desim.sources.base import Source
+from desim.sources.time_limit import OutOfTime
 from desim.stopping.feasibility import RepeatedInterval
 from desim.stopping.verdict import Verdict
 from desim.studies.core.candidates import Candidates
-from desim.studies.core.naming import grouped, naming, where
+from desim.studies.core.naming import naming
 from desim.studies.core.options import Estimands, Execution, Sampling
 from desim.studies.core.running.afresh import afresh
-from desim.studies.core.running.lengths import LongPilot, PilotFailed
-from desim.studies.core.running.loop import Budget, SourceExhausted, drive
-from desim.studies.core.running.planning import Scenario
+from desim.studies.core.running.experiment import Experiment
+from desim.studies.core.running.lengths import for_pilot
+from desim.studies.core.running.loop import Budget, drive, take_steps
 from desim.studies.core.running.refusals import Refusals, screen
-from desim.studies.core.running.scenarios import Scenarios
+from desim.studies.core.running.scenarios import Arrangement, Scenario
 from desim.studies.core.wording.outcome import Outcome
 from desim.studies.optimize import pilots
 from desim.studies.optimize.contest import Contest
@@ -62,38 +66,36 @@ class Search:
         self._contest: Contest | None = None
         self._is_seeded = self._is_done = False
         self._refusals = Refusals()
-        self._warnings: list[tuple[str, str]] = []
-        self._started = time.monotonic()
+        self._warnings: list[tuple[str, Text]] = []
+        self._unsettled: list[tuple[str, Text]] = []
 
     def drive(self) -> Outcome:
         steps, count = self._steps(), len(self.candidates)
 
         def advance(target: int, expected: int) -> int:
-            deadline = time.monotonic() + TIME_SLICE_SECONDS
-            for _ in steps:
-                if time.monotonic() > deadline:
-                    return min(self._decided, count - 1)
-            self._is_done = True
-            return count
+            self._is_done = take_steps(steps)
+            return count if self._is_done else min(self._decided, count - 1)
 
         def judge(done: int) -> Verdict:
             return Verdict({}, "", converged=self._is_done)
 
         budget, title = Budget(sys.maxsize, unit="candidates"), self.candidates.model_name
-        outcome = drive(advance, judge, title, count, budget, None, self._execution)
+        settings, is_steady = (count, budget, None, self._execution), bool(self.sampling.long_runs)
+        outcome = drive(advance, judge, title, *settings, abandons_runs=is_steady)
         contest = self._contest
         self._conclude()
-        outcome = replace(outcome, warnings=grouped(self._warnings, "At"))
+        outcome = replace(outcome, warnings=across_scenarios(self._warnings))
         if self._is_done and all(each.outcome == "skipped" for each in self.trials.values()):
             index, trial = next(iter(self.trials.items()))
             raise ValueError(f"No candidate could be judged. {self._prefix(index)}{trial.reason}")
         if self._is_done and contest is not None and self.best is not None:
             outcome = self._with_fresh_estimates(outcome, contest, self.best)
+        outcome = outcome.as_unsettled(across_scenarios(self._unsettled), has_short_warmup=True)
         return self._with_undecided(outcome)
 
     @property
     def _decided(self) -> int:
-        waiting = self._contest.run.running if self._contest else ()
+        waiting = self._contest.running if self._contest else ()
         return max(len(self.trials) - len(waiting), 0)
 
     def _steps(self) -> Iterator[None]:
@@ -123,20 +125,19 @@ class Search:
             self.seed = self._runner.seed(self.seed, [each.source for each in opened])
             self._execution, self._is_seeded = replace(self._execution, seed=self.seed), True
         if self.sampling.long_runs is not None:
-            opened = self._piloted(opened)
+            opened = yield from self._piloted(opened)
         if not opened:
             return
-        trials, refusals = [self._trial(each) for each in opened], Refusals()
+        trials, settings = list(map(self._trial, opened)), (self.estimands, self.sampling)
+        run = Experiment(self._runner, opened, *settings, self._execution, Arrangement(skips=True))
+        self._contest = Contest(run, trials, self.question, self._repeated, self._most)
         try:
-            settings = self.estimands, self.sampling, self._execution.after(self._started)
-            run = Scenarios(self._runner, opened, *settings, refusals)
-            self._contest = Contest(run, trials, self.question, self._repeated, self._most)
             yield from self._contest.steps()
         except Exception as error:
-            if error is not refusals.first:
+            if error is not run.scenarios.refused.first:
                 raise
         finally:
-            for place, reason in refusals.items():
+            for place, reason in run.scenarios.refused.items():
                 trials[place].skip(reason)
 
     def _bound(self, index: int) -> Source | None:
@@ -151,28 +152,24 @@ class Search:
             return None
         return source
 
-    def _piloted(self, opened: list[Scenario]) -> list[Scenario]:
+    def _piloted(self, opened: list[Scenario]) -> Generator[None, None, list[Scenario]]:
         """Those that have a steady state, and that their pilots do not rule out."""
-        kept = []
-        kind = functools.partial(pilots.Pilot, self.question, _PILOTS_SHARE_OF_RISK * self._risk)
+        kept, risk = [], _PILOTS_SHARE_OF_RISK * self._risk
+        settings = self.estimands, self.sampling, for_pilot(self._execution)
+        run = functools.partial(pilots.screened, self.question.limits, risk, settings)
+        results = self._runner.map_in_steps(run, [each.source for each in opened])
         for each in opened:
-            trial, execution = self._trial(each), self._execution.after(self._started)
-            try:
-                with naming(self._prefix(trial.index)):
-                    pilot = LongPilot.run(
-                        each.source, self.estimands, self.sampling, execution, kind
-                    )
-            except PilotFailed as failure:
-                reason, seconds = failure.pilot.outcome.reason, execution.max_seconds
-                if seconds and self._execution.after(self._started).spent >= seconds:
-                    raise SourceExhausted(reason.partition(". ")[0] + ".") from None
-                trial.skip(cast(pilots.Pilot, failure.pilot.study).overload or reason)
+            trial = self._trial(each)
+            with naming(self._prefix(trial.index)):
+                (found,) = yield from take(results, 1)
+            if self._execution.is_out_of_time:
+                raise OutOfTime
+            if found.obstacle:
+                trial.skip(found.obstacle)
             else:
-                bounds = cast(pilots.Pilot, pilot.study).bounds
-                trial.estimates = {label: bounds(x) for label, x in pilot.outcome.estimates.items()}
-                shares = [label for label, x in trial.estimates.items() if x._wording.unit == "%"]
-                self.question.check_shares(shares)
-                kept.append(replace(each, pilot=pilot))
+                trial.estimates = found.bounds
+                self.question.check_shares(found.shares)
+                kept.append(replace(each, pilot=found.pilot))
         new = [self._trial(each) for each in kept if self._trial(each) is not self.best]
         pilots.rule_out(new, self.question)
         return [each for each in kept if self._trial(each).outcome in ("undecided", "passes")]
@@ -183,9 +180,10 @@ class Search:
         if contest is not None:
             contest.conclude()
             self.best = contest.leader or self.best
-            self.lengths = contest.run.describe()
-            self.replications += sum(table.count for table in contest.run.tables.values())
+            self.lengths = contest.run.describe() if contest.run.planned else self.lengths
+            self.replications += sum(table.count for table in contest.run.scenarios.tables.values())
             self._warnings += contest.warnings
+            self._unsettled += contest.unsettled()
 
     def _with_fresh_estimates(self, outcome: Outcome, contest: Contest, best: Trial) -> Outcome:
         place = contest.trials.index(best)
@@ -214,8 +212,8 @@ class Search:
             f"{where(left, 'At')}The budget max_replications={self._most:,} ran out before a "
             "decision. Raise it, or widen the tolerance or the indifference."
         )
-        reason = f"{reason} {outcome.reason}".strip()
-        return replace(outcome, converged=False, reason=reason, only_unsettled=False)
+        found = replace(outcome, converged=False, reason=joined(reason, outcome.reason))
+        return replace(found, only_unsettled=False, needs_longer_runs=False)
 
     def _trial(self, scenario: Scenario) -> Trial:
         assert scenario.position is not None

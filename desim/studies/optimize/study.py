@@ -1,8 +1,8 @@
 """The best of a finite set of candidates, among those that meet limits."""
 
+import itertools
 import math
 import os
-import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
@@ -22,8 +22,8 @@ from desim.studies.core.options import (
     Studied,
     with_shared_options,
 )
-from desim.studies.core.running.lengths import STRETCHES
-from desim.studies.core.running.scenarios import runner_for
+from desim.studies.core.running.experiment import runner_for
+from desim.studies.core.running.lengths import lengthened
 from desim.studies.core.wording.call import Arguments
 from desim.studies.optimize.question import Question
 from desim.studies.optimize.result import Optimum
@@ -151,18 +151,14 @@ def optimize(
         check_initial(first, most)
 
     spent = 0
-    for stretch in STRETCHES:
-        started, long_runs = time.monotonic(), sampling.long_runs
-        sampling = replace(sampling, long_runs=long_runs and replace(long_runs, stretch=stretch))
-        with runner_for(estimands, execution) as runner:
-            search = Search(
-                runner, choices, question, (estimands, sampling, execution), first, most
-            )
+    with runner_for(estimands, execution) as runner:
+        for attempt in itertools.chain([sampling], lengthened(sampling, execution)):
+            search = Search(runner, choices, question, (estimands, attempt, execution), first, most)
             outcome = search.drive()
-        search.replications = spent = spent + search.replications
-        if not (long_runs and outcome.only_unsettled):
-            break
-        execution = replace(execution, seed=search.seed).after(started)
+            search.replications = spent = spent + search.replications
+            execution = replace(execution, seed=search.seed)
+            if not outcome.needs_longer_runs:
+                break
     call = given.call(
         {"model": model, "candidates": choices.written},
         search.seed,

@@ -1,5 +1,6 @@
 """Putting an optimization into words: the decision first, then why the others lost."""
 
+import textwrap
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -15,6 +16,7 @@ from desim.studies.optimize.trials import Trial
 
 _MOST_LISTED = 12
 _MOST_SKIPPED_LISTED = 5
+_LONGEST_REASON = 120
 _COUNTED = {
     "fails": "missed a limit",
     "worse": "did worse than one that passed",
@@ -29,15 +31,17 @@ class Summary:
     def __init__(self, search: Search, outcome: Outcome) -> None:
         self.search, self._outcome = search, outcome
         self._question, self._best = search.question, search.best
-        for trial in search.trials.values():
-            trial.estimates = as_limited(trial.estimates, self._question.limits)
+        trials, limits = list(search.trials.values()), self._question.limits
+        found = [as_limited(x, limits) for x in (outcome.estimates, *(x.estimates for x in trials))]
+        fresh, *scaled = summary.on_one_scale(found)
+        for trial, estimates in zip(trials, scaled, strict=True):
+            trial.estimates = estimates
         self._labels = [each.label for each in self._question.outputs]
         self._judged = [x for x in search.trials.values() if len(x.estimates) >= len(self._labels)]
         failed = [each for each in self._judged if each.outcome == "fails"]
         self._failed = sorted(failed, key=self._shortfall)
         self.nearest = None if self._best else next(iter(self._failed), None)
         self._subject = self._best or self.nearest
-        fresh = as_limited(outcome.estimates, self._question.limits)
         self.estimates = fresh or (self._subject.estimates if self._subject else {})
 
     def document(self) -> Document:
@@ -61,7 +65,7 @@ class Summary:
                 if not is_met
             )
         if trial.gap is None:
-            return trial.reason or "not decided"
+            return str(trial.reason) or "not decided"
         rival = self.search.trials[trial.beaten_by]
         name = "the choice" if rival is self._best else self._name(rival)
         if not trial.gap.high:
@@ -173,7 +177,10 @@ class Summary:
         skipped = [each for each in self.search.trials.values() if each.outcome == "skipped"]
         skipped = sorted(skipped, key=lambda each: each.index)
         rows = [
-            [self._name(each), each.reason.partition(". ")[0]]
+            [
+                self._name(each),
+                textwrap.shorten(str(each.reason), _LONGEST_REASON, placeholder=" ..."),
+            ]
             for each in skipped[:_MOST_SKIPPED_LISTED]
         ]
         title = "Skipped" + f": {len(rows)} of {len(skipped):,}" * (len(skipped) > len(rows))

@@ -5,6 +5,9 @@ from typing import Literal
 
 from desim._constraints import Constraint
 from desim._estimate import Estimate
+from desim._notices import (
+    Text,
+)
 
 
 @dataclass
@@ -22,9 +25,9 @@ class Trial:
     estimates: dict[str, Estimate] = field(default_factory=dict)
     gap: Estimate | None = None
     beaten_by: int = 0
-    reason: str = ""
+    reason: Text = ""
 
-    def skip(self, reason: str) -> None:
+    def skip(self, reason: Text) -> None:
         self.outcome, self.reason = "skipped", reason
 
     def lose(self, to: "Trial", gap: Estimate) -> None:

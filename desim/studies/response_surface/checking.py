@@ -10,8 +10,9 @@ from desim.estimators.surface_check import OptimumCheck, Probe
 from desim.sources.functions import as_source, is_plain
 from desim.stopping.verdict import Verdict
 from desim.studies.core.naming import point_text
+from desim.studies.core.running.experiment import Experiment
 from desim.studies.core.running.loop import Budget
-from desim.studies.core.running.scenarios import Scenario, Scenarios
+from desim.studies.core.running.scenarios import Scenario
 from desim.studies.response_surface.result import Surface
 
 # The runs before the first look, as a share of the design's, and how often they may double.
@@ -33,7 +34,7 @@ class Checked:
     interrupted: bool = False
 
 
-def check_optimum(model: Any, run: Scenarios, surface: Surface, most: int) -> Checked:
+def check_optimum(model: Any, run: Experiment, surface: Surface, most: int) -> Checked:
     """Run at most `most` repeats of the points around the optimum.
 
     The user never chose these points, so no failure at one of them may cost the result.
@@ -45,18 +46,19 @@ def check_optimum(model: Any, run: Scenarios, surface: Surface, most: int) -> Ch
     checked = Checked(probe.points[0])
     if not most:
         return replace(checked, hindrances=["No time was left. Raise max_seconds."])
-    output, ending, refused = run.only_output(fit.count), "", dict[int, str]()
+    output, ending, refused = run.outputs.only(fit.count), "", dict[int, str]()
     first = min(max(math.ceil(FIRST_SHARE * fit.responses.size / len(probe.points)), 2), most)
     budget = Budget(min(first * 2**DOUBLINGS, most), unit="repeats")
     is_misfit = surface.lack_of_fit.p_value < SIGNIFICANT
 
     def judge(done: int) -> Verdict:
         nonlocal checked
-        responses = {indices[i]: near.values(i, output, done) for i in near.running if done > 1}
+        accepted = near.scenarios.accepted if done > 1 else []
+        responses = {indices[i]: near.scenarios.values(i, output, done) for i in accepted}
         if 0 not in responses:
             return Verdict({}, "")
         check, is_suspect = probe.check(responses)
-        check = replace(check, response=near.annotated(0, output, check.response))
+        check = replace(check, response=near.scenarios.annotated(0, output, check.response))
         checked = replace(checked, check=check)
         goes_on = (is_suspect or is_misfit) and not check.moved and done < budget.most
         return Verdict({}, "", min(2 * done, budget.most) if goes_on else None)
@@ -64,10 +66,10 @@ def check_optimum(model: Any, run: Scenarios, surface: Surface, most: int) -> Ch
     try:
         scenarios = _built(model, probe.points, refused)
         if 0 in (indices := list(scenarios)):
-            near = run.beside(list(scenarios.values()), fresh="check", skips=True)
+            near = run.on_fresh_seeds(list(scenarios.values()), "check", skips=True)
             outcome = near.drive(judge, "Checking the optimum", first, budget, rule="fixed")
-            refused |= {indices[i]: reason for i, reason in near.refused.items()}
-            checked, ending = replace(checked, interrupted=outcome.interrupted), outcome.reason
+            refused |= {indices[i]: reason for i, reason in near.scenarios.refused.items()}
+            checked, ending = replace(checked, interrupted=outcome.interrupted), str(outcome.reason)
     except KeyboardInterrupt:
         checked, ending = replace(checked, interrupted=True), "Interrupted by Ctrl-C."
     except (ModelError, ValueError, TypeError) as error:

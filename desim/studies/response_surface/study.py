@@ -1,7 +1,6 @@
 """A quadratic in several parameters, from repeats of a central composite design."""
 
 import os
-import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
@@ -27,8 +26,9 @@ from desim.studies.core.options import (
     Studied,
     with_shared_options,
 )
+from desim.studies.core.running.experiment import Experiment
 from desim.studies.core.running.loop import Budget
-from desim.studies.core.running.scenarios import Scenario, Scenarios
+from desim.studies.core.running.scenarios import Scenario
 from desim.studies.core.wording.call import Arguments
 from desim.studies.core.wording.outcome import Outcome
 from desim.studies.response_surface.checking import check_optimum
@@ -163,22 +163,18 @@ def response_surface(
     )
     sampling = sampling.for_study(study, rule.precision)
     points, is_scaled = _points(model, design), relative is None and absolute is None
-    name, started = points[0].source.name, time.monotonic()
+    title, budget = (
+        f"Response surface of {points[0].source.name}",
+        Budget(rule.most, unit="repeats"),
+    )
+    looks = rule.first_look, budget, None if is_scaled else rule.precision
 
-    with Scenarios.open(points, estimands, sampling, execution) as run:
-        repeats = _Repeats(design, run, rule, is_scaled)
-        outcome = run.drive(
-            repeats.judge,
-            f"Response surface of {name}",
-            rule.first_look,
-            Budget(rule.most, unit="repeats"),
-            None if is_scaled else rule.precision,
-            run.only_output,
-            rule=rule.name,
-        )
+    with Experiment.open(points, estimands, sampling, execution) as experiment:
+        for run in experiment.attempts():
+            repeats = _Repeats(design, run, rule, is_scaled)
+            outcome = run.drive(repeats.judge, title, *looks, run.outputs.only, rule=rule.name)
         surface = Surface.of(repeats.fit(outcome.done), estimands.confidence, streams == "common")
-        is_late = max_seconds is not None and time.monotonic() - started >= max_seconds
-        most = 0 if outcome.interrupted or is_late else rule.most
+        most = 0 if outcome.interrupted or execution.is_out_of_time else rule.most
         checked = check_optimum(model, run, surface, most)
 
     interrupted = outcome.interrupted or checked.interrupted
@@ -208,7 +204,7 @@ class _Repeats:
     """Joins the points' replications to the fit and the rule."""
 
     def __init__(
-        self, design: Design, run: Scenarios, rule: ReplicationRule, is_scaled: bool
+        self, design: Design, run: Experiment, rule: ReplicationRule, is_scaled: bool
     ) -> None:
         self._design = design
         self._run = run
@@ -220,9 +216,9 @@ class _Repeats:
     def fit(self, done: int) -> SurfaceFit:
         responses = np.empty((done, len(self._design.points)))
         if done:
-            output = self._run.only_output(done)
-            for index in self._run.running:
-                responses[:, index] = self._run.values(index, output, done)
+            output = self._run.outputs.only(done)
+            for index in self._run.scenarios.accepted:
+                responses[:, index] = self._run.scenarios.values(index, output, done)
         self._is_constant = done > 1 and not np.ptp(responses, axis=0).any()
         return SurfaceFit(self._design, responses, guarded=self._rule.is_guarded)
 
@@ -232,11 +228,14 @@ class _Repeats:
         While the intercept varies, common streams have only cancelled the noise, as they should.
         """
         estimates = outcome.estimates
-        constant = [term for term, each in estimates.items() if each.notes or self._is_constant]
+        constant = [term for term, each in estimates.items() if each._notices or self._is_constant]
         notes = (on_constant_terms(constant, outcome.done),) if "intercept" in constant else ()
         return {
             term: replace(
-                each, warmup=self._run.plan.warmup, notes=notes if term in constant else ()
+                each,
+                warmup=self._run.plan.warmup,
+                notes=notes if term in constant else (),
+                _notices=(),
             )
             for term, each in estimates.items()
         }
@@ -252,7 +251,7 @@ class _Repeats:
         }
         if rule.precision is None:
             return rule.judge(assessments, done)
-        precision, remark = rule.precision.of(self._run.only_output(done).label), ""
+        precision, remark = rule.precision.of(self._run.outputs.only(done).label), ""
         if self._is_scaled and done > 1:
             effect = float(np.abs(fit.mean[1:]).max())
             floor = float(f"{DEFAULT_RELATIVE * max(effect, fit.noise):.2g}")

@@ -9,7 +9,7 @@ from desim.estimators.designs import Design
 from desim.estimators.surface import LackOfFit, StationaryPoint, SurfaceFit
 from desim.reporting.document import Chart, Contours, Document, Forest, Table
 from desim.reporting.numbers import Wording, amount, number, percent, titled
-from desim.studies.core.running.scenarios import Scenarios
+from desim.studies.core.running.experiment import Experiment
 from desim.studies.core.wording import summary
 from desim.studies.core.wording.outcome import Outcome
 from desim.studies.response_surface import decision
@@ -21,22 +21,22 @@ _MOST_CONTOURS = 3
 _GRID = 61
 
 
-def describe(outcome: Outcome, surface: Surface, checked: Checked, run: Scenarios) -> Document:
+def describe(outcome: Outcome, surface: Surface, checked: Checked, run: Experiment) -> Document:
     fit, point, estimates = surface.fit, surface.stationary_point, outcome.estimates
     design, model, streams = fit.design, run.scenarios[0].source.name, run.sampling.streams
-    output = next((each.label for each in run.estimands.outputs or ()), "the output")
+    output = next((each.label for each in run.outputs.wanted or ()), "the output")
     story = [
         f"Ran {model} at the {len(design.points)} points of a central composite design, "
         f"{fit.count:,} times over, on {streams} random numbers with seed {run.seed}.",
         *run.describe(),
-        *[outcome.reason] * outcome.converged,
+        *outcome.success,
         *summary.together(run.estimands, len(estimates)),
         *_on_integers(design),
     ]
     if fit.count < 2:
         title = f"Response surface of {model}: {output}"
         return Document(title, summary.qualified(outcome, ""), story=story)
-    like = run.annotated(0, run.only_output(fit.count), estimates[design.terms[0]])
+    like = run.scenarios.annotated(0, run.outputs.only(fit.count), estimates[design.terms[0]])
     output = summary.shown(output, like)
     variances = zip(estimates, np.diag(surface.covariance), strict=True)
     if unnoted := [term for term, each in variances if each == 0 and not estimates[term].notes]:

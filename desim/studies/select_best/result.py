@@ -8,7 +8,7 @@ from desim._estimate import Estimate
 from desim.reporting import numbers
 from desim.reporting.document import Document, Forest, Table
 from desim.stopping.selection import Drop
-from desim.studies.core.running.scenarios import Scenarios
+from desim.studies.core.running.experiment import Experiment
 from desim.studies.core.wording import summary
 from desim.studies.core.wording.call import Call
 from desim.studies.core.wording.outcome import Outcome
@@ -109,7 +109,7 @@ class Selection(Result):
         )
 
 
-def describe(outcome: Outcome, race: Race, run: Scenarios) -> Document:
+def describe(outcome: Outcome, race: Race, run: Experiment) -> Document:
     title = f"The best of {len(race.names):,} alternatives"
     if race.leader is None:
         return Document(title, summary.qualified(outcome, ""))
@@ -164,7 +164,7 @@ def _fate(position: int, race: Race) -> str:
     return f"dropped after {drop.replication:,}{', in a tie' * drop.is_tie}"
 
 
-def _story(race: Race, outcome: Outcome, run: Scenarios) -> list[str]:
+def _story(race: Race, outcome: Outcome, run: Experiment) -> list[str]:
     stage = f", after a first stage of {race.first_stage:,} each" if race.first_stage else ""
     story = [
         f"Kim and Nelson's procedure used {race.total:,} replications in all{stage}, on "

@@ -27,9 +27,9 @@ from desim.studies.core.options import (
     with_shared_options,
 )
 from desim.studies.core.running.afresh import afresh
-from desim.studies.core.running.alternatives import Alternatives
+from desim.studies.core.running.experiment import Experiment
 from desim.studies.core.running.loop import Budget
-from desim.studies.core.running.scenarios import Scenario
+from desim.studies.core.running.scenarios import ALTERNATIVES, Scenario
 from desim.studies.core.wording import summary
 from desim.studies.core.wording.call import Arguments
 from desim.studies.core.wording.outcome import Outcome
@@ -137,24 +137,33 @@ def select_best(
         check_initial(first, budget.most)
 
     named = [Scenario(source, repr(name)) for name, source in sources.items()]
-    with Alternatives.open(named, estimands, sampling, execution) as run:
-        selecting = _Study(run, first, goal, indifference)
-        title = f"the best of {len(sources)}"
-        outcome = run.drive(selecting.judge, title, first, budget, check=run.only_output)
+    with Experiment.open(named, estimands, sampling, execution, ALTERNATIVES) as experiment:
+        for run in experiment.attempts():
+            selecting, title = _Study(run, first, goal, indifference), f"the best of {len(sources)}"
+            outcome = run.drive(
+                selecting.judge,
+                title,
+                first,
+                budget,
+                check=run.outputs.only,
+                counts=selecting.counts,
+            )
         race = selecting.conclude(list(sources), outcome.done)
         if race.leader is not None and (outcome.converged or outcome.only_unsettled):
             outcome, race = _with_fresh_estimate(run, outcome, race, budget)
+    scaled = summary.on_one_scale([{race.output: each} for each in race.estimates])
+    race = replace(race, estimates=[each[race.output] for each in scaled])
     outcome = replace(outcome, estimates=dict(zip(sources, race.estimates, strict=False)))
     call = arguments.call({"alternatives": sources}, run.seed)
     return Selection(outcome, describe(outcome, race, run), call, race)
 
 
 def _with_fresh_estimate(
-    run: Alternatives, outcome: Outcome, race: Race, budget: Budget
+    run: Experiment, outcome: Outcome, race: Race, budget: Budget
 ) -> tuple[Outcome, Race]:
     assert race.leader is not None
     estimates = list(race.estimates)
-    outputs = [run.only_output(outcome.done)]
+    outputs = [run.outputs.only(outcome.done)]
     fresh, doubts = afresh(run, race.leader, outputs, estimates[race.leader].n, budget.most)
     if race.output in fresh.estimates:
         estimates[race.leader] = fresh.estimates[race.output]
@@ -192,12 +201,16 @@ def _checked_sources(alternatives: Any) -> dict[Any, Source]:
 class _Study:
     """Joins the alternatives' tables to the procedure."""
 
-    def __init__(self, run: Alternatives, first: int, goal: str, indifference: float) -> None:
+    def __init__(self, run: Experiment, first: int, goal: str, indifference: float) -> None:
         self._run = run
         self._first = self._first_stage = first
         self._goal = goal
         self._indifference = indifference
         self._procedure: KimNelson | None = None
+        self._survivors = run.scenarios.accepted
+
+    def counts(self, look: int) -> dict[int, int]:
+        return dict.fromkeys(self._survivors, look)
 
     def judge(self, done: int) -> Verdict:
         indifference, confidence = self._indifference, self._run.estimands.confidence
@@ -213,7 +226,7 @@ class _Study:
         else:
             self._first_stage = math.ceil(done * _FIRST_STAGE_STEP)
             return Verdict({}, "The variances still rest on a few rare values.", self._first_stage)
-        survivors = self._run.running = self._procedure.survivors
+        survivors = self._survivors = self._procedure.survivors
         if len(survivors) == 1:
             return Verdict({}, "Every alternative but one was dropped.", converged=True)
         names = ", ".join(self._run.scenarios[each].name for each in survivors)
@@ -222,7 +235,7 @@ class _Study:
 
     def conclude(self, names: Sequence[Any], done: int) -> Race:
         run, procedure = self._run, self._procedure
-        label = next((each.label for each in run.estimands.outputs or ()), "the output")
+        label = next((each.label for each in run.outputs.wanted or ()), "the output")
         race = Race(names, label, self._goal, self._indifference)
         if not done:
             return race
@@ -232,17 +245,17 @@ class _Study:
             done, leader, drops = procedure.done, procedure.leader, procedure.drops
             race = replace(race, leader=leader, drops=drops, first_stage=self._first_stage)
         assert race.leader is not None
-        output, confidence = run.only_output(done), run.estimands.confidence
+        output, confidence = run.outputs.only(done), run.estimands.confidence
         # A gap's interval allows for the leader's being chosen, and for when the rival was dropped.
         repeated = RepeatedInterval((1 - confidence) / 2 / (len(names) - 1), self._first)
         estimates, gaps = [], {}
         for index in range(len(names)):
             count = race.drops[index].replication if index in race.drops else done
-            values = run.values(index, output, count)
+            values = run.scenarios.values(index, output, count)
             estimate = assess_independent(values, confidence, output).estimate
-            estimates.append(run.annotated(index, output, estimate))
+            estimates.append(run.scenarios.annotated(index, output, estimate))
             if index != race.leader:
-                behind = values - run.values(race.leader, output, count)
+                behind = values - run.scenarios.values(race.leader, output, count)
                 gap = repeated.estimate(behind if self._goal == "min" else -behind)
                 gap = replace(gap, confidence=confidence)
                 gaps[index] = summary.as_difference(gap, estimates[-1])
@@ -251,6 +264,8 @@ class _Study:
 
     def _values(self, done: int) -> Floats:
         """A row for each alternative that still runs, signed so that larger is better."""
-        output = self._run.only_output(done)
-        values = np.stack([self._run.values(each, output, done) for each in self._run.running])
+        output = self._run.outputs.only(done)
+        values = np.stack(
+            [self._run.scenarios.values(each, output, done) for each in self._survivors]
+        )
         return values if self._goal == "max" else -values

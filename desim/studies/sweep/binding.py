@@ -7,6 +7,7 @@ from dataclasses import replace
 from desim.sources.base import Engine, Plan, Source
 from desim.sources.functions import Recipe, SeedFunction
 from desim.studies.core.candidates import Candidates
+from desim.studies.core.options import Execution
 from desim.studies.core.running.refusals import Refusals
 from desim.studies.sweep.points import Point
 
@@ -35,11 +36,11 @@ class Bound:
                 raise self.refused.first
         return found
 
-    def ends(self, engine: Engine | None) -> bool:
+    def ends(self, engine: Engine | None, execution: Execution) -> bool:
         """Whether the model ends by itself, at the first point that it accepts."""
         for index, source in self.accepted():
             with self.points[index].naming(), self.refused.noting(index, source):
-                return _ends(source, engine)
+                return _ends(source, engine, execution)
         return True
 
     def with_results(self, results: Sequence[Point]) -> list[Point]:
@@ -53,7 +54,7 @@ class Bound:
         ]
 
 
-def _ends(source: Source, engine: Engine | None) -> bool:
+def _ends(source: Source, engine: Engine | None, execution: Execution) -> bool:
     while isinstance(source, Recipe):
         source = source.built
     if isinstance(source, SeedFunction):
@@ -62,6 +63,6 @@ def _ends(source: Source, engine: Engine | None) -> bool:
         run = source.start(Plan(seed=0, engine=engine), watch=())
     except ValueError:  # It has no long run. Any other fault will show in its replications.
         return True
-    while not run.ended and run.events < PROBE_EVENTS:
+    while not run.ended and run.events < PROBE_EVENTS and not execution.is_out_of_time:
         run.advance(math.inf)
     return run.ended

@@ -1,23 +1,28 @@
 """Running a sweep's points: by replications, all side by side, or by one long run each."""
 
 import functools
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from desim._estimate import Estimate
+from desim._notices import (
+    Notice,
+    Text,
+    across_scenarios,
+    joined,
+)
 from desim._precision import Precision
 from desim.execution.runner import Runner
 from desim.stopping.replications import ReplicationRule
 from desim.stopping.sequential import SequentialRule
 from desim.stopping.verdict import Verdict
-from desim.studies.core.naming import grouped, naming
+from desim.studies.core.naming import naming
 from desim.studies.core.options import Estimands, Execution, Sampling
+from desim.studies.core.running.experiment import Experiment
 from desim.studies.core.running.loop import Budget, drive, gather
-from desim.studies.core.running.overload import WaryRun
-from desim.studies.core.running.scenarios import Scenarios
+from desim.studies.core.running.overload import OverloadAwareRun
 from desim.studies.core.wording import summary
 from desim.studies.core.wording.outcome import Outcome
 from desim.studies.replicate import ReplicationStudy
@@ -34,11 +39,11 @@ class Point:
     name: str = ""
     estimates: Mapping[str, Estimate] = field(default_factory=dict)
     converged: bool = False
-    reason: str = "It was not run."
+    reason: Text = "It was not run."
     needs: Mapping[str, float] = field(default_factory=dict)
-    warnings: Sequence[str] = ()
-    remarks: Sequence[str] = ()
-    refusal: str = ""
+    warnings: Sequence[Text] = ()
+    remarks: Sequence[Text] = ()
+    refusal: Text = ""
 
     def naming(self) -> AbstractContextManager[None]:
         return naming(f"At {self.text}: ")
@@ -46,7 +51,7 @@ class Point:
     def labelled(self) -> dict[str, Estimate]:
         return {f"{output}[{self.text}]": each for output, each in self.estimates.items()}
 
-    def after(self, found: Verdict | Outcome, remarks: Sequence[str]) -> "Point":
+    def after(self, found: Verdict | Outcome, remarks: Sequence[Text]) -> "Point":
         figures = found.estimates, found.converged, found.reason, found.needs
         return Point(self.text, self.values, self.name, *figures, remarks=remarks)
 
@@ -63,10 +68,9 @@ def overall(points: Sequence[Point], precision: Precision | None) -> Verdict:
             f"Every point reached {precision}." if precision else "Every point was run as asked."
         )
         return Verdict({}, success, converged=True, needs=needs)
-    named = " ".join(grouped(((x.text, x.reason) for x in short), "At")[:_MOST_NAMED])
-    return Verdict(
-        {}, f"{len(short):,} of {len(points):,} points did not converge. {named}", needs=needs
-    )
+    named = across_scenarios((each.text, each.reason) for each in short)[:_MOST_NAMED]
+    reason = joined(f"{len(short):,} of {len(points):,} points did not converge.", *named)
+    return Verdict({}, reason, needs=needs)
 
 
 class ReplicatedPoints:
@@ -75,12 +79,10 @@ class ReplicatedPoints:
     Each is judged at the same looks as it would be by `replicate`, and stops on its own.
     """
 
-    def __init__(
-        self, points: Sequence[Point], scenarios: Scenarios, rule: ReplicationRule
-    ) -> None:
-        self._scenarios = scenarios
+    def __init__(self, points: Sequence[Point], run: Experiment, rule: ReplicationRule) -> None:
+        self._run = run
         self._rule = rule
-        self._studies = [ReplicationStudy(scenarios, index, rule) for index in range(len(points))]
+        self._studies = [ReplicationStudy(run, index, rule) for index in range(len(points))]
         self._points = list(points)
         self._judged_at = [0] * len(points)
         self._expected = [rule.first_look] * len(points)
@@ -88,27 +90,28 @@ class ReplicatedPoints:
 
     def drive(self, title: str) -> Outcome:
         rule, budget = self._rule, Budget(self._rule.most)
-        outcome = self._scenarios.drive(
+        outcome = self._run.drive(
             self._judge,
             title,
             rule.first_look,
             budget,
             rule.precision,
             rule=rule.name,
-            holds_all=False,
+            counts=self._counts,
+            postpones=False,
         )
         return replace(
             outcome, remarks=[*outcome.remarks, *_remarks(x for x in self._points if x.converged)]
         )
 
     def describe(self) -> list[str]:
-        (length,) = self._scenarios.describe(always=True)
-        spreads = summary.across_replications(self._scenarios.estimands.outputs or ())
+        (length,) = self._run.describe(always=True)
+        spreads = summary.across_replications(self._run.estimands.outputs or ())
         return [f"Every point was run by replications. {length}", *spreads]
 
     def _judge(self, done: int) -> Verdict:
         most = self._rule.most
-        for index, reason in self._scenarios.refused.items():
+        for index, reason in self._run.scenarios.refused.items():
             self._points[index] = replace(self._points[index], refusal=reason)
             self._next_looks.pop(index, None)
         due = [index for index, look in self._next_looks.items() if min(look, most) <= done]
@@ -116,7 +119,6 @@ class ReplicatedPoints:
         for index in due or list(self._next_looks):
             self._look(index, done)
         verdict = overall(self._points, self._rule.precision)
-        self._scenarios.running = list(self._next_looks)
         if not self._next_looks:
             return verdict
         slowest = max(self._next_looks, key=self._expected.__getitem__)
@@ -132,15 +134,16 @@ class ReplicatedPoints:
             replace(point, estimates=study.conclude(point.estimates, done))
             for point, study, done in zip(self._points, self._studies, self._judged_at, strict=True)
         ]
-        for index, reason in self._scenarios.unsettled.items():
+        for index, reason in self._run.unsettled.items():
             points[index] = replace(points[index], converged=False, reason=reason)
         return points
 
     def _look(self, index: int, done: int) -> None:
         verdict = self._studies[index].judge(done)
-        held = self._scenarios.hold([index], done)
-        remarks = held.delay if held.least > done else self._points[index].remarks
-        remarks, verdict = remarks if verdict.converged else (), held.applied(verdict, done)
+        rule = self._rule
+        put_off = self._run.postponement([index], done, rule.first_look, rule.most, rule.name)
+        remarks = put_off.delay if put_off.least > done else self._points[index].remarks
+        remarks, verdict = remarks if verdict.converged else (), put_off.applied(verdict, done)
         self._points[index] = self._points[index].after(verdict, remarks)
         self._judged_at[index] = done
         if verdict.next_look is None:
@@ -148,8 +151,10 @@ class ReplicatedPoints:
             return
         self._next_looks[index] = look = max(verdict.next_look, done + 1)
         self._expected[index] = max(verdict.expected or 0, look)
-        # Workers go on to this point's next look, though another point's may come first.
-        self._scenarios.tables[index].request(min(look, self._rule.most), 0)
+
+    def _counts(self, look: int) -> dict[int, int]:
+        """Workers go on to each point's next look, though another point's may come first."""
+        return {index: min(each, self._rule.most) for index, each in self._next_looks.items()}
 
 
 @dataclass(frozen=True)
@@ -177,9 +182,8 @@ class SteadyPoints:
         self._finished: list[Point] = []
 
     def drive(self, title: str, execution: Execution) -> Outcome:
-        # By the wall clock, since the workers are other processes.
-        deadline = execution.max_seconds and time.time() + execution.max_seconds
-        settle, count = functools.partial(self._settle, deadline), len(self._runs)
+        settle = functools.partial(self._settle, execution.for_one_run(None))
+        count = len(self._runs)
         with Runner(execution.workers, execution.executor) as runner:
             results = runner.map(
                 settle, self._runs, lambda run: f"{run.point.text}, seed {run.seed}"
@@ -187,7 +191,7 @@ class SteadyPoints:
             # The count of points is no budget: it is always met by the last of them.
             advance, budget = gather(results, self._finished), Budget(count + 1, "points", "points")
             outcome = drive(advance, self._judge, title, count, budget, None, execution)
-        warnings = grouped(((x.text, text) for x in self._finished for text in x.warnings), "At")
+        warnings = across_scenarios((x.text, text) for x in self._finished for text in x.warnings)
         return replace(outcome, warnings=warnings, remarks=_remarks(self._finished))
 
     def describe(self) -> list[str]:
@@ -207,24 +211,22 @@ def _settle(
     estimands: Estimands,
     rule: SequentialRule,
     sampling: Sampling,
-    deadline: float | None,
+    execution: Execution,
     run: SteadyPoint,
 ) -> Point:
-    seconds = None if deadline is None else round(deadline - time.time(), 3)
-    if seconds is not None and seconds <= 0:
+    if execution.is_out_of_time:
         return replace(run.point, reason="The time budget ran out before it began.")
-    execution = Execution.checked(run.seed, seconds, progress=False)
+    execution = replace(execution, seed=run.seed)
     with run.point.naming():
-        study = WaryRun(run.make(), estimands, rule, sampling, execution)
+        study = OverloadAwareRun(run.make(), estimands, rule, sampling, execution)
         outcome = study.drive()
     if outcome.interrupted:  # The user meant to stop the whole sweep.
         raise KeyboardInterrupt
     if not outcome.converged and study.overload:
         advice = "Add capacity, or give until to replicate it."
-        return replace(run.point, refusal=f"{study.overload} {advice}")
+        return replace(run.point, refusal=joined(study.overload, advice))
     return replace(run.point.after(outcome, outcome.remarks), warnings=outcome.warnings)
 
 
-def _remarks(points: Iterable[Point]) -> list[str]:
-    found = [(x.text, text) for x in points for text in x.remarks]
-    return grouped(found, "At")[:_MOST_NAMED]
+def _remarks(points: Iterable[Point]) -> list[Notice]:
+    return across_scenarios((x.text, text) for x in points for text in x.remarks)[:_MOST_NAMED]

@@ -2,20 +2,26 @@
 
 import math
 import os
-import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from desim import _checks
 from desim._constraints import Constraint
 from desim._estimate import Estimate
+from desim._notices import (
+    Notice,
+    Text,
+    across_scenarios,
+    joined,
+)
 from desim.execution.store.csv_export import csv_text
 from desim.reporting.document import Document
-from desim.studies.core.naming import grouped, value_text
+from desim.studies.core.naming import value_text
 from desim.studies.core.wording.call import Call
 from desim.studies.core.wording.outcome import Outcome
-from desim.studies.core.wording.result import ESTIMATE_COLUMNS, Result
+from desim.studies.core.wording.result import ESTIMATE_COLUMNS, Result, notices_on, with_notes
 from desim.studies.sweep.limits import standing
 from desim.studies.sweep.points import Point
 
@@ -57,27 +63,27 @@ class SweepResult(Result):
         points: Sequence[Point],
         limits: Sequence[Constraint],
     ) -> None:
-        self.skipped = {each.text: each.refusal for each in points if each.refusal}
-        self._all_points = points
-        self._points = [each for each in points if not each.refusal]
+        self.skipped = {each.text: str(each.refusal) for each in points if each.refusal}
+        self._all_points = [replace(x, estimates=with_notes(x.estimates)) for x in points]
+        self._points = [each for each in self._all_points if not each.refusal]
         self._limits = limits
+        self._notices = [
+            (x.text, y) for x in points for each in x.estimates.values() for y in notices_on(each)
+        ]
         super().__init__(outcome, document, call)
 
-    def _notes(self) -> list[str]:
+    def _on_estimates(self, outcome: Outcome) -> list[Text]:
         """One warning of each kind, however many points and outputs it concerns."""
-        kinds: dict[str, dict[str, list[tuple[str, str]]]] = {}
-        for point in self._points:
-            for output, estimate in point.estimates.items():
-                for note in estimate.notes:
-                    kind = re.sub(r"-?\d[\d,.e+-]*", "", note.replace(repr(output), ""))
-                    kinds.setdefault(kind, {}).setdefault(output, []).append((point.text, note))
-        notes = []
-        for by_output in kinds.values():
-            first, *others = by_output
-            notes += grouped(by_output[first], "At")
-            if others:
-                notes[-1] += f" At some points it also holds for {', '.join(map(repr, others))}."
-        return notes
+        kinds: dict[str, list[Notice]] = {}
+        for each in across_scenarios(self._notices):
+            kinds.setdefault(each.kind, []).append(each)
+        warnings: list[Text] = []
+        for found in kinds.values():
+            warnings += [each for each in found if each.subject == found[0].subject]
+            if others := list(dict.fromkeys(repr(each.subject) for each in found))[1:]:
+                also = f"At some points it also holds for {', '.join(others)}."
+                warnings[-1] = joined(warnings[-1], also)
+        return warnings
 
     def at(self, scenario: str | None = None, /, **parameters: Any) -> Mapping[str, Estimate]:
         """Look up one point, as in ``result.at(servers=2)["wait"]`` or ``result.at("Plan A")``.
@@ -130,7 +136,7 @@ class SweepResult(Result):
                 **self._marks(each),
                 "parameters": each.values,
                 "converged": each.converged,
-                "reason": each.reason,
+                "reason": str(each.reason),
                 "estimates": each.estimates,
             }
             for each in self._points

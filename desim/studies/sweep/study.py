@@ -12,6 +12,7 @@ from desim._constraints import as_limited, parse_constraints
 from desim._precision import DEFAULT_RELATIVE, Limit, Precision
 from desim.sources.base import Engine, Source, require_parameters, signature_of
 from desim.sources.functions import SeedFunction
+from desim.stopping.effort import COSTLY_OUTPUTS
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule, RuleName
 from desim.studies.core.candidates import Candidates, as_written
 from desim.studies.core.options import (
@@ -22,9 +23,10 @@ from desim.studies.core.options import (
     Streams,
     with_shared_options,
 )
+from desim.studies.core.running.experiment import Experiment
 from desim.studies.core.running.long_run import steady_state_rule
 from desim.studies.core.running.refusals import screen
-from desim.studies.core.running.scenarios import Scenario, Scenarios, point_seed
+from desim.studies.core.running.scenarios import Arrangement, Scenario, point_seed
 from desim.studies.core.wording import summary
 from desim.studies.core.wording.call import Arguments
 from desim.studies.replicate import check_statistics
@@ -165,11 +167,12 @@ def sweep(
     execution = Execution.checked(seed, max_seconds, progress, workers, executor, store, verify)
     bound = Bound(Candidates.checked(model, grid, where))
     first, for_replications = bound.accepted()[0][1], arguments.quote(*_FOR_REPLICATIONS)
-    ends = functools.partial(bound.ends, engine)
+    ends = functools.partial(bound.ends, engine, execution)
     is_steady = _is_steady(study, model, first, for_replications, max_observations, ends)
     for index, source in bound.accepted() if is_steady else ():
-        with bound.points[index].naming():
-            screen(source, index, bound.refused, is_steady=True)
+        if not execution.is_out_of_time:
+            with bound.points[index].naming():
+                screen(source, index, bound.refused, is_steady=True)
     accepted = bound.accepted()
     each_point = replace(estimands, confidence=estimands.level(len(accepted)))
 
@@ -190,21 +193,28 @@ def sweep(
         )
         check_statistics(estimands, sampling, rule)
         named = [Scenario(source, bound.points[at].text, position=at) for at, source in accepted]
-        with Scenarios.open(named, each_point, sampling, execution, skips=True) as scenarios:
-            points = ReplicatedPoints([bound.points[at] for at, _ in accepted], scenarios, stopping)
-            seed, outcome = scenarios.seed, points.drive(f"Sweep of {first.name}")
+        with Experiment.open(
+            named, each_point, sampling, execution, Arrangement(skips=True)
+        ) as run:
+            points = ReplicatedPoints([bound.points[at] for at, _ in accepted], run, stopping)
+            seed, outcome = run.seed, points.drive(f"Sweep of {first.name}")
 
-    concluded = [replace(x, estimates=as_limited(x.estimates, limits)) for x in points.conclude()]
-    found = bound.with_results(concluded)
+    concluded = points.conclude()
+    scaled = summary.on_one_scale([as_limited(each.estimates, limits) for each in concluded])
+    found = bound.with_results(
+        [replace(x, estimates=y) for x, y in zip(concluded, scaled, strict=True)]
+    )
     estimates = {name: each for point in found for name, each in point.labelled().items()}
-    outcome, count = replace(outcome, estimates=estimates), sum(not x.refusal for x in found)
+    outcome, skipped = replace(outcome, estimates=estimates), sum(bool(x.refusal) for x in found)
+    count = len(found) - skipped
     if limits:  # The advice to leave out a costly output cannot be followed for a limit's.
-        outcome = replace(outcome, remarks=[x for x in outcome.remarks if "outputs=" not in x])
+        kept = [x for x in outcome.remarks if isinstance(x, str) or x.kind != COSTLY_OUTPUTS]
+        outcome = replace(outcome, remarks=kept)
     story = [
         f"Ran {first.name} at {count:,} points on {streams} random numbers, with seed {seed}.",
-        *[f"Skipped {len(found) - count:,} more, for the reasons given."] * (count < len(found)),
+        *([f"Skipped {skipped:,} more, for the reasons given."] if skipped else []),
         *points.describe(),
-        *[outcome.reason] * outcome.converged,
+        *outcome.success,
         *summary.savings(outcome.estimates, sampling.controls),
         *summary.together(estimands, len(outcome.estimates)),
     ]

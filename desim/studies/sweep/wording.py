@@ -1,16 +1,19 @@
 """How a sweep reads: its first sentence, its table of scenarios and its charts."""
 
+import itertools
 import math
-import re
 import shlex
 import textwrap
 from collections.abc import Mapping, Sequence
 
 from desim._constraints import Constraint
 from desim._estimate import Estimate
+from desim._notices import (
+    across_scenarios,
+)
 from desim.reporting import numbers
 from desim.reporting.document import Chart, Curves, Document, Forest, Table
-from desim.studies.core.naming import grouped, point_text, value_text
+from desim.studies.core.naming import point_text, value_text
 from desim.studies.core.wording import summary
 from desim.studies.core.wording.outcome import Outcome
 from desim.studies.sweep.limits import CLOSE, FAIL, PASS, STANDINGS, UNKNOWN, against, standing
@@ -134,8 +137,8 @@ def _on_close(points: Sequence[Point], limits: Sequence[Constraint]) -> list[str
 def _on_skipped(points: Sequence[Point], is_cut: bool) -> list[str]:
     """The reasons that the table has no room for."""
     room = 0 if is_cut else _LONGEST_NOTE
-    long = [(each.text, each.refusal) for each in points if len(each.refusal) > room]
-    return [f"Skipped a{each[1:]}" for each in grouped(long, "At")[:_MOST_NAMED]]
+    long = [(each.text, each.refusal) for each in points if len(str(each.refusal)) > room]
+    return [f"Skipped {each}" for each in across_scenarios(long, "at")[:_MOST_NAMED]]
 
 
 def _shown(points: Sequence[Point], limits: Sequence[Constraint]) -> list[Point]:
@@ -186,7 +189,8 @@ def _width(columns: Columns) -> int:
 
 def _fitting(fixed: Columns, more: Columns) -> int:
     """How many more columns there is room for. There is always room for two."""
-    return max(2, sum(_width(fixed + more[: at + 1]) <= _WIDEST for at in range(len(more))))
+    widths = itertools.accumulate((_width([each]) for each in more), initial=_width(fixed))
+    return max(2, len(list(itertools.takewhile(lambda width: width <= _WIDEST, widths))) - 1)
 
 
 def _table(columns: Columns, title: str) -> Table:
@@ -212,14 +216,8 @@ def _verdict(point: Point, limits: Sequence[Constraint]) -> str:
 
 def _note(point: Point) -> str:
     if point.refusal:
-        return f"skipped: {_brief(point.refusal)}"
-    return "not converged" * (not point.converged)
-
-
-def _brief(reason: str) -> str:
-    if len(reason) <= _LONGEST_NOTE:
-        return reason
-    return textwrap.shorten(re.split(r"[.:] |, got ", reason)[0], _LONGEST_NOTE, placeholder=" ...")
+        return f"skipped: {textwrap.shorten(str(point.refusal), _LONGEST_NOTE, placeholder=' ...')}"
+    return "" if point.converged else "not converged"
 
 
 def _chart(

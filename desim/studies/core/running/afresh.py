@@ -7,8 +7,8 @@ from desim._outputs import Output
 from desim.estimators.assessment import round_count
 from desim.estimators.replications import assess_independent
 from desim.stopping.verdict import Verdict
+from desim.studies.core.running.experiment import Experiment
 from desim.studies.core.running.loop import Budget
-from desim.studies.core.running.scenarios import Scenarios
 from desim.studies.core.wording.outcome import Outcome
 
 # How much further it goes while an interval rests on a few extreme values.
@@ -16,28 +16,30 @@ _MOST_GROWTH = 4
 
 
 def afresh(
-    run: Scenarios, index: int, outputs: Sequence[Output], count: int, most: int
+    run: Experiment, index: int, outputs: Sequence[Output], count: int, most: int
 ) -> tuple[Outcome, list[str]]:
     """Run `count` replications of one scenario, on random numbers that had no part in its choice.
 
     The outcome comes with the remarks on its estimates.
     """
-    fresh, remarks = run.beside([run.scenarios[index]], fresh="chosen"), list[str]()
+    fresh, remarks = run.on_fresh_seeds([run.scenarios[index]], "chosen"), list[str]()
     pooled = {each.label for each in outputs if each.pooled}
 
     def judge(done: int) -> Verdict:
         remarks.clear()
         if done < 2:
             return Verdict({}, "The choice has not been estimated on fresh replications.", count)
-        own = [replace(x, pooled=True) if x.label in pooled else x for x in fresh.outputs(done)]
-        estimates, is_trusted = {}, True
+        own = [
+            replace(x, pooled=True) if x.label in pooled else x for x in fresh.outputs.shared(done)
+        ]
+        readings, estimates, is_trusted = fresh.scenarios.readings(0, done), {}, True
         for output in own:
-            if fresh.readings(0, done).is_unobserved(output):
+            if readings.is_unobserved(output):
                 remarks.append(f"{output.label!r} was not observed in the fresh replications.")
                 continue
-            values = fresh.values(0, output, done)
+            values = fresh.scenarios.values(0, output, done)
             found = assess_independent(values, run.estimands.confidence, output)
-            estimates[output.label] = fresh.annotated(0, output, replace(found.estimate, n=done))
+            estimates[output.label] = readings.annotated(output, replace(found.estimate, n=done))
             if found.growth > 1:
                 is_trusted = False
                 remarks.append(f"The estimate of {output.label!r} {found.shortcoming}.")
@@ -54,5 +56,5 @@ def afresh(
         return Verdict(estimates, "", next_look, converged=True)
 
     # The choice has waited for the model's rare parts, and there are as many of these.
-    outcome = fresh.drive(judge, run.scenarios[index].name, count, Budget(most), holds_all=False)
+    outcome = fresh.drive(judge, run.scenarios[index].name, count, Budget(most), postpones=False)
     return outcome, remarks

@@ -26,7 +26,7 @@ def from_replications(
     readings: Readings, outputs: Iterable[Output], confidence: float
 ) -> dict[str, ByTime]:
     plan = readings.table.plan
-    if plan.by_time is None or not readings.done:
+    if plan.by_time is None:
         return {}
     width, per_period = plan.by_time[0], int(readings.detail(Detail.SLOTS_PER_PERIOD).max())
     end = float(readings.detail(Detail.SLOT_END).max())

@@ -3,16 +3,19 @@
 See docs/methods/many-runs.md.
 """
 
-import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from desim._notices import (
+    Text,
+)
 from desim._precision import Precision
 from desim.estimators.assessment import rough
 from desim.estimators.long_run.hidden_cycle import hidden_period
 from desim.sources.base import Plan, Source, derive_seed
 from desim.sources.slots import common_period
+from desim.stopping.sequential import SequentialRule
 from desim.stopping.slow_parts import slow_times
 from desim.studies.core.options import Estimands, Execution, LongRuns, Sampling
 from desim.studies.core.running.long_run import SteadyStateStudy, steady_state_rule
@@ -24,76 +27,78 @@ WARMUPS, CORRELATION_TIMES, SLOW_TURNS = 2.0, 2.0, 3.0
 # What is kept of a run is at least this many cuts long, and at most that many.
 LEAST_CUTS, MOST_CUTS = 8, 32
 LEAST_SHARE_OF_PILOT = 1 / 3
-# If the runs show that their warm-up was too short, a study starts again with longer ones.
-STRETCHES = (1, 4, 16)
+# If the runs show that their warm-up was too short, a study starts again with these multiples.
+STRETCHES = (4, 16)
 # The pilot runs until its intervals can be trusted, however wide they are.
 _ANY_WIDTH = Precision(None, math.inf)
 
 
 @dataclass(frozen=True)
 class LongPilot:
-    study: SteadyStateStudy
+    """What a pilot run found, as data that can come from a worker. It ran for `time`.
+
+    `turn` is the time that a slow part takes, or a cycle that was not declared.
+    """
+
     outcome: Outcome
+    time: float = 0.0
+    cut: float = 0.0
+    turn: float = 0.0
+    period: float | None = None
+    warnings: Sequence[Text] = ()
+    remarks: Sequence[Text] = ()
 
     @classmethod
-    def run(
-        cls,
-        source: Source,
-        estimands: Estimands,
-        sampling: Sampling,
-        execution: Execution,
-        kind: Callable[..., SteadyStateStudy] = SteadyStateStudy,
-    ) -> "LongPilot":
-        """It has its own random numbers, so that its choice cannot bias the study."""
-        assert sampling.long_runs is not None
-        rule = steady_state_rule(_ANY_WIDTH, sampling.long_runs.most_observations)
-        own = replace(execution, seed=derive_seed(execution.seed or 0, "pilot"))
-        study = kind(source, estimands, rule, sampling, own)
+    def of(cls, study: SteadyStateStudy) -> "LongPilot":
         study.check_means("Independent runs")
-        pilot = cls(study, study.drive())
-        if pilot.outcome.interrupted and not sampling.long_runs.keeps_pilot:
-            raise KeyboardInterrupt
-        if not pilot.outcome.converged:
-            raise PilotFailed(pilot, execution.seed)
-        return pilot
-
-    @property
-    def cut(self) -> float:
-        now, change = self.study.now, slow_times(self.study.slow_parts, self.study.now)[0]
-        times = [WARMUPS * change, SLOW_TURNS * self.turn]
-        for each in self.outcome.estimates.values():
+        outcome, now = study.drive(), study.now
+        if not outcome.converged:
+            return cls(outcome)
+        change, turn = slow_times(study.slow_parts, now)
+        for series in () if study.period else study.series.values():
+            turn = max(turn, now * (hidden_period(series) or 0) / (series.batches.length or 1))
+        times = [WARMUPS * change, SLOW_TURNS * turn]
+        for each in outcome.estimates.values():
             warmup = now * each.warmup / max(each.n, 1)
             size = each.details.get("effective_sample_size", math.inf)
             times += [WARMUPS * warmup, CORRELATION_TIMES * (now - warmup) / size]
-        return max(times)
+        said = study.postponement.warnings, study.postponement.remarks
+        return cls(outcome, now, max(times), turn, study.period, *said)
 
-    @functools.cached_property
-    def turn(self) -> float:
-        """The time that a slow part takes, or a cycle that was not declared."""
-        study = self.study
-        cycles = [(hidden_period(x), x.batches.length) for x in study.series.values()]
-        times = [
-            study.now * cycle / length for cycle, length in cycles if cycle and not study.period
-        ]
-        return max([slow_times(study.slow_parts, study.now)[1], *times])
-
-    def time_for(self, precision: Precision | None) -> float:
+    def time_for(self, wanted: LongRuns) -> float:
         """About how much simulated time the precision takes, within the budget."""
-        growths = [0.0]
+        growths, precision = [0.0], wanted.precision
         for label, each in self.outcome.estimates.items() if precision else ():
             # A value that is as large as it may be keeps a vague pilot from asking for too much.
             allowed = precision.of(label).allowed(abs(each.value) + each.half_width)  # type: ignore[union-attr]
             growths.append((each.half_width / allowed) ** 2 if allowed else 0.0)
-        return self.study.now * min(max(growths), self.study.most / max(self.outcome.done, 1))
+        return self.time * min(max(growths), wanted.most_observations / max(self.outcome.done, 1))
 
 
-class PilotFailed(ValueError):
-    def __init__(self, pilot: LongPilot, seed: int | None) -> None:
-        super().__init__(
-            f"The pilot run of {pilot.study.model!r} could not choose a run length. "
-            + pilot.outcome.reason
-        )
-        self.pilot, self.seed = pilot, seed
+def for_pilot(execution: Execution) -> Execution:
+    """A pilot has its own random numbers, so that its choice cannot bias the study."""
+    return execution.for_one_run(derive_seed(execution.seed or 0, "pilot"))
+
+
+def pilot_rule(sampling: Sampling) -> SequentialRule:
+    assert sampling.long_runs is not None
+    return steady_state_rule(_ANY_WIDTH, sampling.long_runs.most_observations)
+
+
+def long_pilot(
+    estimands: Estimands, sampling: Sampling, execution: Execution, source: Source
+) -> LongPilot:
+    study = SteadyStateStudy(source, estimands, pilot_rule(sampling), sampling, execution)
+    if (pilot := LongPilot.of(study)).outcome.interrupted:
+        raise KeyboardInterrupt
+    return pilot
+
+
+def lengthened(sampling: Sampling, execution: Execution) -> Iterator[Sampling]:
+    """The samplings with which a steady-state study may start again, while it has time."""
+    for stretch in STRETCHES:
+        if sampling.long_runs is not None and not execution.is_out_of_time:
+            yield replace(sampling, long_runs=replace(sampling.long_runs, stretch=stretch))
 
 
 def long_plan(plan: Plan, pilots: Sequence[LongPilot], wanted: LongRuns) -> Plan:
@@ -101,12 +106,12 @@ def long_plan(plan: Plan, pilots: Sequence[LongPilot], wanted: LongRuns) -> Plan
     cut = max(each.cut for each in pilots)
     kept = max(
         LEAST_CUTS * cut,
-        *(LEAST_SHARE_OF_PILOT * each.study.now for each in pilots),
-        *(each.time_for(wanted.precision) / wanted.count for each in pilots),
+        *(LEAST_SHARE_OF_PILOT * each.time for each in pilots),
+        *(each.time_for(wanted) / wanted.count for each in pilots),
     )
     cut, kept = (wanted.stretch * rough(each) for each in (max(cut, kept / MOST_CUTS), kept))
     stagger = rough(max(cut / 2, *(SLOW_TURNS * each.turn for each in pilots)))
-    period = common_period(filter(None, (each.study.period for each in pilots)))
+    period = common_period(filter(None, (each.period for each in pilots)))
     if period is not None:
         cut, kept = (period * math.ceil(each / period) for each in (cut, kept))
     return sliced(replace(plan, until=cut + kept, stagger=stagger), cut, period)[0]

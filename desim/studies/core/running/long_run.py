@@ -11,6 +11,10 @@ import numpy as np
 
 from desim import _checks
 from desim._errors import ModelError
+from desim._notices import (
+    Text,
+    joined,
+)
 from desim._outputs import Output, part_of, parts_named, resolve_outputs, watched_names
 from desim._precision import Precision
 from desim.estimators.assessment import Assessment
@@ -35,7 +39,7 @@ from desim.sources.pacing import STALL_EVENTS, Feed, PacedRun, Step
 from desim.sources.parts import part_records
 from desim.sources.slots import NOTHING, Path, Timed, common_period
 from desim.stopping.sequential import FIRST_OBSERVATIONS, LEAST_GROWTH, OBSERVATIONS, SequentialRule
-from desim.stopping.slow_parts import Hold, hold_run
+from desim.stopping.slow_parts import Postponement, postponement_of_run
 from desim.stopping.verdict import Verdict
 from desim.studies.core.options import Estimands, Execution, Sampling
 from desim.studies.core.running.by_time import ByPeriod
@@ -93,7 +97,7 @@ class SteadyStateStudy:
         self.period: float | None = None
         self._checkpoints: Checkpoints | None = None
         self._foresight: Foreseeing | None = None
-        self.held, self._delay = Hold(), list[str]()
+        self.postponement, self._delay = Postponement(), list[Text]()
         self._duties: dict[str, Path] = {}
         self._next_check = _FIRST_CHECK_EVENTS
         width = sampling.by_time
@@ -133,14 +137,14 @@ class SteadyStateStudy:
                 budget,
                 rule.precision,
                 self._execution,
-                why_slow=self._why_slow,
+                why_slow=lambda: self._why_slow,
             )
         except ModelError:
             if self.model is None or self.seed is None or not isinstance(self._feed, PacedRun):
                 raise
             with pointing_to_trace(self.model, Plan(self.seed, math.ceil(self._feed.horizon))):
                 raise
-        estimates, cycles = dict(outcome.estimates), list[str]()
+        estimates, cycles = dict(outcome.estimates), list[Text]()
         for output in self.outputs:
             parts = [self.series[name] for name in output.names]
             limits = [limits_seen(each.least, each.most, each.n) for each in parts]
@@ -153,10 +157,12 @@ class SteadyStateStudy:
             estimates[output.label] = replace(estimate, _wording=self._wording(output))
             if self.period is None and not cycles:
                 time = None if self.model is None else self.now
-                cycles = on_hidden_cycle(output.name, parts[0], time)
-        is_costly = outcome.done >= _COSTLY_RUN
-        remarks = [*self._delay * outcome.converged, *self.held.remarks, *outcome.remarks]
+                cycles += on_hidden_cycle(output.name, parts[0], time)
         deadlock, faults = self._faults()
+        warnings = [*faults, *self.postponement.warnings]
+        remarks = [*(self._delay if outcome.converged else ()), *self.postponement.remarks]
+        remarks += outcome.remarks
+        (warnings if outcome.done >= _COSTLY_RUN else remarks).extend(cycles)
         slots, confidence = self._by_period, self._estimands.confidence
         # In a slot, a counter is a total.
         in_slots = {each: self._wording(each, is_long_run=False) for each in self.outputs}
@@ -165,24 +171,26 @@ class SteadyStateStudy:
             estimates=estimates,
             converged=outcome.converged and not deadlock,
             reason=deadlock or outcome.reason,
-            warnings=faults + self.held.warnings + cycles * is_costly,
-            remarks=remarks + cycles * (not is_costly),
-            only_unsettled=bool(deadlock) or outcome.reason == self.held.unsettled,
+            warnings=warnings,
+            remarks=remarks,
+            only_unsettled=bool(deadlock) or outcome.only_unsettled,
             by_time=slots.found(in_slots, self.now, confidence) if slots else {},
         )
 
     def _wording(self, output: Output, *, is_long_run: bool = True) -> Wording:
+        return self.glossary.wording(output, is_long_run=is_long_run) if self.model else Wording()
+
+    @functools.cached_property
+    def glossary(self) -> Glossary:
+        """For a model's run that has ended."""
+
         def is_within_0_and_1(name: str) -> bool:
             series = self.series.get(name)
             return series is None or (series.least >= 0 and series.most <= 1 + 1e-9)
 
-        if self.model is None:
-            return Wording()
-        found, kinds = getattr(self._run, "meanings", {}), self._kinds
-        glossary = Glossary(
-            self.model, found, self._feed.kinds, kinds.__getitem__, is_within_0_and_1
-        )
-        return glossary.wording(output, is_long_run=is_long_run)
+        assert self.model is not None
+        found, own = getattr(self._run, "meanings", {}), self._feed.kinds
+        return Glossary(self.model, found, own, self._kinds.__getitem__, is_within_0_and_1)
 
     def check_means(self, who: str) -> None:
         """Refuse standard deviations and percentiles: now, or once the outputs are known."""
@@ -224,24 +232,24 @@ class SteadyStateStudy:
                 )
         return asked
 
-    def _faults(self) -> tuple[str, list[str]]:
+    def _faults(self) -> tuple[Text, list[Text]]:
         """A deadlock, if there is one, and the warnings of a model that is disconnected."""
         found = standing(self._foresight.faults()) if self._foresight else []
-        deadlock = next((str(each.notice) for each in found if each.effect == "deadlock"), "")
-        return deadlock, [str(each.notice) for each in found if each.effect == "fault"]
+        deadlock = next((each.notice for each in found if each.effect == "deadlock"), "")
+        return deadlock, [each.notice for each in found if each.effect == "fault"]
 
     def _refusal(self, message: str) -> ValueError:
         deadlock, faults = self._faults()
-        return ValueError(" ".join(filter(None, [message, deadlock, *faults])))
+        return ValueError(str(joined(message, deadlock, *faults)))
 
     def _advance(self, target: int, expected: int) -> int:
         feed = self._feed
-        if feed.ended and self.model is not None and not self.held.least:
+        if feed.ended and self.model is not None and not self.postponement.least:
             _ = self.outputs  # A misspelt output is the likelier mistake, and raises here.
             advice = " Use replicate for a model that ends, or let this one run for ever."
             raise self._refusal(
                 f"{self.name} ended at time {self.now:g}, so it has no steady state to measure."
-                + advice * (not any(self._faults()))
+                + ("" if any(self._faults()) else advice)
             )
         if feed.ended:
             raise SourceExhausted(f"The data ended after {self._done:,} observations.")
@@ -325,15 +333,19 @@ class SteadyStateStudy:
         self.slow_parts = parts = list(self._foresight.slow_parts())
         if not verdict.converged:
             return verdict
-        self.held = Hold() if self._feed.ended else hold_run(parts, self.now, done, self._rule.most)
-        if self.held.unsettled:
-            return Verdict(verdict.estimates, self.held.unsettled)
-        if self.held.least <= done:
+        self.postponement = (
+            Postponement()
+            if self._feed.ended
+            else postponement_of_run(parts, self.now, done, self._rule.most)
+        )
+        if self.postponement.unsettled:
+            return Verdict(verdict.estimates, self.postponement.unsettled, only_unsettled=True)
+        if self.postponement.least <= done:
             return verdict
-        self._delay = self.held.delay
+        self._delay = self.postponement.delay
         # Small steps would only look again and again at a run that is still too short.
-        next_look = max(self.held.next_look(done), math.ceil(LEAST_GROWTH * done))
-        return replace(self.held.applied(verdict, done), next_look=next_look)
+        next_look = max(self.postponement.next_look(done), math.ceil(LEAST_GROWTH * done))
+        return replace(self.postponement.applied(verdict, done), next_look=next_look)
 
     def _assess(self, output: Output, level: float) -> Assessment:
         parts, checkpoints = [self.series[name] for name in output.names], self._checkpoints
@@ -358,9 +370,9 @@ class SteadyStateStudy:
         assessment = assess_batches(sums, n, width, level, self.period, is_noisy)
         if self.model is not None:
             return assessment
-        details = {k: v for k, v in assessment.estimate.details.items() if "time" not in k}
-        estimate = assessment.estimate
-        cut = round(estimate.details.get("warmup_time", 0))
+        estimate, details = assessment.estimate, dict(assessment.estimate.details)
+        # An iterable has no clock: its times are counts.
+        cut, _ = round(details.pop("warmup_time", 0)), details.pop("time", 0)
         return replace(assessment, estimate=replace(estimate, details=details, warmup=cut))
 
     def _add(self, step: Step) -> None:

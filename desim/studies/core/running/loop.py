@@ -2,17 +2,22 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from desim._errors import warn
 from desim._estimate import Estimate
+from desim._notices import (
+    Text,
+    joined,
+)
 from desim._precision import Precision
 from desim.execution.replications import TIME_SLICE_SECONDS
 from desim.execution.workers.pool import WorkersLost
 from desim.reporting.progress import show_progress
+from desim.sources import time_limit
 from desim.stopping.effort import Effort
-from desim.stopping.slow_parts import Hold
+from desim.stopping.slow_parts import Postponement
 from desim.stopping.verdict import Verdict
 from desim.studies.core.options import Execution
 from desim.studies.core.wording.outcome import Outcome
@@ -34,7 +39,7 @@ class Budget:
 
 
 class SourceExhausted(Exception):
-    """Raised by `advance` when there is no more data. Its message becomes the reason."""
+    """Raised by `advance` when there is no more data. Its one argument becomes the reason."""
 
 
 def drive(
@@ -45,75 +50,81 @@ def drive(
     budget: Budget,
     precision: Precision | None,
     execution: Execution,
-    hold: Callable[[int], Hold] = lambda done: Hold(),
-    why_slow: str = "",
+    postponement: Callable[[int], Postponement] = lambda done: Postponement(),
+    why_slow: Callable[[], str] = str,
+    *,
+    abandons_runs: bool = False,
 ) -> Outcome:
     """Alternate work and judgement until the rule stops or something cuts the study short.
 
     `advance(target, expected)` works for one time slice toward `target` units, and returns
     how many are done in all. `expected` is the projected total, for work done ahead.
     `judge(done)` sees the first `done` units. After an early end it is called once more, with
-    any count from 0 up, and must still give its best estimates. `hold(done)` puts off the looks
-    while it calls for more. `why_slow` is told once the study has taken a while.
+    any count from 0 up, and must still give its best estimates. `postponement(done)` puts off
+    the looks while it calls for more. `why_slow` is told once the study has taken a while. A study
+    that has chosen the length of its runs itself `abandons_runs` when its time is up.
     """
-    started, seconds = time.monotonic() - execution.spent, execution.max_seconds
     looks: list[Mapping[str, Estimate]] = []
     done, target, expected = 0, first_look, first_look
-    verdict, interrupted, effort, advice = None, False, Effort(precision), ""
-    delay: list[str] = []
+    verdict, interrupted, is_slow, effort = None, False, False, Effort(precision)
+    advice: Text = ""
+    delay: list[Text] = []
 
-    def outcome(verdict: Verdict, converged: bool, reason: str) -> Outcome:
-        remarks = [*delay * converged, *filter(None, [effort.advice(done)])]
-        return Outcome(
-            verdict.estimates,
-            converged,
-            reason,
-            done,
-            looks,
-            interrupted,
-            (),
-            remarks,
-            effort.needs,
-        )
+    def outcome(verdict: Verdict, converged: bool, reason: Text) -> Outcome:
+        remarks = [*(delay if converged else ()), *filter(None, [effort.advice(done)])]
+        found = Outcome(verdict.estimates, converged, reason, done, looks, interrupted)
+        return replace(found, remarks=remarks, needs=effort.needs)
 
-    with show_progress(execution.progress, title, budget.unit, precision) as display:
+    with (
+        show_progress(execution.progress, title, budget.unit, precision) as display,
+        time_limit.ending_at(execution.deadline if abandons_runs else None),
+    ):
         try:
             while True:
                 done = advance(min(target, budget.most), min(expected, budget.most))
-                if done >= target and (held := hold(done)).least > done:
-                    target, expected, delay = held.next_look(done), held.least, held.delay
+                if done >= target and (put_off := postponement(done)).least > done:
+                    target, expected, delay = put_off.next_look(done), put_off.least, put_off.delay
                 elif done >= target:
                     verdict = judge(done)
                     looks.append(verdict.estimates)
                     effort.update(verdict.needs, done)
                     if verdict.next_look is None:
-                        return outcome(verdict, verdict.converged, verdict.reason)
+                        ended = outcome(verdict, verdict.converged, verdict.reason)
+                        return replace(ended, only_unsettled=verdict.only_unsettled)
                     target = max(verdict.next_look, done + 1)
                     expected = max(verdict.expected or target, target)
                     advice, delay = effort.advice(expected), []
-                display.update(done, expected, verdict.estimates if verdict else {}, advice)
-                if why_slow and time.monotonic() - started >= LONG_SECONDS:
-                    warn(why_slow, UserWarning)
-                    why_slow = ""
+                display.update(done, expected, verdict.estimates if verdict else {}, str(advice))
+                if done and not is_slow and time.time() - execution.started >= LONG_SECONDS:
+                    is_slow = True
+                    if why := why_slow():
+                        warn(why, UserWarning)
                 if done >= budget.most:
-                    cause = f"The budget {budget.option}={budget.given or budget.most:,} ran out."
-                    break
-                if seconds is not None and time.monotonic() - started >= seconds:
-                    cause = f"The time budget max_seconds={seconds:g} ran out."
-                    break
+                    most = budget.given or budget.most
+                    raise SourceExhausted(f"The budget {budget.option}={most:,} ran out.")
+                if execution.is_out_of_time:
+                    raise time_limit.OutOfTime
         except KeyboardInterrupt:
             cause, interrupted = "Interrupted by Ctrl-C.", True
+        except time_limit.OutOfTime:
+            cause = f"The time budget max_seconds={execution.max_seconds:g} ran out."
         except (SourceExhausted, WorkersLost) as end:
-            cause = str(end)
+            (cause,) = end.args
     verdict = judge(done)
     if not looks or looks[-1] != verdict.estimates:
         looks.append(verdict.estimates)
     if done:
-        verdict = hold(done).applied(verdict, done)
+        verdict = postponement(done).applied(verdict, done)
     # The data may be enough at the last moment, though the next look was not yet due.
     if verdict.converged and not interrupted:
         return outcome(verdict, True, verdict.reason)
-    return outcome(verdict, False, f"{cause} {verdict.reason * (not verdict.converged)}".strip())
+    return outcome(verdict, False, joined(cause, "" if verdict.converged else verdict.reason))
+
+
+def take_steps(steps: Iterator[None]) -> bool:
+    """Work through them for one time slice, and say whether they have come to an end."""
+    deadline = time.monotonic() + TIME_SLICE_SECONDS
+    return all(time.monotonic() <= deadline for _ in steps)
 
 
 def gather(results: Iterator[T], finished: list[T]) -> Callable[[int, int], int]:

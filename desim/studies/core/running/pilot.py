@@ -1,105 +1,106 @@
 """Finding the warm-up of replications from a pilot, for warmup="auto"."""
 
+import functools
+import itertools
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from desim._estimate import Floats
+from desim._notices import (
+    Text,
+    notice,
+)
 from desim._outputs import Output, parts_named, watched_names
 from desim.estimators.long_run.hidden_cycle import cycle_warning, cycles_in_runs
 from desim.estimators.t_interval import student
 from desim.estimators.transient import mser_point
 from desim.estimators.warmup_bias import EDGES
-from desim.sources.base import Foreseeing, Plan, Source, derive_seed
-from desim.sources.failures import pointing_to_trace
-from desim.sources.replicating import slice_run
-from desim.sources.slots import common_period
+from desim.execution.runner import Runner, take
+from desim.sources.base import Plan, Source, derive_seed
+from desim.sources.replicating import pilot_probe, pilot_slices
 
 PILOT_RUNS = 20
 SLICES = 100
 LEAST_PERIODS = 4
 # As a share of the mean. A model that moves in ticks has a cycle, but one that does no harm.
 LEAST_BIAS_OF_A_CYCLE = 0.005
+_HARM_OF_A_CYCLE = "biases the estimate, unless the part that is kept holds whole cycles"
+_UNSETTLED = (
+    "{subject!r} has not settled by half of until={until:g}, so the estimate is not a steady-state "
+    "one. Give a longer until."
+)
+
+Runs = Iterator[list[dict[str, Floats]]]
 
 
 @dataclass(frozen=True)
-class Pilot:
+class WarmupPilot:
     """`cut` is twice the MSER point of the pilot's mean curve, and at most half the run."""
 
     cut: float
     periods: Collection[float]
-    unsettled: str = ""
-    ends_early: bool = False
-    on_cycle: str = ""
+    ends_early: bool
+    unsettled: Text = ""
+    on_cycle: Text = ""
 
 
-@dataclass(frozen=True)
-class Piloted:
-    """`plan` has the longest of the sources' warm-ups. `unsettled` has a reason or "" for each."""
-
-    plan: Plan
-    unsettled: Sequence[str] = ()
-    warnings: Sequence[str] = ()
-    is_too_short: bool = False
-
-
-def piloted(
+def warmup_pilots(
+    runner: Runner,
     sources: Sequence[Source],
     plan: Plan,
     outputs: tuple[Output, ...] | None,
     period: float | None,
-    is_stored: Callable[[Plan], bool],
-) -> Piloted:
-    pilots = []
+) -> Generator[None, None, list[WarmupPilot]]:
+    """They have their own random numbers, so that their choice cannot bias the study."""
+    assert plan.until is not None
+    until, own = plan.until, Plan(derive_seed(plan.seed, "pilot"), engine=plan.engine)
     for source in sources:
-        with pointing_to_trace(source, Plan(derive_seed(plan.seed, "pilot"), plan.until)):
-            pilots.append(_run_pilot(source, plan, outputs, period))
-    period = common_period(each for pilot in pilots for each in pilot.periods)
-    cut = max(each.cut for each in pilots)
-    # A study that was stored before cuts had a margin keeps its own, so that it continues.
-    if not (any(each.ends_early for each in pilots) or is_stored(replace(plan, warmup=cut))):
-        cut = _with_margin(cut, plan.until or 0.0)
-    plan, too_short = sliced(plan, cut, period)
-    on_cycles = [each.on_cycle for each in pilots if each.on_cycle]
-    reasons = [too_short or each.unsettled for each in pilots]
-    return Piloted(plan, reasons, on_cycles[:1], bool(too_short))
+        source.prepare(replace(plan, warmup=until / 2))
 
+    def in_slices(some: Iterable[Source], count: int, watch: Collection[str] | None) -> Runs:
+        edges = [until * (column + 1) / count for column in range(count)]
+        run = functools.partial(pilot_slices, own, watch, edges)
+        return runner.map_in_steps(run, itertools.product(some, range(PILOT_RUNS)))
 
-def _run_pilot(
-    source: Source, plan: Plan, outputs: tuple[Output, ...] | None, period: float | None
-) -> Pilot:
-    """The pilot has its own random numbers, so that its choice cannot bias the study."""
-    if plan.until is None:
-        raise ValueError('warmup="auto" needs until, the length of a replication. Give it too.')
-    source.prepare(replace(plan, warmup=plan.until / 2))
-    pilot = Plan(derive_seed(plan.seed, "pilot"), engine=plan.engine)
-    run = source.start(pilot, ())
-    while run.now < plan.until and not run.ended:
-        run.advance(plan.until)
-    periods = {*(run.periods if isinstance(run, Foreseeing) else ()), *filter(None, [period])}
-    if periods:
+    probes = runner.map_in_steps(functools.partial(pilot_probe, own, until), sources)
+    pilots = []
+    for periods, ends_early in (yield from take(probes, len(sources))):
+        periods = {*periods, *filter(None, [period])}
         # MSER cannot tell a cycle from a transient. The study checks the cut by whole periods.
-        return Pilot(0.0 if run.ended else plan.until / 20, periods, ends_early=run.ended)
+        pilots.append(WarmupPilot(0.0 if ends_early else until / 20, periods, ends_early))
     # An output such as "wait.p90" exists only in replications, and follows its tally.
     names = watched_names(outputs) or set()
     watch = {*names, *(part.of for name in names for part in parts_named(name))} or None
-    until = plan.until
+    acyclic = {index: sources[index] for index, each in enumerate(pilots) if not each.periods}
+    runs = in_slices(acyclic.values(), SLICES, watch)
+    for index, source in acyclic.items():
+        curves = yield from _stacked(runs, SLICES)
+        on_cycle: Text = ""
+        for name in () if pilots[index].ends_early else curves:
+            # Long slices would mistake a short cycle for another, so finer ones measure it.
+            if not on_cycle and _cycle_share(*curves[name]):
+                finer = yield from _stacked(in_slices([source], 7 * SLICES, [name]), 7 * SLICES)
+                if share := _cycle_share(*finer[name]):
+                    on_cycle = cycle_warning(name, share * until, _HARM_OF_A_CYCLE, is_time=True)
+        cut, unsettled = _cut(curves, until)
+        pilots[index] = replace(pilots[index], cut=cut, unsettled=unsettled, on_cycle=on_cycle)
+    return pilots
 
-    def in_slices(count: int, watch: Collection[str] | None) -> dict[str, Floats]:
-        edges = [until * (column + 1) / count for column in range(count)]
-        runs = [slice_run(source, pilot, watch, index, edges) for index in range(PILOT_RUNS)]
-        names, nothing = dict.fromkeys(x for run in runs for x in run), np.zeros((2, count))
-        return {x: np.stack([run.get(x, nothing) for run in runs], axis=1) for x in names}
 
-    cut, unsettled, on_cycle = 0, "", ""
-    for name, (totals, weights) in in_slices(SLICES, watch).items():
-        # Long slices would mistake a short cycle for another, so finer ones measure it.
-        if not (on_cycle or run.ended) and _cycle_share(totals, weights):
-            share = _cycle_share(*in_slices(7 * SLICES, [name])[name])
-            harm = "biases the estimate, unless the part that is kept holds whole cycles"
-            on_cycle = cycle_warning(name, share * until, "units of time", harm) if share else ""
+def _stacked(results: Runs, count: int) -> Generator[None, None, dict[str, Floats]]:
+    """Each output's totals and weights in the next pilot's runs, by run and by slice."""
+    runs = yield from take(results, PILOT_RUNS)
+    names, nothing = dict.fromkeys(x for run in runs for x in run), np.zeros((2, count))
+    return {x: np.stack([run.get(x, nothing) for run in runs], axis=1) for x in names}
+
+
+def _cut(curves: Mapping[str, Floats], until: float) -> tuple[float, Text]:
+    """The longest of the outputs' cuts, and why it is not enough, if it is not."""
+    cut, reasons = 0, []
+    for name, (totals, weights) in curves.items():
         seen = np.flatnonzero(weights.sum(axis=0))
         if len(seen) < 10:
             continue
@@ -108,12 +109,9 @@ def _run_pilot(
         if _still_moves(totals[:, own_cut:], weights[:, own_cut:]):
             own_cut = SLICES // 2
             if _still_moves(totals[:, own_cut:], weights[:, own_cut:]):
-                unsettled = unsettled or (
-                    f"{name!r} has not settled by half of until={plan.until:g}, so the estimate "
-                    "is not a steady-state one. Give a longer until."
-                )
+                reasons.append(notice(_UNSETTLED, name, until=until))
         cut = max(cut, own_cut)
-    return Pilot(plan.until * cut / SLICES, (), unsettled, run.ended, on_cycle)
+    return until * cut / SLICES, reasons[0] if reasons else ""
 
 
 def _cycle_share(totals: Floats, weights: Floats) -> float | None:
@@ -125,7 +123,7 @@ def _cycle_share(totals: Floats, weights: Floats) -> float | None:
     return cycles and 0.8 / cycles
 
 
-def _with_margin(cut: float, until: float) -> float:
+def with_margin(cut: float, until: float) -> float:
     """Twice the pilot's cut and a tenth of the run more, but at most half of it.
 
     MSER stops where the transient sinks into the pilot's noise, and a study's error is far

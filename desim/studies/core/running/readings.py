@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from desim._errors import BadOutputError
 from desim._estimate import Estimate, Floats
 from desim._notices import Notice, Text, joined
-from desim._outputs import Output, part_of, watched_names
+from desim._outputs import Output, parts_named, watched_names
 from desim.estimators.controls import Controlled, controlled
 from desim.estimators.limits import ENOUGH_VALUES, NO_LIMITS, Limits, limits_seen, within
 from desim.estimators.ratios import linearized
@@ -21,7 +21,11 @@ from desim.sources.base import Kind
 from desim.sources.details import Detail, Effect, Position
 from desim.sources.faults import Fault, standing
 from desim.sources.functions import built, is_plain
-from desim.stopping.slow_parts import MOST_REPLICATIONS_HELD, Hold, hold_replications
+from desim.stopping.slow_parts import (
+    MOST_REPLICATIONS_HELD,
+    Postponement,
+    postponement_of_replications,
+)
 from desim.studies.core.wording.glossary import Glossary
 
 
@@ -125,16 +129,18 @@ class Readings:
             or any(self.gaps(Output(name, name)) for name in names)
         )
 
-    def extend_hold(self, hold: Hold, named: Iterable[Output], blind_wait: int) -> None:
+    def postpone(
+        self, postponement: Postponement, named: Iterable[Output], blind_wait: int
+    ) -> None:
         """Wait until each output is observed, and with a `blind_wait` for the rare parts too."""
         if self.table.lacks_details:
             return
         if any(map(self.is_unobserved, named)):
-            hold.extend(min(2 * self.done, MOST_REPLICATIONS_HELD))
+            postponement.extend(min(2 * self.done, MOST_REPLICATIONS_HELD))
         if blind_wait and self.has(Detail.END):
             is_overdue = bool(self.detail(Detail.OVERDUE).mean() > 0.5)
-            found = hold_replications(*self._turns(), is_overdue, blind_wait)
-            hold.extend(found.least, found.part, found.lacking)
+            found = postponement_of_replications(*self._turns(), is_overdue, blind_wait)
+            postponement.extend(found.least, found.part, found.lacking)
 
     def _turns(self) -> tuple[dict[str, Floats], dict[str, float]]:
         """How often each stream was drawn from, or each station visited, and their rare chances."""
@@ -180,8 +186,7 @@ class Readings:
 
     def whole_of(self, name: str) -> str:
         """The output that this is a share or a percentile of, or else itself."""
-        part = part_of(name, self.having(Detail.RANGE))
-        return part.of if part else name
+        return next((x.of for x in parts_named(name) if self.has(Detail.RANGE, x.of)), name)
 
     def tally_of(self, name: str) -> str | None:
         """The tally that this output is, or is a replication's own percentile of."""
@@ -279,6 +284,9 @@ class Readings:
             high = min(high, 1.0 if code == details.SHARE else math.inf)
         return low, math.inf if output.statistic == "std" else high
 
+    def is_share(self, output: Output) -> bool:
+        return self._glossary.is_share(output)
+
     def annotated(self, output: Output, estimate: Estimate) -> Estimate:
         """The estimate within the output's limits, with its warm-up, wording and true value."""
         source, plan, truth = self.table.source, self.table.plan, None
@@ -336,36 +344,6 @@ class Readings:
             seed,
             0,
         )
-
-
-def estimable(
-    outputs: tuple[Output, ...], readings: Sequence[Readings], is_named: bool, *, is_trial: bool
-) -> tuple[tuple[Output, ...], list[str]]:
-    """The outputs to estimate, and a warning for each that is left out.
-
-    A tally that some replications never observed is pooled. Any other output with gaps is left
-    out, unless the user named it or it is the last: it is then kept, to be refused.
-    """
-    kept, left_out = [], []
-    for output in outputs:
-        if not any(each.gaps(output) for each in readings):
-            kept.append(output)
-        elif all(each.can_pool(output) for each in readings) and (
-            is_named or is_trial or not any(each.is_unobserved(output) for each in readings)
-        ):
-            kept.append(replace(output, pooled=True))
-        elif is_named:
-            kept.append(output)
-        else:
-            left_out.append(output)
-    warnings = [
-        f"{output.label!r} is left out: some replications gave NaN or no value for it, and the "
-        "others alone would give a biased answer. To silence this, name the outputs."
-        for output in left_out
-    ]
-    if not kept:
-        return tuple(replace(each, pooled=readings[0].can_pool(each)) for each in outputs), []
-    return tuple(kept), warnings
 
 
 def _remedy(is_plain: bool) -> str:

@@ -6,12 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from desim._estimate import Floats
+from desim._notices import (
+    Notice,
+    Text,
+    notice,
+)
 from desim._outputs import Output
 from desim.estimators.ratios import linearized
 from desim.estimators.replications import assess_independent
 from desim.estimators.t_interval import student
 from desim.estimators.warmup_bias import HARMFUL_SHARE, Transient, find_transient
-from desim.reporting.numbers import number
 from desim.sources.details import Detail
 from desim.studies.core.running.readings import Readings
 from desim.studies.core.running.unfinished import on_the_unfinished
@@ -22,6 +26,7 @@ LEAST_COUNTED = 30
 LEAST_DENOMINATOR = 4
 _MEAN = Output("", "")
 _QUEUES = ("queue", "blocked")
+_TOO_NARROW = ", so its interval may be far too narrow. Run more replications."
 
 
 @dataclass(frozen=True)
@@ -33,55 +38,58 @@ class Review:
     confidence: float
     is_guarded: bool
 
-    def remarks(self) -> Iterator[str]:
+    def remarks(self) -> Iterator[Notice]:
         """Which mean was estimated, wherever the choice shows."""
         readings, differing = self.readings, []
+        labels = {each.label for each in self.outputs}
         for output in () if readings.are_long_runs else self.outputs:
             if output.pooled and not output.label.endswith(":pooled"):
-                yield (
-                    f"Some replications had no observation of {output.label!r}, so its estimate is "
-                    "the pooled mean: the total of all observations over their count."
+                yield notice(
+                    "Some replications had no observation of {subject!r}, so its estimate is the "
+                    "pooled mean: the total of all observations over their count.",
+                    output.label,
                 )
             elif output.is_plain_mean and readings.has(Detail.COUNT, output.name):
                 label = f"{output.name}:pooled"
                 pooled = readings.values(Output(label, output.name, pooled=True)).mean()
                 values = readings.values(output)
-                is_asked = any(each.label == label for each in self.outputs)
-                if not is_asked and abs(pooled - values.mean()) > self._half_width(values) > 0:
+                if (
+                    label not in labels
+                    and abs(pooled - values.mean()) > self._half_width(values) > 0
+                ):
                     differing.append((output.name, pooled))
         for name, pooled in differing[:1]:
-            others = ", ".join(repr(each) for each, _ in differing[1:])
-            yield (
-                f"{name!r} is the mean of the replications' means. Over all observations the mean "
-                f"is {number(pooled, 3)}; for that, ask for '{name}:pooled'."
-                + (f" The two means also differ for {others}." if others else "")
+            kind = (
+                "{subject!r} is the mean of the replications' means. Over all observations the "
+                "mean is {pooled:3 digits}; for that, ask for '{subject}:pooled'."
             )
+            if others := ", ".join(repr(each) for each, _ in differing[1:]):
+                kind += " The two means also differ for {others}."
+            yield notice(kind, name, pooled=pooled, others=others)
 
-    def warnings(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[Text]:
         yield from filter(None, map(self._on_denominator, self.outputs))
         # In steady state, as many wait at the end of a run as at the end of its warm-up.
         if not self.readings.are_long_runs:
             yield from on_the_unfinished(self.readings, self.outputs, self._half_width)
             yield from self._on_quiet_end()
 
-    def _on_denominator(self, output: Output) -> str:
+    def _on_denominator(self, output: Output) -> Text:
         if output.over is None and not output.pooled:
             return ""
         read = self.readings.plain if output.over else self.readings.weights
         below = np.nan_to_num(read(output.over or output.name))
         if (count := np.count_nonzero(below)) < min(LEAST_COUNTED, len(below) / 2):
-            return (not self.is_guarded) * (
-                f"{output.label!r} rests on only {count} of the {len(below):,} replications, so "
-                "its interval may be far too narrow. Run more replications."
+            kind = "{subject!r} rests on only {count} of the {done:,} replications" + _TOO_NARROW
+            return (
+                "" if self.is_guarded else notice(kind, output.label, count=count, done=len(below))
             )
         if output.over and abs(below.sum()) < LEAST_DENOMINATOR * below.std() * len(below) ** 0.5:
-            return (
-                f"The denominator of {output.label!r} can hardly be told from zero, so its "
-                "interval may be far too narrow. Run more replications."
-            )
+            kind = "The denominator of {subject!r} can hardly be told from zero" + _TOO_NARROW
+            return notice(kind, output.label)
         return ""
 
-    def _on_quiet_end(self) -> Iterator[str]:
+    def _on_quiet_end(self) -> Iterator[Text]:
         """A process that sleeps long after all is over lengthens a day that has no `until`."""
         readings = self.readings
         if readings.table.plan.until is not None or readings.detail(Detail.STOPPED).any():
@@ -92,14 +100,14 @@ class Review:
             readings.detail(Detail.END).mean(),
         )
         if levels and 0 < last_change < end / 2:
-            yield (
-                f"In an average replication nothing changed after time {number(last_change, 3)}, "
-                f"but a process waited on until {number(end, 3)}. Averages over time, such as "
-                f"{levels[0]!r}, include all of that. Say when the day ends, with until or "
-                "env.stop()."
+            kind = (
+                "In an average replication nothing changed after time {last:3 digits}, but a "
+                "process waited on until {end:3 digits}. Averages over time, such as {subject!r}, "
+                "include all of that. Say when the day ends, with until or env.stop()."
             )
+            yield notice(kind, levels[0], last=last_change, end=end)
 
-    def unsettled(self) -> str:
+    def unsettled(self) -> Text:
         """Why the warm-up that was cut is not enough, if it is not."""
         readings, plan = self.readings, self.readings.table.plan
         if not plan.edges or plan.until is None:
@@ -134,7 +142,8 @@ class Review:
                 if readings.are_long_runs:
                     reason = _unsettled_in_long_runs(name, plan.until)
                 elif name in asked and abs(found.bias) < allowed / 2:
-                    reason += f" Or ask for '{name}:pooled', which does not have this bias."
+                    kind = "Or ask for '{subject}:pooled', which does not have this bias."
+                    reason = reason.followed_by(kind)
                 reasons.append((found.rises, reason))
         return max(reasons, key=lambda each: each[0])[1] if reasons else ""
 
@@ -159,24 +168,27 @@ def _factor(found: Transient, unequal: float, allowed: float, until: float) -> i
     return 100
 
 
-def _unsettled_in_long_runs(name: str, until: float) -> str:
-    return (
-        f"{name!r} has not settled in runs of length {number(until)}, though a pilot run seemed "
+def _unsettled_in_long_runs(name: str, until: float) -> Notice:
+    kind = (
+        "{subject!r} has not settled in runs of length {until:4 digits}, though a pilot run seemed "
         "to. The model may settle very slowly, or have no steady state. Try one long run of "
         "steady_state at a tight precision, or replications with a far longer until."
     )
+    return notice(kind, name, until=until)
 
 
-def _unsettled(name: str, found: Transient, bias: float, until: float, longer: float) -> str:
+def _unsettled(name: str, found: Transient, bias: float, until: float, longer: float) -> Notice:
     if found.rises:
-        return (
-            f"{name!r} has not settled by until={until:g}, and is still "
-            f"{'rising' if found.trend > 0 else 'falling'} steadily. The model may have no steady "
-            "state, as when a queue is overloaded. If it has one, give a far longer until, such as "
-            f"until={max(longer, 10 * until):.12g}."
+        kind = (
+            "{subject!r} has not settled by until={until:g}, and is still {way} steadily. The "
+            "model may have no steady state, as when a queue is overloaded. If it has one, give a "
+            "far longer until, such as until={longer:.12g}."
         )
-    return (
-        f"{name!r} has not settled: after the warm-up, its estimate may still be too "
-        f"{'high' if bias > 0 else 'low'} by about {number(abs(bias), 2)}, which matters beside "
-        f"its half-width. Give a longer until: about until={longer:.12g} should do."
+        way = "rising" if found.trend > 0 else "falling"
+        return notice(kind, name, until=until, way=way, longer=max(longer, 10 * until))
+    kind = (
+        "{subject!r} has not settled: after the warm-up, its estimate may still be too {way} by "
+        "about {bias:2 digits}, which matters beside its half-width. Give a longer until: about "
+        "until={longer:.12g} should do."
     )
+    return notice(kind, name, way="high" if bias > 0 else "low", bias=abs(bias), longer=longer)

@@ -5,15 +5,19 @@ See docs/methods/checks.md.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from desim._estimate import Floats
+from desim._notices import (
+    Notice,
+    notice,
+)
 from desim._outputs import Output
 from desim.estimators.ratios import linearized
 from desim.estimators.t_interval import student
 from desim.estimators.warmup_bias import HARMFUL_SHARE
-from desim.reporting.numbers import number
 from desim.sources.details import STAGE_FIGURES, STAGES, Detail, Stage
 from desim.studies.core.running.readings import Readings
 
@@ -21,11 +25,19 @@ from desim.studies.core.running.readings import Readings
 # a queue unless it is half of the half-width.
 LEAST_SHIFT_IN_A_QUEUE, LEAST_SHIFT_ELSEWHERE = 0.02, 0.05
 _WHERE = {
-    "queued": "waiting for {!r}",
-    "stored": "waiting in {!r}",
-    "held": "being served by {!r}",
+    "queued": "waiting for {subject!r}",
+    "stored": "waiting in {subject!r}",
+    "held": "being served by {subject!r}",
     "inside": "in the network",
 }
+
+
+class _Tallies(NamedTuple):
+    """A row for each output that rests on a tally, and a column for each replication."""
+
+    counts: Floats
+    values: Floats
+    standardized: Floats
 
 
 class _Passage:
@@ -41,18 +53,15 @@ class _Passage:
 
 def on_the_unfinished(
     readings: Readings, outputs: Sequence[Output], half_width: Callable[[Floats], float]
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     plan = readings.table.plan
     if plan.edges:  # The warm-up is checked, and that check finds a queue that grows.
         return
-    # A share or a percentile goes by the tally that it is taken from, which has the shorter name.
-    longest_first = sorted(readings.having(Detail.COUNT), key=len, reverse=True)
     tallies = {
         output.label: tally
         for output in outputs
         for name in output.names
-        for tally in longest_first
-        if name == tally or (name.startswith(f"{tally}.") and _is_part(readings, name, tally))
+        for tally in _tallies_behind(readings, name)[:1]
     }
     passages = [
         _Passage(readings, stage, place)
@@ -61,7 +70,13 @@ def on_the_unfinished(
     ]
     if not tallies or _stops_after_a_count(readings, passages):
         return
-    own_waits = {f"{each.place}.wait" for each in passages if each.stage == "queued"}
+    # As arrays, since a model may have a thousand tallies and as many places.
+    labels, names = np.array(list(tallies)), np.array(list(tallies.values()))
+    pooled = [readings.values(Output(each, each, pooled=True)) for each in tallies.values()]
+    counts = np.array([readings.detail(Detail.COUNT, each) for each in tallies.values()])
+    measured = _Tallies(counts, np.array(pooled), np.array(list(map(_standardized, pooled))))
+    is_wait = np.isin(names, [f"{each.place}.wait" for each in passages if each.stage == "queued"])
+    is_open = np.ones(len(labels), bool)
     for passage in passages:
         if passage.backlog.sum() <= 0:
             continue
@@ -73,63 +88,68 @@ def on_the_unfinished(
         least = max(likely.low, -likely.high)
         if shift.low * shift.high <= 0 or least <= 1e-9 * abs(passage.times.mean()):
             continue
-        others = own_waits - {f"{passage.place}.wait"} if passage.stage == "queued" else own_waits
-        affected = [
-            label
-            for label, tally in tallies.items()
-            if tally not in others and least > _tolerance(readings, tally, passage, half_width)
-        ]
-        if affected:
-            yield _warning(passage, affected, shift.value)
-            tallies = {label: tally for label, tally in tallies.items() if label not in affected}
+        # The wait at one place says nothing of those who are left at another.
+        is_own = (names == f"{passage.place}.wait") & (passage.stage == "queued")
+        rows = np.flatnonzero(is_open & (is_own | ~is_wait))
+        if affected := _affected(readings, measured, rows, passage, least, half_width):
+            yield _warning(passage, labels[affected].tolist(), shift.value)
+            is_open[affected] = False
 
 
-def _is_part(readings: Readings, name: str, tally: str) -> bool:
+def _standardized(values: Floats) -> Floats:
+    """The product of two of these is their correlation."""
+    centred = values - values.mean()
+    return centred / np.linalg.norm(centred) if np.ptp(values) else np.zeros(len(values))
+
+
+def _tallies_behind(readings: Readings, name: str) -> list[str]:
+    """The tallies that it is, or is a share or a percentile of, the shortest name first."""
     own = readings.tally_of(name)
-    return bool(
-        own and (readings.detail(Detail.COUNT, own) == readings.detail(Detail.COUNT, tally)).all()
-    )
+    if own is None:
+        return []
+    counts = readings.detail(Detail.COUNT, own)
+    starts = [name[:end] for end, sign in enumerate(f"{name}.") if sign == "."]
+    tallies = [each for each in starts if readings.has(Detail.COUNT, each)]
+    return [each for each in tallies if (readings.detail(Detail.COUNT, each) == counts).all()]
 
 
 def _stops_after_a_count(readings: Readings, passages: Sequence[_Passage]) -> bool:
     """Such a model defines whom it measures. A warm-up hides the count, so it is then assumed."""
     if not (readings.detail(Detail.STOPPED).any() and np.ptp(readings.detail(Detail.END))):
         return False
-    arrivals = [each.done + each.backlog for each in passages if each.stage == "queued"]
-    counts = [each.done for each in passages] + [
-        count
-        for name in readings.having(Detail.COUNT)
-        for count in [readings.detail(Detail.COUNT, name)]
-        if not any((count == each).all() for each in arrivals)
-    ]
+    arrivals = {tuple(each.done + each.backlog) for each in passages if each.stage == "queued"}
+    counts = [readings.detail(Detail.COUNT, name) for name in readings.having(Detail.COUNT)]
+    counts = [each.done for each in passages] + [x for x in counts if tuple(x) not in arrivals]
     return bool(readings.table.plan.warmup) or any(x[0] > 1 and not np.ptp(x) for x in counts)
 
 
-def _tolerance(
-    readings: Readings, tally: str, passage: _Passage, half_width: Callable[[Floats], float]
-) -> float:
-    """The least shift in the stage's mean time that matters to the tally."""
-    counts = readings.detail(Detail.COUNT, tally)
-    values = readings.values(Output(tally, tally, pooled=True))
-    varies = np.ptp(values) and np.ptp(passage.times)
-    correlation = float(np.corrcoef(values, passage.times)[0, 1]) if varies else 0.0
+def _affected(
+    readings: Readings,
+    tallies: _Tallies,
+    rows: Any,
+    passage: _Passage,
+    shift: float,
+    half_width: Callable[[Floats], float],
+) -> list[int]:
+    """Those of the rows to whose tallies such a shift in the stage's mean time matters."""
+    counts, values, standardized = (each[rows] for each in tallies)
+    correlations = standardized @ _standardized(passage.times)
     if passage.stage == "queued":
-        if _is_recorded_on_arrival(readings, counts, passage):
-            return math.inf
         # A tally that misses many may show no sign of it, as when those served never wait long.
         missing = passage.backlog.sum() / (passage.done + passage.backlog).sum()
         width, slight = half_width(passage.times), LEAST_SHIFT_IN_A_QUEUE * passage.times.mean()
         least = max(HARMFUL_SHARE * width, min(slight, width / 2))
-        return least / min(max(abs(correlation), 5 * missing), 1)
+        found = rows[shift > least / np.minimum(np.maximum(abs(correlations), 5 * missing), 1)]
+        return [
+            x for x in found if not _is_recorded_on_arrival(readings, tallies.counts[x], passage)
+        ]
     # A store may hold stock, and service is seldom measured. So the tally must be seen to
     # include this time: it is recorded afterwards, is no shorter, and rises and falls with it.
-    includes = (
-        (counts <= passage.done).all()
-        and values.mean() >= 0.9 * passage.times.mean()
-        and correlation > max(0.5, 2.5 / math.sqrt(len(values)))
-    )
-    least = max(HARMFUL_SHARE * half_width(values), LEAST_SHIFT_ELSEWHERE * values.mean())
-    return least if includes else math.inf
+    means = values.mean(axis=1)
+    includes = (counts <= passage.done).all(axis=1) & (means >= 0.9 * passage.times.mean())
+    includes &= correlations > max(0.5, 2.5 / math.sqrt(readings.done))
+    found = rows[includes & (shift > LEAST_SHIFT_ELSEWHERE * means)]
+    return [x for x in found if shift > HARMFUL_SHARE * half_width(tallies.values[x])]
 
 
 def _is_recorded_on_arrival(readings: Readings, counts: Floats, passage: _Passage) -> bool:
@@ -140,13 +160,15 @@ def _is_recorded_on_arrival(readings: Readings, counts: Floats, passage: _Passag
     return bool(is_all_who_came or (counts == reached).all())
 
 
-def _warning(passage: _Passage, labels: Sequence[str], shift: float) -> str:
-    advice = f" '{passage.place}.left' estimates how many are left." * (passage.stage == "queued")
-    where, names = _WHERE[passage.stage].format(passage.place), ", ".join(map(repr, labels[:3]))
-    return (
-        f"An average replication ended with {number(passage.left.mean(), 2)} still {where}, after "
-        f"{number(passage.done.mean(), 3)} had got through. Those left may be missing from "
-        f"{names}. With them, the mean time there, {number(passage.times.mean(), 3)}, would be "
-        f"about {number(abs(shift), 2)} {'longer' if shift > 0 else 'shorter'}. To count everyone, "
-        f"stop the arrivals at closing time and let the model run out of events.{advice}"
+def _warning(passage: _Passage, labels: Sequence[str], shift: float) -> Notice:
+    kind = (
+        "An average replication ended with {left:2 digits} still " + _WHERE[passage.stage] + ", "
+        "after {done:3 digits} had got through. Those left may be missing from {names}. With them, "
+        "the mean time there, {time:3 digits}, would be about {shift:2 digits} {way}. To count "
+        "everyone, stop the arrivals at closing time and let the model run out of events."
     )
+    if passage.stage == "queued":
+        kind += " '{subject}.left' estimates how many are left."
+    means = {"left": passage.left.mean(), "done": passage.done.mean(), "time": passage.times.mean()}
+    names, way = ", ".join(map(repr, labels[:3])), "longer" if shift > 0 else "shorter"
+    return notice(kind, passage.place, names=names, shift=abs(shift), way=way, **means)

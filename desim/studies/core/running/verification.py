@@ -9,6 +9,7 @@ from desim.execution.replications import Replications
 from desim.execution.runner import Runner
 from desim.sources.base import Plan, Row, Source
 from desim.sources.replicating import prepare
+from desim.studies.core.options import Execution
 
 # The workers' rows wait no longer than this to be checked and stored.
 _LONGEST_WAIT_SECONDS = 1.0
@@ -63,12 +64,14 @@ class Verification:
             )
         return not found
 
-    def warnings(self, tables: Mapping[int, Replications]) -> Iterator[tuple[int, str]]:
+    def warnings(
+        self, tables: Mapping[int, Replications], execution: Execution
+    ) -> Iterator[tuple[int, str]]:
         """At the end, when all that the replications may have left behind is there."""
         seen = set()
         for index, table in tables.items():
             model, first = self._model_of(index), self._first_result(index, table)
-            if first is not None and model not in seen:
+            if first is not None and model not in seen and not execution.is_out_of_time:
                 seen.add(model)
                 if warning := self._verifier.on_repeating(table.source, *first):
                     yield index, warning

@@ -10,6 +10,9 @@ from desim.sources.base import Kind, Meaning, Source
 from desim.sources.functions import built
 from desim.sources.meanings import PERCENT
 
+# The unit of a percentage that the model has multiplied by 100 itself.
+SCALED_PERCENT = "percent"
+
 
 def time_unit_of(source: Source) -> str:
     """The model's unit of time, or "" if it names none."""
@@ -63,7 +66,7 @@ class Glossary:
             gloss = f"the share of True in {name}" if meaning.measure == "bool" else ""
             return Wording(label, PERCENT, time_unit, gloss)
         if unit == PERCENT and not self.is_within_0_and_1(name):
-            unit = "percent"  # The model has multiplied by 100 itself.
+            unit = SCALED_PERCENT
         if is_rate and (unit or time_unit) and self.kind_of(name) == "counter":
             unit = f"{unit} per {singular(time_unit) or 'unit of time'}".strip()
         return Wording(label, time_unit if meaning.measure == "time" else unit, time_unit)

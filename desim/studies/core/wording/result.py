@@ -1,6 +1,5 @@
 """What every study returns, and the one place where its warnings are collected and raised."""
 
-import functools
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -10,9 +9,13 @@ from typing import TYPE_CHECKING, Any
 from desim import _checks
 from desim._errors import ConvergenceWarning, StatisticalWarning, warn
 from desim._estimate import Estimate, plain_data
+from desim._notices import (
+    Text,
+    across_subjects,
+    is_said_in,
+    worded,
+)
 from desim.reporting.document import Document
-from desim.reporting.numbers import in_time_unit
-from desim.studies.core.naming import merged
 from desim.studies.core.wording import time_slots
 from desim.studies.core.wording.call import Call
 from desim.studies.core.wording.outcome import Outcome
@@ -24,16 +27,26 @@ if TYPE_CHECKING:
 ESTIMATE_COLUMNS = ("value", "low", "high", "half_width", "confidence", "n", "warmup", "method")
 
 
-def raise_warnings(
-    shortfall: str, others: Iterable[str], outputs: Iterable[str] = ()
-) -> tuple[str, ...]:
+def raise_warnings(shortfall: str, others: Iterable[Text], time_unit: str = "") -> tuple[str, ...]:
     """Raise each warning once, and return them. `shortfall` says why a goal was missed, if so."""
-    found = {shortfall: ConvergenceWarning} if shortfall else dict[str, type[StatisticalWarning]]()
-    fresh = [each for each in others if each not in shortfall]
-    found |= dict.fromkeys(merged(fresh, outputs), StatisticalWarning)
+    found: dict[str, type[Warning]] = {shortfall: ConvergenceWarning} if shortfall else {}
+    for each in across_subjects(others):
+        found.setdefault(worded(each, time_unit), StatisticalWarning)
     for message, category in found.items():
         warn(message, category)
     return tuple(found)
+
+
+def notices_on(estimate: Estimate) -> list[Text]:
+    return [*estimate.notes, *estimate._notices]
+
+
+def with_notes(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
+    """The estimates as users get them, with their notices in words."""
+    return {
+        name: replace(each, notes=tuple(map(str, notices_on(each))), _notices=())
+        for name, each in estimates.items()
+    }
 
 
 class Result(Mapping[str, Estimate]):
@@ -62,24 +75,25 @@ class Result(Mapping[str, Estimate]):
     """
 
     def __init__(self, outcome: Outcome, document: Document, call: Call) -> None:
-        self._estimates = dict(outcome.estimates)
+        self._estimates = with_notes(outcome.estimates)
         # Alternatives that count time differently get no unit.
         units = {each._wording.time_unit for each in self.values()}
-        timed = functools.partial(in_time_unit, unit=units.pop() if len(units) == 1 else "")
+        time_unit = units.pop() if len(units) == 1 else ""
         self.converged = outcome.converged
-        self.reason = timed(outcome.reason)
+        self.reason = worded(outcome.reason, time_unit)
         self.seed = call.seed
-        self._remarks = list(map(timed, outcome.remarks))
+        self._remarks = [worded(each, time_unit) for each in outcome.remarks]
         self._by_time = outcome.by_time
         # Lets a study that runs other studies pass Ctrl-C on.
         self._interrupted = outcome.interrupted
         shortfall = self.reason if outcome.only_unsettled else self._shortfall()
-        others = map(timed, [*outcome.warnings, *self._notes(), *document.warnings])
-        warnings = raise_warnings("" if outcome.converged else shortfall, others, self)
+        others = [*outcome.warnings, *self._on_estimates(outcome), *document.warnings]
+        others = [each for each in others if not is_said_in(each, outcome.reason)]
+        warnings = raise_warnings("" if outcome.converged else shortfall, others, time_unit)
         self._document = replace(
             document,
             tables=[*document.tables, *time_slots.tables(outcome.by_time)],
-            story=[*map(timed, document.story), *self._remarks],
+            story=[*document.story, *self._remarks],
             charts=[*outcome.by_time.values(), *document.charts],
             warnings=warnings,
             settings=call.settings,
@@ -93,9 +107,9 @@ class Result(Mapping[str, Estimate]):
         """What a kind of result adds to `to_dict`."""
         return {}
 
-    def _notes(self) -> list[str]:
+    def _on_estimates(self, outcome: Outcome) -> list[Text]:
         """The warnings on single estimates."""
-        return [note for each in self.values() for note in each.notes]
+        return [text for each in outcome.estimates.values() for text in notices_on(each)]
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:

@@ -1,20 +1,25 @@
 """The parts of a Document that every study words in the same way."""
 
-import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from desim._constraints import Constraint
 from desim._estimate import Estimate, Floats
+from desim._notices import (
+    Notice,
+    notice,
+)
 from desim._outputs import Output, parts_named
 from desim._precision import Precision
 from desim.estimators.assessment import round_count
 from desim.estimators.long_run.series import Series
 from desim.reporting import numbers
 from desim.reporting.document import Autocorrelation, Chart, Histogram, Narrowing, Table, Trace
+from desim.sources.meanings import PERCENT
 from desim.studies.core.options import Estimands
+from desim.studies.core.wording.glossary import SCALED_PERCENT
 from desim.studies.core.wording.outcome import Outcome
 
 _MOST_SAVINGS_NAMED = 3
@@ -38,6 +43,26 @@ def bound(limit: Constraint, like: Estimate) -> str:
 def as_difference(gap: Estimate, like: Estimate) -> Estimate:
     """Word `gap` as a difference of outputs such as `like`: for shares, in percentage points."""
     return replace(gap, _wording=like._wording.of_difference())
+
+
+def shared_wording(estimates: Iterable[Estimate]) -> numbers.Wording:
+    """One wording for an output in several scenarios, so that it is shown on one scale.
+
+    A known value or a plain function takes the words of the others. Units must agree.
+    """
+    wordings = [each._wording for each in estimates]
+    found = max(wordings, key=lambda x: (bool(x.label), bool(x.unit), bool(x.time_unit)))
+    units = {each.unit for each in wordings} - {""}
+    if units == {PERCENT, SCALED_PERCENT}:
+        return replace(found, unit=SCALED_PERCENT)
+    return numbers.Wording(found.label) if len(units) > 1 else found
+
+
+def on_one_scale(scenarios: Sequence[Mapping[str, Estimate]]) -> list[dict[str, Estimate]]:
+    """Each scenario's estimates, with one wording for each output."""
+    labels = dict.fromkeys(label for each in scenarios for label in each)
+    shared = {x: shared_wording(each[x] for each in scenarios if x in each) for x in labels}
+    return [{x: replace(each[x], _wording=shared[x]) for x in each} for each in scenarios]
 
 
 def with_names(table: Table, estimates: Mapping[str, Estimate]) -> Table:
@@ -69,26 +94,29 @@ def estimates_table(estimates: Mapping[str, Estimate], first: str = "output") ->
 def answer(outcome: Outcome) -> str:
     """The first estimates in words."""
 
-    def said(name: str, estimate: Estimate) -> str:
+    def said(name: str, estimate: Estimate, is_first_word: bool) -> str:
         # A label may be a plural or a whole phrase, which no verb would suit.
-        label = estimate._wording.label
-        return f"{label}: {estimate}." if label else f"{subject(name, estimate)} is {estimate}."
+        if label := estimate._wording.label:
+            return f"{label}: {estimate}."
+        return f"{subject(name, estimate, is_first_word)} is {estimate}."
 
     return opening(outcome, list(outcome.estimates), said)
 
 
-def subject(name: str, estimate: Estimate) -> str:
+def subject(name: str, estimate: Estimate, is_first_word: bool = True) -> str:
     """An output before "is", where a name such as "wait.ok" would say nothing."""
     label, gloss = estimate._wording.label, estimate._wording.gloss
-    if label and gloss:  # Or "Wait under 5 minutes is lower" would seem to be about the wait.
-        return f'The share for "{label}"'
-    return label + "," * ("," in label) or gloss[:1].upper() + gloss[1:] or name
+    if not gloss:
+        return f"{label}," if "," in label else label or name
+    # With a label alone, "Wait under 5 minutes is lower" would seem to be about the wait.
+    words = f'the share for "{label}"' if label else gloss
+    return words[0].upper() + words[1:] if is_first_word else words
 
 
-def opening(outcome: Outcome, names: list[str], said: Callable[[str, Estimate], str]) -> str:
+def opening(outcome: Outcome, names: list[str], said: Callable[[str, Estimate, bool], str]) -> str:
     """What is `said` of the first of these outputs, or of both if there are two."""
     first = names if len(names) == 2 else names[:1]
-    sentences = [said(name, outcome.estimates[name]) for name in first]
+    sentences = [said(x, outcome.estimates[x], outcome.converged or x != first[0]) for x in first]
     if more := len(names) - len(first):
         sentences.append(f"The table has {more} more outputs.")
     return qualified(outcome, " ".join(sentences))
@@ -98,9 +126,7 @@ def qualified(outcome: Outcome, sentence: str) -> str:
     """A study's answer, which says first if it stopped short. It is empty if there is none."""
     if not sentence:
         return "Not converged: too little finished to give an estimate."
-    if outcome.converged:
-        return sentence
-    return f"Not converged. So far, {re.sub('^The ', 'the ', sentence)}"
+    return sentence if outcome.converged else f"Not converged. So far, {sentence}"
 
 
 def replications(count: int) -> str:
@@ -153,12 +179,13 @@ def savings(estimates: Mapping[str, Estimate], has_controls: bool) -> list[str]:
     return [f"Control variates removed {'; and '.join(parts)}."]
 
 
-def on_no_width(label: str, count: int) -> str:
-    return (
-        f"The interval for {label!r} has no width, because the {count:,} replications gave the "
-        f"same value. An event rarer than about 1 in {round_count(max(count / 3, 2)):,} could have "
-        "been missed. Unless the output is constant, name a precision or run more replications."
+def on_no_width(label: str, count: int) -> Notice:
+    kind = (
+        "The interval for {subject!r} has no width, because the {count:,} replications gave the "
+        "same value. An event rarer than about 1 in {rarity:,} could have been missed. Unless the "
+        "output is constant, name a precision or run more replications."
     )
+    return notice(kind, label, count=count, rarity=round_count(max(count / 3, 2)))
 
 
 def warmups(estimates: Mapping[str, Estimate]) -> str:
@@ -166,7 +193,8 @@ def warmups(estimates: Mapping[str, Estimate]) -> str:
     cuts: dict[str, list[str]] = {}
     for label, each in estimates.items():
         if time := each.details.get("warmup_time"):
-            cuts.setdefault(f"{numbers.number(time)} units of time", []).append(label)
+            span = numbers.time_span(numbers.number(time), each._wording.time_unit)
+            cuts.setdefault(span, []).append(label)
         elif each.warmup and time is None:
             cuts.setdefault(f"{each.warmup:,} observations", []).append(label)
     if not cuts:

@@ -53,12 +53,14 @@ def _cell(estimate: Estimate) -> str:
 def on_slots(found: Mapping[str, ByTime], labels: Sequence[str], width: float | None) -> list[str]:
     sentences = []
     for first in list(found.values())[:1]:
-        period = f"{first.period:g} {first.estimates[0]._wording.time_unit}".rstrip()
-        folded = f", folded over the period of {period}" * bool(first.period)
+        unit = first.estimates[0]._wording.time_unit
+        covered = numbers.time_span(f"{first.width:g}", unit)
+        if first.period:
+            covered += f", folded over the period of {first.period:g} {unit}".rstrip()
         sentences.append(
-            f"Each row by time covers {first.width:g} units of time{folded}. An observation counts "
-            "when it is recorded, so a wait counts when it ends. The precision is for the whole "
-            "run, so these intervals are wider."
+            f"Each row by time covers {covered}. An observation counts when it is recorded, so a "
+            "wait counts when it ends. The precision is for the whole run, so these intervals are "
+            "wider."
         )
     if width is not None and (lacking := [each for each in labels if each not in found]):
         sentences.append(
