@@ -5,6 +5,8 @@ import math
 import time
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping
 
+from simpy import Timeout
+
 from desim.modeling.base.collectors import Level
 from desim.modeling.environment import Environment
 from desim.modeling.foresight import Foresight, awaited_timers, periods_of, resources_of
@@ -155,12 +157,15 @@ class Replication(_Simulation):
     def _details(self, end: float, at_start: Mapping[tuple[Stage, str], Passing]) -> Row:
         env = self._env
         changes = [each._area.since for each in env._collectors if isinstance(each, Level)]
+        # Finding who waits for each timer is slow, and it is rare that any is so long.
+        is_any_long = any(isinstance(x, Timeout) and x._delay > end for *_, x in env._pending())
+        is_overdue = is_any_long and any(delay > end for _, delay in awaited_timers(env))
         row = {
             Detail.END.of(): end,
             Detail.STOPPED.of(): float(env._stopped),
             Detail.IDLE.of(): max(env._now - end, 0.0),
             Detail.LAST_CHANGE.of(): max(changes, default=0.0),
-            Detail.OVERDUE.of(): float(any(delay > end for _, delay in awaited_timers(env))),
+            Detail.OVERDUE.of(): float(is_overdue),
         }
         if env._changing:
             row[Detail.CHANGES.of()] = 1.0

@@ -53,11 +53,11 @@ class RequestCheck(Observer):
         env, resource = self._env, self._resource
         holders = [getattr(each, "proc", None) for each in resource.users]
         lost = sum(each is not None and not each.is_alive for each in holders)
-        if len(held := Counter(holders)) < len(holders):
+        if len(set(holders)) < len(holders):
             # A request that only the resource still refers to cannot be given to release. Nothing
             # else tells it from one that is kept, but a search of the whole heap for its referrers.
             *counts, alone = map(sys.getrefcount, [*resource.users, object()])
-            own = alone + 1 + (resource._units is not None)
+            own, held = alone + 1 + (resource._units is not None), Counter(holders)
             dropped = [x for x, n in zip(holders, counts, strict=True) if n <= own]
             lost += sum(x is not None and x.is_alive and held[x] > 1 for x in dropped)
         if self._is_handed_over:
