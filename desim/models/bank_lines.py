@@ -12,13 +12,13 @@ from desim import _checks, distributions
 from desim._outputs import parse_output
 from desim.modeling.environment import Environment
 from desim.modeling.model import Model
+from desim.models.describing import canned
 from desim.sources.base import Plan, Row, Source
-from desim.sources.functions import Recipe
 
 _LEES_RANGES = [(low, low + 5) for low in range(0, 45, 5)]
 
 
-@Recipe
+@canned
 def bank(
     tellers: int = 5,
     separate_lines: bool = False,
@@ -51,19 +51,10 @@ def bank(
     shares : bool
         Whether to add the shares of waits in five-minute ranges, `wait.0_to_5` to `wait.40_to_45`.
 
-    Returns
+    Outputs
     -------
-    model
-        A model for any study, which can be called again to change more parameters. Its outputs are
-        `wait`, `queue` (all lines together) and `utilization`. A bank that closes also has
-        `day_length`, unless the study gives `until`.
-
-    Raises
-    ------
-    TypeError
-        If a parameter is unknown or has the wrong type.
-    ValueError
-        If a parameter is out of range.
+    Its outputs are `wait`, `queue` (all lines together) and `utilization`. A bank that closes also
+    has `day_length`, unless the study gives `until`.
 
     Notes
     -----

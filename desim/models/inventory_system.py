@@ -15,13 +15,13 @@ from desim.modeling.model import Model
 from desim.modeling.randomness.distributions import Distribution
 from desim.modeling.randomness.families import as_distribution
 from desim.models import inventory_compiled
+from desim.models.describing import canned
 from desim.sources.base import Plan, Row, Run, Source
-from desim.sources.functions import Recipe
 
 _HONGS_SIZES = distributions.discrete({1: 0.167, 2: 0.333, 3: 0.333, 4: 0.167})
 
 
-@Recipe
+@canned
 def inventory(
     reorder_point: float = 20,
     order_up_to: float = 80,
@@ -73,20 +73,15 @@ def inventory(
     shortage_cost : float
         The cost of one unit being backlogged for a month.
 
-    Returns
+    Outputs
     -------
-    model
-        A model for any study, which can be called again to change more parameters. Its outputs
-        `ordering`, `holding`, `shortage` and `total` are costs per month. Each month is one
-        observation, and counts if it ends after `warmup` and by `until`.
+    Its outputs `ordering`, `holding`, `shortage` and `total` are costs per month. Each month is one
+    observation, and counts if it ends after `warmup` and by `until`.
 
-    Raises
-    ------
-    TypeError
-        If a parameter is unknown or has the wrong type.
-    ValueError
-        If `reorder_point` is above `order_up_to`, a demand or a lead time could be negative, or
-        another parameter is out of range.
+    Refusals
+    --------
+    If `reorder_point` is above `order_up_to`, a demand or a lead time could be negative, or another
+    parameter is out of range.
 
     Notes
     -----

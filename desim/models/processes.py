@@ -11,13 +11,13 @@ from desim import _checks, distributions
 from desim._estimate import Floats
 from desim._outputs import parse_output
 from desim.modeling.randomness.distributions import block_sampler
+from desim.models.describing import canned
 from desim.sources.base import Kind, Plan, Records, Row, Run, Source
-from desim.sources.functions import Recipe
 
 _BLOCK = 2**16
 
 
-@Recipe
+@canned
 def ar(
     phi: Any = 0.9,
     mean: float = 10.0,
@@ -27,31 +27,13 @@ def ar(
 ) -> Source:
     """An autoregressive process: `arma` with no moving average.
 
-    Parameters
-    ----------
-    phi : float or list of float
-        The autoregressive coefficients, from lag 1 on. They must give a stationary process.
-    mean : float
-        The mean of the process. The default is not 0, so that a relative precision makes sense.
-    noise_std : float
-        The standard deviation of the normal noise.
-    start : float, optional
-        The value held before the first observation. By default the process starts in steady state.
-    length : int, optional
-        The number of observations in a replication. By default the process never ends.
-
-    Returns
+    Outputs
     -------
-    model
-        A model for any study, which can be called again to change more parameters. Its one output
-        is `value`.
+    Its one output is `value`.
 
-    Raises
-    ------
-    TypeError
-        If a parameter is unknown or has the wrong type.
-    ValueError
-        If the process is not stationary, or a parameter is out of range.
+    Refusals
+    --------
+    If the process is not stationary, or a parameter is out of range.
 
     Examples
     --------
@@ -62,7 +44,7 @@ def ar(
     return _Arma("ar", phi, (), mean, noise_std, start, length)
 
 
-@Recipe
+@canned
 def arma(
     phi: Any = 0.7,
     theta: Any = -0.4,
@@ -79,32 +61,17 @@ def arma(
 
     Parameters
     ----------
-    phi : float or list of float
-        The autoregressive coefficients, from lag 1 on. They must give a stationary process.
     theta : float or list of float
         The moving-average coefficients, from lag 1 on. Their sign is the opposite of that in
         statsmodels.
-    mean : float
-        The mean of the process. The default is not 0, so that a relative precision makes sense.
-    noise_std : float
-        The standard deviation of the normal noise.
-    start : float, optional
-        The value held before the first observation. By default the process starts in steady state.
-    length : int, optional
-        The number of observations in a replication. By default the process never ends.
 
-    Returns
+    Outputs
     -------
-    model
-        A model for any study, which can be called again to change more parameters. Its one output
-        is `value`.
+    Its one output is `value`.
 
-    Raises
-    ------
-    TypeError
-        If a parameter is unknown or has the wrong type.
-    ValueError
-        If the process is not stationary, or a parameter is out of range.
+    Refusals
+    --------
+    If the process is not stationary, or a parameter is out of range.
 
     Examples
     --------

@@ -17,15 +17,15 @@ from desim.modeling.randomness.families import (
     lognormal,
     uniform,
 )
+from desim.models.describing import canned
 from desim.network.network import Network
 from desim.network.station import Station
-from desim.sources.functions import Recipe
 
 _UNIFORM_GAPS = uniform(0.0, 2.0)
 _LOGNORMAL_SERVICE = lognormal(mean=1.6, std=0.8)
 
 
-@Recipe
+@canned
 def mm1(
     arrival_rate: float = 0.9,
     service_rate: float = 1.0,
@@ -37,34 +37,9 @@ def mm1(
 ) -> Network:
     """One server with Poisson arrivals and exponential service, in FIFO, LIFO or random order.
 
-    Parameters
-    ----------
-    arrival_rate : float
-        The mean number of arrivals per unit of time.
-    service_rate : float
-        The rate at which a busy server completes services, which is 1 / mean service time.
-    customers : int, optional
-        End a replication when this many customers have started service. By default the queue never
-        ends.
-    discipline : str
-        The order of service: "fifo", "lifo" or "random" (SIRO).
-    initial : int
-        The number of customers who arrive at time 0.
-    capacity : int, optional
-        The most customers present, in service or waiting. By default there is no limit.
-
-    Returns
+    Outputs
     -------
-    model
-        A model for any study, which can be called again to change more parameters. Its outputs are
-        `wait`, `queue` and `utilization`, and `loss` if it has a capacity.
-
-    Raises
-    ------
-    TypeError
-        If a parameter is unknown or has the wrong type.
-    ValueError
-        If a parameter is out of range.
+    Its outputs are `wait`, `queue` and `utilization`, and `loss` if it has a capacity.
 
     Examples
     --------
@@ -84,7 +59,7 @@ def mm1(
     return _single("mm1", _poisson(arrival_rate), station, customers)
 
 
-@Recipe
+@canned
 def mmc(
     arrival_rate: float = 1.8,
     service_rate: float = 1.0,
@@ -97,36 +72,9 @@ def mmc(
 ) -> Network:
     """Several servers that share one queue, with Poisson arrivals and exponential service.
 
-    Parameters
-    ----------
-    arrival_rate : float
-        The mean number of arrivals per unit of time.
-    service_rate : float
-        The rate at which a busy server completes services, which is 1 / mean service time.
-    servers : int
-        The number of servers.
-    customers : int, optional
-        End a replication when this many customers have started service. By default the queue never
-        ends.
-    discipline : str
-        The order of service: "fifo", "lifo" or "random" (SIRO).
-    initial : int
-        The number of customers who arrive at time 0.
-    capacity : int, optional
-        The most customers present, in service or waiting. By default there is no limit.
-
-    Returns
+    Outputs
     -------
-    model
-        A model for any study, which can be called again to change more parameters. Its outputs are
-        `wait`, `queue` and `utilization`, and `loss` if it has a capacity.
-
-    Raises
-    ------
-    TypeError
-        If a parameter is unknown or has the wrong type.
-    ValueError
-        If a parameter is out of range.
+    Its outputs are `wait`, `queue` and `utilization`, and `loss` if it has a capacity.
 
     Examples
     --------
@@ -144,7 +92,7 @@ def mmc(
     return _single("mmc", _poisson(arrival_rate), station, customers)
 
 
-@Recipe
+@canned
 def erer1(
     arrival_rate: float = 0.9,
     service_rate: float = 1.0,
@@ -157,30 +105,12 @@ def erer1(
 
     Parameters
     ----------
-    arrival_rate : float
-        The mean number of arrivals per unit of time.
-    service_rate : float
-        The rate at which a busy server completes services, which is 1 / mean service time.
     phases : int
         The number of phases, r, in both Erlang distributions.
-    customers : int, optional
-        End a replication when this many customers have started service. By default the queue never
-        ends.
-    initial : int
-        The number of customers who arrive at time 0.
 
-    Returns
+    Outputs
     -------
-    model
-        A model for any study, which can be called again to change more parameters. Its outputs are
-        `wait`, `queue` and `utilization`.
-
-    Raises
-    ------
-    TypeError
-        If a parameter is unknown or has the wrong type.
-    ValueError
-        If a parameter is out of range.
+    Its outputs are `wait`, `queue` and `utilization`.
 
     Examples
     --------
@@ -194,7 +124,7 @@ def erer1(
     return _single("erer1", gaps, Station(service, initial=initial), customers)
 
 
-@Recipe
+@canned
 def e4m1(
     arrival_rate: float = 1.0,
     service_rate: float = 1.25,
@@ -204,30 +134,9 @@ def e4m1(
 ) -> Network:
     """E4/M/1: one exponential server, with four-phase Erlang times between arrivals.
 
-    Parameters
-    ----------
-    arrival_rate : float
-        The mean number of arrivals per unit of time.
-    service_rate : float
-        The rate at which a busy server completes services, which is 1 / mean service time.
-    customers : int, optional
-        End a replication when this many customers have started service. By default the queue never
-        ends.
-    initial : int
-        The number of customers who arrive at time 0.
-
-    Returns
+    Outputs
     -------
-    model
-        A model for any study, which can be called again to change more parameters. Its outputs are
-        `wait`, `queue` and `utilization`.
-
-    Raises
-    ------
-    TypeError
-        If a parameter is unknown or has the wrong type.
-    ValueError
-        If a parameter is out of range.
+    Its outputs are `wait`, `queue` and `utilization`.
 
     Examples
     --------
@@ -240,7 +149,7 @@ def e4m1(
     return _single("e4m1", gaps, Station(service, initial=initial), customers)
 
 
-@Recipe
+@canned
 def mh21(
     arrival_rate: float = 1.0,
     service_rate: float = 1.25,
@@ -253,31 +162,13 @@ def mh21(
 
     Parameters
     ----------
-    arrival_rate : float
-        The mean number of arrivals per unit of time.
-    service_rate : float
-        The rate at which a busy server completes services, which is 1 / mean service time.
     cv : float
         The standard deviation of the service time divided by its mean, at least 1. The two phases
         have balanced means.
-    customers : int, optional
-        End a replication when this many customers have started service. By default the queue never
-        ends.
-    initial : int
-        The number of customers who arrive at time 0.
 
-    Returns
+    Outputs
     -------
-    model
-        A model for any study, which can be called again to change more parameters. Its outputs are
-        `wait`, `queue` and `utilization`.
-
-    Raises
-    ------
-    TypeError
-        If a parameter is unknown or has the wrong type.
-    ValueError
-        If a parameter is out of range.
+    Its outputs are `wait`, `queue` and `utilization`.
 
     Examples
     --------
@@ -289,7 +180,7 @@ def mh21(
     return _single("mh21", _poisson(arrival_rate), Station(service, initial=initial), customers)
 
 
-@Recipe
+@canned
 def ggc(
     arrivals: Any = _UNIFORM_GAPS,
     service: Any = _LOGNORMAL_SERVICE,
@@ -310,30 +201,10 @@ def ggc(
     service : distribution or float
         The service time: one of `desim.distributions`, a frozen `scipy.stats` distribution, or a
         number for a constant.
-    servers : int
-        The number of servers.
-    customers : int, optional
-        End a replication when this many customers have started service. By default the queue never
-        ends.
-    discipline : str
-        The order of service: "fifo", "lifo" or "random" (SIRO).
-    initial : int
-        The number of customers who arrive at time 0.
-    capacity : int, optional
-        The most customers present, in service or waiting. By default there is no limit.
 
-    Returns
+    Outputs
     -------
-    model
-        A model for any study, which can be called again to change more parameters. Its outputs are
-        `wait`, `queue` and `utilization`, and `loss` if it has a capacity.
-
-    Raises
-    ------
-    TypeError
-        If a parameter is unknown or has the wrong type.
-    ValueError
-        If a parameter is out of range.
+    Its outputs are `wait`, `queue` and `utilization`, and `loss` if it has a capacity.
 
     Examples
     --------
@@ -353,7 +224,7 @@ def ggc(
     return _single("ggc", arrivals, station, customers)
 
 
-@Recipe
+@canned
 def tandem(
     arrival_rate: float = 1.0,
     mean_services: Iterable[float] = (0.9, 0.7, 0.9),
@@ -370,20 +241,15 @@ def tandem(
     customers : int, optional
         End a replication when this many customers have left. By default the line never ends.
 
-    Returns
+    Outputs
     -------
-    model
-        A model for any study, which can be called again to change more parameters. `wait` is a
-        customer's total wait, and `response` the time in the line. The other outputs are `present`
-        and `throughput`, and for each stage `stage1.wait`, `stage1.queue`, `stage1.utilization` and
-        so on.
+    `wait` is a customer's total wait, and `response` the time in the line. The other outputs are
+    `present` and `throughput`, and for each stage `stage1.wait`, `stage1.queue`,
+    `stage1.utilization` and so on.
 
-    Raises
-    ------
-    TypeError
-        If a parameter is unknown or has the wrong type.
-    ValueError
-        If a parameter is out of range, or `mean_services` is empty.
+    Refusals
+    --------
+    If a parameter is out of range, or `mean_services` is empty.
 
     Examples
     --------
@@ -406,7 +272,7 @@ def tandem(
     )
 
 
-@Recipe
+@canned
 def time_sharing(
     terminals: int = 35,
     mean_think: float = 25.0,
@@ -434,18 +300,10 @@ def time_sharing(
     customers : int, optional
         End a replication when this many jobs are done. By default the computer never stops.
 
-    Returns
+    Outputs
     -------
-    model
-        A model for any study, which can be called again to change more parameters. Its outputs are
-        `response`, `wait` (over all of a job's turns), `queue`, `utilization` and `throughput`.
-
-    Raises
-    ------
-    TypeError
-        If a parameter is unknown or has the wrong type.
-    ValueError
-        If a parameter is out of range.
+    Its outputs are `response`, `wait` (over all of a job's turns), `queue`, `utilization` and
+    `throughput`.
 
     Examples
     --------

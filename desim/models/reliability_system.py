@@ -6,13 +6,13 @@ from collections.abc import Callable, Collection
 from desim import distributions
 from desim._outputs import parse_output
 from desim.modeling.randomness.distributions import Distribution, block_sampler
+from desim.models.describing import canned
 from desim.sources.base import Plan, Row, Run, Source
-from desim.sources.functions import Recipe
 
 _NO_LONG_RUN = "reliability gives one lifetime in each replication. Use replicate."
 
 
-@Recipe
+@canned
 def reliability(shape: float = 0.5, scale: float = 1.0) -> Source:
     """The lifetime of a system that needs component 1, and one of components 2 and 3.
 
@@ -26,18 +26,9 @@ def reliability(shape: float = 0.5, scale: float = 1.0) -> Source:
     scale : float
         The scale of that distribution.
 
-    Returns
+    Outputs
     -------
-    model
-        A model for any study, which can be called again to change more parameters. Its one output
-        is `lifetime`.
-
-    Raises
-    ------
-    TypeError
-        If a parameter is unknown or has the wrong type.
-    ValueError
-        If a parameter is out of range.
+    Its one output is `lifetime`.
 
     Notes
     -----
