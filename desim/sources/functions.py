@@ -126,7 +126,9 @@ class Recipe(Source):
         self._given = dict(parameters or {})
         self._parameters = bind_parameters(function, self.name, self._given)
         self._built: Source | None = None
-        self._is_canned = str(getattr(function, "__module__", "")).startswith("desim.models.")
+        # Unlike `__module__`, a function's globals are not copied to a user's wrapper.
+        module = getattr(function, "__globals__", {}).get("__name__", "")
+        self._is_canned = module.startswith("desim.models.")
 
     @property
     def parameters(self) -> Mapping[str, Any]:

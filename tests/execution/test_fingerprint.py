@@ -1,3 +1,4 @@
+import functools
 import sys
 import textwrap
 import types
@@ -229,6 +230,17 @@ def test_a_result_counts_by_its_numbers_and_not_by_its_words():
     fitted, reworded = desim.fit(data), desim.fit(data)
     reworded.reason = reworded.code = "In other words."
     assert digest_holding(fitted) == digest_holding(reworded) != digest_holding(desim.fit(data[1:]))
+
+
+def test_a_wrapper_that_takes_a_canned_models_name_is_still_the_users_code():
+    def wrapping(load):
+        @functools.wraps(desim.models.mm1.__wrapped__)
+        def model(**given):
+            return desim.models.mm1(load)
+
+        return Fingerprints().of(as_source(model)).digest
+
+    assert wrapping(0.5) == wrapping(0.5) != wrapping(0.6)
 
 
 ANNOTATED = """

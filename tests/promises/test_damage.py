@@ -161,6 +161,12 @@ def test_damage_that_only_a_rerun_shows_changes_no_answer(change, tmp_path):
         assert study(5, store=path, **pooled).to_dict() == study(5, **pooled).to_dict()
 
 
+def test_a_moved_block_stays_in_doubt_when_the_gap_before_it_is_filled(tmp_path):
+    run_sql(path := shutil.copy(RELEASED, tmp_path), "UPDATE blocks SET start = 6 WHERE start = 3")
+    for count in (6, 8):
+        assert study(count, store=path, seed=7).to_dict() == study(count, seed=7).to_dict()
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     write(RELEASED)

@@ -1,4 +1,4 @@
-"""Stored replications that lack their details, as the first release wrote them."""
+"""Stored replications that lack their details, as the release 9e4b79a wrote them."""
 
 import contextlib
 import sqlite3

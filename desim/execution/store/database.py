@@ -149,9 +149,10 @@ class Database:
             rows = self._rows("seeds")
             return [SeedRecord(x["models"], json.loads(x["seed"]), bool(x["drawn"])) for x in rows]
 
-    def blocks(self, study: int) -> list[Block]:
+    def blocks(self, study: int, *, only_released: bool = False) -> list[Block]:
         with self._explained():
-            return _decoded(self._rows("blocks", study), "outputs")
+            rows = self._rows("blocks", study)
+            return _decoded([x for x in rows if x["seal"] is None or not only_released], "outputs")
 
     def details(self, study: int) -> list[tuple[str, bool, list[Block]]]:
         """For each key, whether the details are of format 1, and their blocks."""

@@ -6,6 +6,7 @@ The names and sentences here are theirs, so they must not follow today's code.
 
 import ast
 import copyreg
+import functools
 import itertools
 import json
 import math
@@ -286,10 +287,15 @@ def upgraded(key: str, blocks: Iterable[Block]) -> tuple[dict[str, Any], list[Bl
     asked = {"edges": asked} if isinstance(asked, list) else asked
     found = []
     for block in blocks:
-        rows, names = block.rows.copy(), tuple(_upgraded(x, block.names) for x in block.names)
+        rows, names = block.rows.copy(), _upgraded_names(block.names)
         rows[:, [name == Detail.VERSION.of() for name in block.names]] = DETAILS_VERSION
         found.append(replace(block, names=names, values=array("d", rows.tobytes())))
     return asked, found
+
+
+@functools.lru_cache(64)
+def _upgraded_names(names: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(_upgraded(each, names) for each in names)
 
 
 def _upgraded(key: str, beside: Collection[str]) -> str:

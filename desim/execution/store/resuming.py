@@ -154,6 +154,7 @@ class Memory:
             raise _UnusableError(released.LENGTHENED)
         old = [released.upgraded(key, blocks) for key, is_old, blocks in details if is_old]
         new = [(json.loads(key), blocks) for key, is_old, blocks in details if not is_old]
+        new = [(held, blocks) for held, blocks in new if held["version"] == DETAILS_VERSION]
         checked = [(start, stop) for _, start, stop in checks]
         doubt = released.why_all_in_doubt(form, plan, [x for _, each in old for x in each])
         doubted = outside(outputs, checked) if doubt else []
@@ -165,7 +166,9 @@ class Memory:
                 f"needed, because {doubt}."
             )
         elif study.is_released:
-            odd = released.maybe_moved(outputs) + released.maybe_misnamed(outputs, repeated)
+            with self._saver.lock:
+                odd = released.maybe_moved(self._database.blocks(number, only_released=True))
+            odd += released.maybe_misnamed(outputs, repeated)
             for held, blocks in old:
                 is_as_asked = _filled(held) == _asked(plan)
                 odd += released.maybe_misnamed(blocks, repeated if is_as_asked else None)

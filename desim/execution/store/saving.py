@@ -118,8 +118,10 @@ class Destination:
 
     def watch(self, start: int, rows: list[Row] | None) -> None:
         """Have `rows` saved as they come, unless they must be compared first."""
-        is_watched = rows is not None and not self._doubted
-        self._saver.under_way = (self._study, start, rows) if is_watched else None  # type: ignore[assignment]
+        if rows is None or self._doubted:
+            self._saver.under_way = None
+        else:
+            self._saver.under_way = self._study, start, rows
 
     def save(self, blocks: list[Block]) -> None:
         if self._doubted and self._restart:
