@@ -70,7 +70,6 @@ nav:
       - Networks: reference/network.md
       - Studies and results: reference/studies.md
       - Studies of several designs: reference/decisions.md
-      - coverage: reference/coverage.md
       - analyze: reference/analyze.md
       - fit and fit_arrivals: reference/fit.md
       - Command line: reference/command-line.md

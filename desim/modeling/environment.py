@@ -135,7 +135,7 @@ class Environment(Clock):
         label : str, optional
             The words for it in reports, such as "Wait of urgent patients".
         unit : str, optional
-            What it is measured in, such as "minutes". With "%" it is a share, and 0.9 shows as 90%.
+            What it is measured in, such as "minutes". With "%", 0.9 shows as 90%.
 
         Returns
         -------
@@ -198,7 +198,7 @@ class Environment(Clock):
         label : str, optional
             The words for it in reports, such as "Stock on the shelf".
         unit : str, optional
-            What it is measured in, such as "boxes". With "%" it is a share, and 0.9 shows as 90%.
+            What it is measured in, such as "boxes". With "%", 0.9 shows as 90%.
 
         Returns
         -------

@@ -36,6 +36,8 @@ from desim.sources.turns import OwnGenerators
 MOST_EVENTS = 4_000_000
 # The collectors are drained after this many events, which bounds their memory.
 _EVENTS_PER_DRAIN = 2**15
+# Each drain costs as much as many events, so a model with many collectors runs this many for each.
+_EVENTS_PER_COLLECTOR = 128
 # A long run also pauses after this long, so that max_seconds holds when events are slow.
 _TIME_SLICE_SECONDS = 0.1
 # Unless a model has labels or units, only this many replications say which outputs are shares.
@@ -85,8 +87,9 @@ class _Simulation:
         if env._stopped:
             return False
         time_limit.check()
+        most = max(_EVENTS_PER_DRAIN, _EVENTS_PER_COLLECTOR * len(env._collectors))
         try:
-            self.events += env._run_events(until, _EVENTS_PER_DRAIN, deadline)
+            self.events += env._run_events(until, most, deadline)
         except FAILURES as error:
             raise model_failure(error, self._name, env._plan.seed, env._replication) from error
         if env._now != self._last_move[0]:

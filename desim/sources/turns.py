@@ -37,9 +37,6 @@ class StudyRuns:
     ended_at: float = math.inf
 
 
-Party = StudyRuns
-
-
 @dataclass(eq=False)
 class _Turn:
     """One run's time with the generators."""

@@ -78,16 +78,25 @@ def steady_state(
         enough, and can cover far less often than they claim. They are for means in one run.
     runs : {"one", "many"}, optional
         One long run, or independent long runs whose length and warm-up come from a pilot. The
-        default is ``"many"`` if `workers`, `executor` or `store` is given, and none of those three
-        changes its answer. Many runs are for the means, shares and ratios of a model. They simulate
-        a little more than one run at a tight precision, and several times as much at a loose one.
+        default is ``"many"`` if `workers`, `executor` or `store` is given. Many runs are for the
+        means, shares and ratios of a model. They simulate a little more than one run at a tight
+        precision, and several times as much at a loose one.
+    workers : int, optional
+        The number of processes to run on, or -1 for every core. It switches the study to many runs,
+        whose answer differs from one run's, and is the same for any number of workers.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to run, in place of processes that the study starts. It too switches to many runs.
+    store : str or path-like, optional
+        A file that keeps the finished runs, so that the same call continues from them. It too
+        switches to many runs.
     verify : bool, default True
         With many runs, repeat one, to check that it depends on its seed alone.
     max_observations : int, default 1_000_000_000
         The budget, counted in records of the output that has most. Each change of a level is a
         record. A study that reaches the budget before its precision is not `converged`.
     max_seconds : float, optional
-        A budget of wall-clock time.
+        A budget of wall-clock time. If it ends before two of many runs do, the pilot gives the
+        estimates.
 
     Returns
     -------

@@ -129,7 +129,7 @@ def test_alone_outwaits_a_hung_run_which_is_then_repeated():
         return calls[-1], random.random()
 
     with ThreadPoolExecutor(1) as executor:
-        future = executor.submit(turns.undisturbed, run, turns.Party(), 7)
+        future = executor.submit(turns.undisturbed, run, turns.StudyRuns(), 7)
         began.wait(120)
         with turns.alone():
             random.seed(1)

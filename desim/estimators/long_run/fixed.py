@@ -58,8 +58,7 @@ def auto_periods(means: Floats, values: Floats, confidence: float, *, cuts: bool
 
 def _judged(series: Series, confidence: float, output: Output, cuts: bool) -> Estimate:
     estimate = _noted(assess_run(series, confidence, output, FIXED_ALLOWANCE_SCALE, cuts))
-    cycles = map(str, on_hidden_cycle(output.name, series, None))
-    return replace(estimate, notes=(*estimate.notes, *cycles))
+    return replace(estimate, _notices=tuple(on_hidden_cycle(output.name, series, None)))
 
 
 def _noted(assessment: Assessment) -> Estimate:

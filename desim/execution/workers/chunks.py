@@ -88,7 +88,7 @@ class _Study:
     """What a process holds for one study. The threads share its pieces, and each unpacks them."""
 
     def __init__(self) -> None:
-        self.party = turns.Party()
+        self.runs = turns.StudyRuns()
         self.chunks = 0
         self._lock = threading.Lock()
         self._pieces: dict[str, list[Piece]] = {}
@@ -111,7 +111,7 @@ class _Study:
                     copy.functions[chunk.job] = work.prepare()
                 return _run(work, copy.functions[chunk.job], chunk.start, chunk.stop)
 
-        return turns.undisturbed(attempt, self.party)
+        return turns.undisturbed(attempt, self.runs)
 
     def _receive(self, parcel: Parcel) -> bool:
         with self._lock:
@@ -176,7 +176,7 @@ def end_study(name: str, wait: bool = False) -> None:
             del _ended[next(iter(_ended))]
         study = _studies.pop(name, None)
     if study is not None:
-        turns.end(study.party, wait=wait)
+        turns.end(study.runs, wait=wait)
 
 
 def _run(work: Work, function: Callable[[int], Any], start: int, stop: int) -> Reply:

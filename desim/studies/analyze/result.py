@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from desim._estimate import Floats
-from desim._notices import across_subjects
+from desim._notices import Text
 from desim.estimators.methods import METHODS
 from desim.estimators.textbook_parts import means_of_batches
 from desim.reporting import numbers
@@ -29,7 +29,7 @@ class Analysis(Result):
     def _shortfall(self) -> str:
         return self.reason
 
-    def _notes(self) -> list[str]:
+    def _on_estimates(self, outcome: Outcome) -> list[Text]:
         return []
 
 
@@ -48,12 +48,12 @@ def as_result(findings: Sequence[Finding], file: str, options: Mapping[str, Any]
         tables=[estimates_table(estimates)],
         appendix=list(_tried_sizes(findings)),
         story=list(dict.fromkeys([*story, *([done] if precision and not lacks else [])])),
-        warnings=list(map(str, across_subjects(x for each in findings for x in each.warnings))),
         charts=[chart for each in findings for chart in _charts(each)],
     )
     settings = {"data": file, **{name: str(value) for name, value in options.items()}}
     call = Call(None, settings, _call(file, options))
-    return Analysis(Outcome(estimates, not lacks, reason), document, call)
+    warnings = [warning for each in findings for warning in each.warnings]
+    return Analysis(Outcome(estimates, not lacks, reason, warnings=warnings), document, call)
 
 
 def _sentence(finding: Finding) -> str:

@@ -18,7 +18,7 @@ from desim.estimators.assessment import round_count
 from desim.estimators.methods import method_named
 from desim.reporting.numbers import number, relative_precision
 from desim.studies.analyze.estimate import Answer, Question, answer
-from desim.studies.core.wording.result import raise_warnings
+from desim.studies.core.wording.result import notices_on, raise_warnings
 from desim.tables.loading import open_data, sample_of
 from desim.tables.selection import Request, Run, Sample, checked_column, is_named
 from desim.tables.table import Notes, Reading, Table
@@ -184,7 +184,7 @@ def analyze(
         encoding=encoding,
         **options,
     )
-    raise_warnings(findings[0].lack, map(str, findings[0].warnings))
+    raise_warnings(findings[0].lack, findings[0].warnings)
     return findings[0].answer.estimate
 
 
@@ -324,10 +324,10 @@ def _concluded(
     lack = _lack(
         label, estimate, precision, "observations" if found.means is None else "replications"
     )
-    warnings, remarks = (*notes.warnings, *estimate.notes), list(dict.fromkeys(notes.remarks))
+    warnings, remarks = (*notes.warnings, *notices_on(estimate)), list(dict.fromkeys(notes.remarks))
     said = (*map(str, warnings), *filter(None, [lack]), *remarks)
     estimate = replace(
-        estimate, notes=said, details={**estimate.details, "missing": sample.missing}
+        estimate, notes=said, _notices=(), details={**estimate.details, "missing": sample.missing}
     )
     found = replace(found, estimate=estimate)
     return Finding(label, output, sample, found, precision, warnings, remarks, lack)
