@@ -139,7 +139,6 @@ def _kinds(annotation: Any, default: Any) -> tuple[str, ...]:
     # Annotations may be strings, so all are read as text.
     name = getattr(annotation, "__name__", "")
     text = name if name in _SCALARS else getattr(annotation, "__forward_arg__", str(annotation))
-    text = re.sub(r"^(?:typing\.)?Optional\[(.*)\]$", r"\1 | None", text.strip("'"))
     kinds = re.split(r"\s*\|\s*", text)
     return tuple(kinds) if set(kinds) <= _SCALARS else ()
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from desim import _checks
 from desim.estimators.designs import LEAST_FACTORS, MOST_FACTORS, Design, Factor, axial_distance
-from desim.studies.core.parameters import Parameters
 
+_INTEGER_ANNOTATIONS = (int, int | None, "int", "int | None")
 _EXAMPLE = "{'reorder_point': (20, 40), 'order_up_to': (60, 80)}"
 
 
@@ -38,8 +38,11 @@ def checked_design(
 
 def _integer_names(model: Any, names: Collection[str], integers: Any) -> set[str]:
     if integers is None:
-        slot = Parameters(model).slot
-        return {name for name in names if set(slot(name).kinds) - {"None"} == {"int"}}
+        try:
+            declared = _checks.signature(model).parameters.values()
+        except (TypeError, ValueError):
+            return set()
+        return {each.name for each in declared if each.annotation in _INTEGER_ANNOTATIONS}
     if not isinstance(integers, Iterable):
         raise TypeError(f"integers must list factors by name, got {integers!r}.")
     listed = [integers] if isinstance(integers, str) else list(integers)
