@@ -339,9 +339,11 @@ pytestmark = pytest.mark.filterwarnings(
 
 
 @pytest.fixture
-def path(tmp_path):
+def path(tmp_path, monkeypatch):
     if not STORE.exists():
         pytest.skip("no store was written with this Python")
+    # The release hashed this class by its module, and the stores were written with pandas 3.
+    monkeypatch.setattr(type(WARDS.index.names), "__module__", "pandas.api.typing")
     (tmp_path / "study.db").write_bytes(lzma.decompress(STORE.read_bytes()))
     return tmp_path / "study.db"
 
