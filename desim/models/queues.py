@@ -332,8 +332,8 @@ def time_sharing(
 
 
 def _single(name: str, gaps: Any, station: Station, customers: int | None) -> Network:
-    measures = ["wait", "queue"] * (station.capacity != station.servers)
-    measures += ["utilization"] + ["loss"] * (station.capacity is not None)
+    measures = ["wait", "queue"] if station.capacity != station.servers else []
+    measures += ["utilization"] if station.capacity is None else ["utilization", "loss"]
     return Network(
         {"server": station},
         arrivals=gaps,

@@ -139,8 +139,10 @@ def probes_of(
             shown = ["utilization"]
         else:
             shown, queues = ["wait", "queue", "utilization"], True
-        shown += ["loss"] * (station.capacity is not None)
+        if station.capacity is not None:
+            shown.append("loss")
         probes |= {f"{name}.{measure}": Probe(index, measure) for measure in measures}
         usual += [f"{name}.{measure}" for measure in shown]
-    whole = ["wait"] * queues + ["response"] + ["present"] * (not closed) + ["throughput"]
+    whole = ["wait", "response"] if queues else ["response"]
+    whole += ["throughput"] if closed else ["present", "throughput"]
     return probes, whole + usual

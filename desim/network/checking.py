@@ -121,7 +121,8 @@ def _route(name: str, given: Any, names: tuple[str, ...], closed: bool) -> dict[
         )
     total = math.fsum(shares.values())
     if abs(total - 1) > 1e-6:
-        remedy = f" Add 'exit': {1 - total:.8g} for those who leave." * (total < 1 and not closed)
+        may_leave = total < 1 and not closed
+        remedy = f" Add 'exit': {1 - total:.8g} for those who leave." if may_leave else ""
         raise ValueError(f"The routing from {name!r} must sum to 1, got {total:.8g}.{remedy}")
     # Sorted, so that the order in which the routes are written does not change a run.
     return {index: share / total for index, share in sorted(shares.items()) if share}

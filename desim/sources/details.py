@@ -140,7 +140,7 @@ class Slicer:
 
     def __init__(self, plan: Plan) -> None:
         until = np.inf if plan.until is None else plan.until
-        self.pauses = plan.edges or (*[plan.warmup] * bool(plan.warmup), until)
+        self.pauses = plan.edges or ((plan.warmup, until) if plan.warmup else (until,))
         self.row: Row = {}
         self._warmup = plan.warmup
         self._before: Mapping[str, tuple[float, float | None]] = {}

@@ -174,12 +174,8 @@ class Memory:
                 odd += released.maybe_misnamed(blocks, repeated if is_as_asked else None)
             sound = outside(outputs, [each.span for each in outside(odd, checked)])
             doubted = outside(outputs, [each.span for each in sound])
-        extra: list[Block] = []
-        for held, blocks in new + old:
-            if _is_enough(held, plan, outputs):
-                extra += outside(blocks, [each.span for each in extra])
         trusted = outside(outputs, [each.span for each in doubted])
-        return joined(trusted, sorted(extra, key=lambda each: each.start)), doubted, doubt
+        return joined(trusted, _details_for(plan, outputs, new + old)), doubted, doubt
 
     def _rerun(self, source: Source, plan: Plan, index: int) -> Row | None:
         assert self._verifier is not None
@@ -298,12 +294,18 @@ def _filled(asked: Mapping[str, Any]) -> dict[str, list[Any]]:
     return {name: list(asked.get(name) or ()) for name in ("edges", "named", "by_time")}
 
 
-def _is_enough(held: Mapping[str, Any], plan: Plan, outputs: Sequence[Block]) -> bool:
-    """Whether details that were asked to hold this have all that the plan asks for."""
-    held = _filled(held)
-    lacking = set(plan.named).difference(held["named"], *(each.names for each in outputs))
-    is_wider = not (lacking or plan.by_time) and held["edges"] == list(plan.edges)
-    return is_wider or held == _asked(plan)
+def _details_for(
+    plan: Plan, outputs: Sequence[Block], stored: Sequence[tuple[Mapping[str, Any], list[Block]]]
+) -> list[Block]:
+    """Of the details that were asked to hold all that the plan asks for, the first for each row."""
+    needed = set(plan.named).difference(*(each.names for each in outputs))
+    found: list[Block] = []
+    for asked, blocks in stored:
+        held = _filled(asked)
+        is_wider = needed <= set(held["named"]) and held["edges"] == list(plan.edges)
+        if held == _asked(plan) or (is_wider and not plan.by_time):
+            found += outside(blocks, [each.span for each in found])
+    return sorted(found, key=lambda each: each.start)
 
 
 def _differences(old: Study, new: Study) -> list[str]:
