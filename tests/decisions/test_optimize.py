@@ -164,23 +164,30 @@ def test_if_nothing_passes_it_names_the_nearest():
 
 
 @pytest.mark.parametrize(
-    ("noise", "limit", "tolerance"),
+    ("noise", "limit", "tolerance", "rivals", "trials"),
     [
-        (lambda rng, mean: rng.gauss(mean), 0, 0.3),
-        (lambda rng, mean: mean * rng.lognormvariate(-0.5, 1), 1, 0.3),
-        (lambda rng, mean: 500.0 * (rng.random() < mean / 500), 15, 10),
+        (lambda rng, mean: rng.gauss(mean), 0, 0.3, 4, 200),
+        (lambda rng, mean: mean * rng.lognormvariate(-1.125, 1.5), 1, 0.6, 9, 220),
+        (lambda rng, mean: 500.0 * (rng.random() < mean / 500), 15, 10, 2, 120),
     ],
     ids=["normal", "lognormal", "rare and costly"],
 )
-def test_the_promise_holds_with_rivals_at_the_edges(noise, limit, tolerance):
-    def model(seed, place):
-        return noise(random.Random(seed), limit + (tolerance if place < 2 else -tolerance))
+def test_the_promise_holds_with_rivals_at_the_edges(noise, limit, tolerance, rivals, trials):
+    """A small risk is the hardest to keep, and its excess shows in the fewest trials.
 
-    options = {"subject_to": f"value <= {limit}", "tolerance": tolerance, "confidence": 0.9}
+    With no allowances, about one lognormal choice in ten is wrong, and 12 in 220 are accepted.
+    """
+
+    def model(seed, place):
+        return noise(random.Random(seed), limit + (tolerance if place < rivals else -tolerance))
+
+    options = {"subject_to": f"value <= {limit}", "tolerance": tolerance, "confidence": 0.98}
     options |= {"minimize": "place", "streams": "independent"}
+    places = {"place": range(rivals + 1)}
     with desim._errors.quiet():
-        found = [desim.optimize(model, {"place": range(3)}, seed=x, **options) for x in range(50)]
-    assert sum(each.best == {"place": 2} for each in found) >= stats.binom.ppf(0.001, 50, 0.9)
+        found = (desim.optimize(model, places, seed=x, **options) for x in range(trials))
+        wrong = sum(each.best != {"place": rivals} for each in found)
+    assert wrong <= stats.binom.isf(0.001, trials, 0.02)
 
 
 def test_a_repeated_interval_holds_at_all_its_looks():

@@ -49,19 +49,36 @@ def test_the_default_rule_covers_a_skewed_output_where_the_textbook_rule_fails()
     assert covered("sequential") < least_coverage(0.9, 600) <= covered("auto")
 
 
-@pytest.mark.parametrize(
-    ("output", "truth"), [("wait", 3.2), ("wait:p90", 4 * math.log(8)), ("queue", 3.2)]
-)
-def test_steady_state_covers_a_busy_queue(output, truth):
-    model = desim.models.mm1(arrival_rate=1.0, service_rate=1.25)
-    options = {"outputs": output, "relative": 0.15, "confidence": 0.9}
+def assert_covers(study, model, output, truth, relative, trials):
+    options = {"outputs": output, "relative": relative, "confidence": 0.9}
     found = desim.coverage(
-        lambda seed: desim.steady_state(model, seed=seed, **options),
-        truth=truth,
-        trials=250,
-        seed=1,
+        lambda seed: study(model, seed=seed, **options), truth=truth, trials=trials, seed=1
     )
-    assert found[output].value >= least_coverage(0.9, 250)
+    assert found[output].value >= least_coverage(0.9, trials)
+
+
+def weibull(seed, power):
+    """A seed is itself uniform, and making a generator would take most of the time."""
+    return (-math.log((seed + 0.5) / 2**32)) ** power
+
+
+@pytest.mark.parametrize(
+    ("power", "output", "truth", "relative", "trials"),
+    [(2, "value", 2, 0.4, 2000), (1, "value:std", 1, 0.2, 800)],
+)
+def test_replicate_covers_a_long_tail(power, output, truth, relative, trials):
+    """With no stopping allowance these cover about 84% and 79%, which so many trials refuse."""
+    assert_covers(desim.replicate, lambda x: weibull(x, power), output, truth, relative, trials)
+
+
+@pytest.mark.parametrize(
+    ("output", "truth", "relative"),
+    [("wait", 9, 0.15), ("wait:p90", 10 * math.log(9), 0.25), ("queue", 8.1, 0.15)],
+)
+def test_steady_state_covers_a_busy_queue(output, truth, relative):
+    """With no stopping allowance these cover about 80%, and 500 trials accept 85.6%."""
+    model = desim.models.mm1(arrival_rate=0.9, service_rate=1.0)
+    assert_covers(desim.steady_state, model, output, truth, relative, trials=500)
 
 
 @pytest.mark.parametrize("output", ["value:p50", "value:p95", "value:std"])
