@@ -8,6 +8,7 @@ from typing import Any
 import griffe
 
 PUBLIC_MODULES = ("desim", "desim.models", "desim.distributions")
+STREAM = "desim.modeling.randomness.streams.Stream"
 
 
 class AsAtRunTime(griffe.Extension):
@@ -18,6 +19,9 @@ class AsAtRunTime(griffe.Extension):
                 member = pkg.modules_collection[path]
                 if member.is_function:
                     _complete(member.final_target, pkgutil.resolve_name(path))
+        stream = pkg.modules_collection[STREAM]
+        for name, method in stream.functions.items():
+            _complete(method, pkgutil.resolve_name(f"{STREAM}.{name}"))
 
     def on_class(self, *, cls: griffe.Class, **_: Any) -> None:
         """Hide the signature of a class that documents no parameters: users never call it."""

@@ -170,8 +170,6 @@ class Replication(_Simulation):
             Detail.LAST_CHANGE.of(): max(changes, default=0.0),
             Detail.OVERDUE.of(): float(is_overdue),
         }
-        if env._changing:
-            row[Detail.CHANGES.of()] = 1.0
         for name, stream in env._streams.items():
             row[Detail.DRAWS.of(name)] = stream._draws
             if stream._rare_chance:

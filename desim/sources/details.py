@@ -37,7 +37,6 @@ class Detail(enum.StrEnum):
     IDLE = "idle"
     OVERDUE = "overdue"
     LAST_CHANGE = "last change"
-    CHANGES = "changes"
     PARTS_ADDED = "added"
     SLOT_END = "slot end"
     SLOTS_PER_PERIOD = "slots per period"

@@ -1,6 +1,7 @@
 """Named streams of random values, drawn in blocks and handed out one at a time."""
 
 import functools
+import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
@@ -16,10 +17,28 @@ from desim.modeling.randomness.seeding import open_uniforms
 from desim.sources.base import Plan
 
 T = TypeVar("T")
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 _HEAD_START = 256
 _FEW_SAMPLERS = 4
 _MOST_REMEMBERED = 128
+
+
+def _as_its_family(method: Method) -> Method:
+    """Complete the docstring of a method that draws from the distribution of the same name."""
+    method.__doc__ = f"""{method.__doc__}
+
+        Parameters
+        ----------
+        {", ".join(list(inspect.signature(method).parameters)[1:])}
+            As in `desim.distributions.{method.__name__}`, which also lists the errors.
+
+        Returns
+        -------
+        callable
+            A function of no arguments that gives the next value.
+        """
+    return method
 
 
 class Stream:
@@ -77,36 +96,16 @@ class Stream:
     def _draws(self) -> int:
         return self._cursor.place
 
+    @_as_its_family
     def constant(self, value: float) -> Callable[[], float]:
-        """Give the same value every time.
-
-        Parameters
-        ----------
-        value
-            As in `desim.distributions.constant`, which also lists the errors.
-
-        Returns
-        -------
-        callable
-            A function of no arguments that gives the next value.
-        """
+        """Give the same value every time."""
         return self._remembered(families.constant, value)
 
+    @_as_its_family
     def exponential(
         self, mean: float | None = None, *, rate: float | None = None
     ) -> Callable[[], float]:
-        """Draw from the exponential distribution.
-
-        Parameters
-        ----------
-        mean, rate
-            As in `desim.distributions.exponential`, which also lists the errors.
-
-        Returns
-        -------
-        callable
-            A function of no arguments that gives the next value.
-        """
+        """Draw from the exponential distribution."""
         given = mean if rate is None else rate if mean is None else None
         is_varying = len(self._samplers) > _FEW_SAMPLERS
         if is_varying and isinstance(given, float) and 0 < given < math.inf:
@@ -116,38 +115,19 @@ class Stream:
             return self._scored(lambda: scale * unit(), scale)
         return self._remembered(_exponential, mean, rate)
 
+    @_as_its_family
     def erlang(self, k: int, mean: float) -> Callable[[], float]:
-        """Draw from the Erlang distribution.
-
-        Parameters
-        ----------
-        k, mean
-            As in `desim.distributions.erlang`, which also lists the errors.
-
-        Returns
-        -------
-        callable
-            A function of no arguments that gives the next value.
-        """
+        """Draw from the Erlang distribution."""
         return self._remembered(families.erlang, k, mean)
 
+    @_as_its_family
     def gamma(
         self, shape: float, scale: float | None = None, *, mean: float | None = None
     ) -> Callable[[], float]:
-        """Draw from the gamma distribution.
-
-        Parameters
-        ----------
-        shape, scale, mean
-            As in `desim.distributions.gamma`, which also lists the errors.
-
-        Returns
-        -------
-        callable
-            A function of no arguments that gives the next value.
-        """
+        """Draw from the gamma distribution."""
         return self._remembered(_gamma, shape, scale, mean)
 
+    @_as_its_family
     def hyperexponential(
         self,
         mean: float | None = None,
@@ -156,95 +136,34 @@ class Stream:
         means: Iterable[float] | None = None,
         probabilities: Iterable[float] | None = None,
     ) -> Callable[[], float]:
-        """Draw from the hyperexponential distribution.
-
-        Parameters
-        ----------
-        mean, cv, means, probabilities
-            As in `desim.distributions.hyperexponential`, which also lists the errors.
-
-        Returns
-        -------
-        callable
-            A function of no arguments that gives the next value.
-        """
+        """Draw from the hyperexponential distribution."""
         return self._remembered(
             _mixture, mean, cv, _frozen("means", means), _frozen("probabilities", probabilities)
         )
 
+    @_as_its_family
     def uniform(self, low: float = 0.0, high: float = 1.0) -> Callable[[], float]:
-        """Draw from the uniform distribution.
-
-        Parameters
-        ----------
-        low, high
-            As in `desim.distributions.uniform`, which also lists the errors.
-
-        Returns
-        -------
-        callable
-            A function of no arguments that gives the next value.
-        """
+        """Draw from the uniform distribution."""
         return self._remembered(families.uniform, low, high)
 
+    @_as_its_family
     def triangular(self, low: float, mode: float, high: float) -> Callable[[], float]:
-        """Draw from the triangular distribution.
-
-        Parameters
-        ----------
-        low, mode, high
-            As in `desim.distributions.triangular`, which also lists the errors.
-
-        Returns
-        -------
-        callable
-            A function of no arguments that gives the next value.
-        """
+        """Draw from the triangular distribution."""
         return self._remembered(families.triangular, low, mode, high)
 
+    @_as_its_family
     def normal(self, mean: float = 0.0, std: float = 1.0) -> Callable[[], float]:
-        """Draw from the normal distribution.
-
-        Parameters
-        ----------
-        mean, std
-            As in `desim.distributions.normal`, which also lists the errors.
-
-        Returns
-        -------
-        callable
-            A function of no arguments that gives the next value.
-        """
+        """Draw from the normal distribution."""
         return self._remembered(families.normal, mean, std)
 
+    @_as_its_family
     def lognormal(self, mean: float, std: float) -> Callable[[], float]:
-        """Draw from the lognormal distribution.
-
-        Parameters
-        ----------
-        mean, std
-            As in `desim.distributions.lognormal`, which also lists the errors.
-
-        Returns
-        -------
-        callable
-            A function of no arguments that gives the next value.
-        """
+        """Draw from the lognormal distribution."""
         return self._remembered(families.lognormal, mean, std)
 
+    @_as_its_family
     def weibull(self, shape: float, scale: float = 1.0) -> Callable[[], float]:
-        """Draw from the Weibull distribution.
-
-        Parameters
-        ----------
-        shape, scale
-            As in `desim.distributions.weibull`, which also lists the errors.
-
-        Returns
-        -------
-        callable
-            A function of no arguments that gives the next value.
-        """
+        """Draw from the Weibull distribution."""
         return self._remembered(families.weibull, shape, scale)
 
     def poisson(self, mean: float) -> Callable[[], int]:
@@ -281,21 +200,11 @@ class Stream:
             return self._scored(lambda: unit() > threshold, p)
         return self._remembered(families.bernoulli, p)
 
+    @_as_its_family
     def discrete(
         self, values: Iterable[T], probabilities: Iterable[float] | None = None
     ) -> Callable[[], T]:
-        """Draw one of the given values.
-
-        Parameters
-        ----------
-        values, probabilities
-            As in `desim.distributions.discrete`, which also lists the errors.
-
-        Returns
-        -------
-        callable
-            A function of no arguments that gives the next value.
-        """
+        """Draw one of the given values."""
         # Drawing a position leaves the values as they are, even equal or unhashable ones.
         choices, probabilities = choices_of(values, probabilities)
         position = self._remembered(
@@ -303,19 +212,9 @@ class Stream:
         )
         return lambda: choices[position()]
 
+    @_as_its_family
     def empirical(self, data: Iterable[float], *, interpolate: bool = False) -> Callable[[], float]:
-        """Draw from observed data.
-
-        Parameters
-        ----------
-        data, interpolate
-            As in `desim.distributions.empirical`, which also lists the errors.
-
-        Returns
-        -------
-        callable
-            A function of no arguments that gives the next value.
-        """
+        """Draw from observed data."""
         return self._remembered(_empirical, observations_of(data), interpolate)
 
     def sample(self, distribution: Any) -> Callable[[], Any]:
