@@ -32,6 +32,7 @@ class Constraint:
     output: Output
     at_least: bool
     bound: float
+    is_in_percent: bool = False
 
     def slack(self, value: float) -> float:
         """How far `value` is from the bound. It is positive on the allowed side."""
@@ -69,7 +70,7 @@ def as_limited(
     found = dict(estimates)
     for limit in limits:
         own = found.get(label := limit.output.label)
-        if own and not own._wording.unit and limit.text.count("%") > label.count("%"):
+        if own and not own._wording.unit and limit.is_in_percent:
             found[label] = replace(own, _wording=replace(own._wording, unit="%"))
     return found
 
@@ -99,7 +100,8 @@ def _parsed(given: Any) -> list[Constraint]:
     for number, at_least in ((left, before in _UPPER), (right, after not in _UPPER)):
         if number:
             own = f"{name} {'>=' if at_least else '<='} {number}" if left and right else text
-            constraints.append(Constraint(own, output, at_least, _bound(number, given)))
+            bound = _bound(number, given)
+            constraints.append(Constraint(own, output, at_least, bound, number.endswith("%")))
     return constraints
 
 

@@ -31,6 +31,11 @@ class Notice:
         """With a further sentence on the same subject."""
         return replace(self, kind=f"{self.kind} {kind}", facts={**self.facts, **facts})
 
+    @property
+    def gist(self) -> Hashable:
+        """What it says, apart from its subject, its figures and its scenarios."""
+        return _without_figures(replace(self, subject=""))
+
     def __str__(self) -> str:
         return worded(self)
 
@@ -96,7 +101,7 @@ def across_subjects(found: Iterable[Text]) -> list[Text]:
     for position, text in enumerate(found):
         key: Hashable = position
         if isinstance(text, Notice) and text.subject:
-            key = _without_figures(replace(text, subject="")), text.scenarios, text.alike
+            key = text.gist, text.scenarios, text.alike
         groups.setdefault(key, []).append(text)
     texts: list[Text] = []
     for first, *rest in groups.values():

@@ -16,12 +16,14 @@ Limit = float | Mapping[str, float] | None
 class Precision:
     """The largest half-width allowed. With both kinds, either is enough.
 
-    The outputs in `by_output` have their own, so ask `of` before anything else.
+    The outputs in `by_output` have their own, so ask `of` before anything else. `aliases` gives
+    the output for each further name under which it is shown.
     """
 
     relative: float | None
     absolute: float | None
     by_output: Mapping[str, "Precision"] = field(default_factory=dict)
+    aliases: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def checked(cls, relative: Limit, absolute: Limit, of: str = "") -> "Precision":
@@ -42,10 +44,7 @@ class Precision:
         )
 
     def of(self, label: str) -> "Precision":
-        """One output's precision. In a sweep, a label ends with its point in brackets."""
-        if not self.by_output:
-            return self
-        own = self.by_output.get(label) or self.by_output.get(label.rpartition("[")[0])
+        own = self.by_output.get(self.aliases.get(label, label))
         return own or Precision(self.relative, self.absolute)
 
     def check_names(self, labels: Collection[str]) -> None:

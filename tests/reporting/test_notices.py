@@ -1,9 +1,12 @@
 """Warnings are grouped as records, and no word of the user's decides anything."""
 
+import random
+
 import pytest
 
 import desim
 from desim._notices import across_scenarios, across_subjects, joined, notice, worded
+from desim.reporting.displays import Status
 
 pytestmark = pytest.mark.filterwarnings("ignore::desim.StatisticalWarning")
 
@@ -139,3 +142,36 @@ SIDE_BY_SIDE = {
 def test_an_output_is_shown_on_one_scale(study):
     shown = [float(str(each).split()[0]) for each in SIDE_BY_SIDE[study]()]
     assert shown == pytest.approx(MEANS, abs=0.05)
+
+
+def test_a_sweep_blames_no_output_for_the_shortcoming_of_another():
+    def skewed(seed, a=1):
+        return {"x": a * random.Random(seed).lognormvariate(0, 2)}
+
+    asked = {"outputs": ["x:std", "x:p90"], "replications": 20, "seed": 2}
+    spread, percentile = desim.sweep(skewed, {"a": [1, 2]}, **asked).warnings
+    assert "'x:std' rests on a few extreme values" in spread
+    assert "'x:p90' has too few values beyond" in percentile
+
+
+def lanes(seed, a=1):
+    draw = random.Random(seed).gauss
+    return {"wait": draw(1, 1), "wait[2]": draw(1, 1)}
+
+
+def test_an_output_does_not_take_the_precision_of_one_with_a_like_name():
+    own = desim.replicate(lanes, absolute={"wait": 0.5}, seed=1)["wait[2]"]
+    assert own.half_width <= 0.05 * own.value
+
+
+def test_the_progress_of_a_sweep_shows_each_outputs_own_precision(monkeypatch):
+    shown, update = [], Status.update
+
+    def watched(status, *figures):
+        update(status, *figures)
+        shown.extend(status.outputs())
+
+    monkeypatch.setattr(Status, "update", watched)
+    desim.sweep(lanes, {"a": [[1]]}, absolute={"wait": 0.5}, seed=1, progress=True)
+    goals = {(name, said.rpartition(" ")[2]) for name, _, said in shown}
+    assert goals == {("wait[a=[1]]", "±0.5"), ("wait[2][a=[1]]", "±5%")}

@@ -123,3 +123,45 @@ def test_so_is_one_that_would_take_years(clock, monkeypatch):
 def test_but_not_if_a_budget_bounds_it():
     for budget in ({"max_seconds": 0.01}, {"max_replications": 50}):
         assert desim.replicate(die, replications=10**15, seed=1, **budget)["value"].n
+
+
+def test_optimize_begins_no_replication_after_its_first_has_used_up_the_time(clock):
+    question = {"minimize": "a", "subject_to": "x <= 2", "tolerance": 0.1, "until": 5, "seed": 1}
+    desim.optimize(costing(clock, set_up=300), {"a": [1]}, max_seconds=BUDGET, **question)
+    assert clock.now == 300
+
+
+def interrupted_at(number, calls):
+    @desim.model
+    def stopped(env, a=1.0, b=1.0):
+        calls.append(a)
+        if len(calls) == number:
+            raise KeyboardInterrupt
+        x, draw = env.tally("x"), env.stream("x").uniform(1, 1.01)
+        while True:
+            yield env.timeout(1)
+            x.record(a * b * draw())
+
+    return stopped
+
+
+@pytest.mark.parametrize("study", ["replicate", "compare", "select_best", "optimize"])
+def test_ctrl_c_in_the_last_check_keeps_the_result(study):
+    calls = []
+    whole = STUDIES[study](interrupted_at(0, calls), until=2, seed=1)
+    result = STUDIES[study](interrupted_at(len(calls), []), until=2, seed=1)
+    assert dict(result) == dict(whole)
+    assert whole.converged
+    assert (result.converged, result.reason) == (False, "Interrupted by Ctrl-C.")
+
+
+@pytest.mark.parametrize("study", ["compare", "select_best", "response_surface"])
+def test_ctrl_c_before_a_pilot_has_outputs_is_no_fault_of_the_model(study):
+    result = STUDIES[study](interrupted_at(1, []), study="steady_state", seed=1)
+    assert "Ctrl-C" in result.reason
+    assert "Not converged" in str(result)
+
+
+def test_nor_is_it_in_one_long_run():
+    with pytest.raises(KeyboardInterrupt):
+        desim.steady_state(interrupted_at(1, []), seed=1)

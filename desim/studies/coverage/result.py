@@ -204,7 +204,7 @@ def _answer(estimates: Mapping[str, Estimate], count: int) -> str:
             f"The interval for {output} held the truth in {_share(only)} of {count:,} trials, "
             f"which is {_standing(only)} the {only.details['nominal'] * 100:.4g}% promised."
         )
-    short = [output for output, each in estimates.items() if _standing(each) == "less than"]
+    short = [output for output, each in estimates.items() if each.high < each.details["nominal"]]
     if short:
         return f"Over {count:,} trials, coverage is less than promised for {', '.join(short)}."
     return f"Over {count:,} trials, no output's coverage is detectably less than promised."

@@ -53,6 +53,7 @@ class Contest:
         """The most promising one that passes challenges the rest, and those who beat it go on."""
         run, question = self.run, self._question
         yield from run.prepare(1, run.outputs.shared)
+        yield
         pool = run.scenarios.accepted
         readings, outputs = run.scenarios.readings(pool[0], 1), self.outputs(pool[0], 1)
         self._shares = {label for label, each in outputs.items() if readings.is_share(each)}

@@ -11,7 +11,7 @@ from desim.sources.functions import as_source, is_plain
 from desim.stopping.verdict import Verdict
 from desim.studies.core.naming import point_text
 from desim.studies.core.running.experiment import Experiment
-from desim.studies.core.running.loop import Budget
+from desim.studies.core.running.loop import INTERRUPTED, Budget
 from desim.studies.core.running.scenarios import Scenario
 from desim.studies.response_surface.result import Surface
 
@@ -71,7 +71,7 @@ def check_optimum(model: Any, run: Experiment, surface: Surface, most: int) -> C
             refused |= {indices[i]: reason for i, reason in near.scenarios.refused.items()}
             checked, ending = replace(checked, interrupted=outcome.interrupted), str(outcome.reason)
     except KeyboardInterrupt:
-        checked, ending = replace(checked, interrupted=True), "Interrupted by Ctrl-C."
+        checked, ending = replace(checked, interrupted=True), INTERRUPTED
     except (ModelError, ValueError, TypeError) as error:
         ending = _first_line(str(error))
     hindrances = [ending] if ending else []

@@ -48,8 +48,11 @@ class Point:
     def naming(self) -> AbstractContextManager[None]:
         return naming(f"At {self.text}: ")
 
+    def label(self, output: str) -> str:
+        return f"{output}[{self.text}]"
+
     def labelled(self) -> dict[str, Estimate]:
-        return {f"{output}[{self.text}]": each for output, each in self.estimates.items()}
+        return {self.label(output): each for output, each in self.estimates.items()}
 
     def after(self, found: Verdict | Outcome, remarks: Sequence[Text]) -> "Point":
         figures = found.estimates, found.converged, found.reason, found.needs
@@ -89,13 +92,16 @@ class ReplicatedPoints:
         self._next_looks = dict.fromkeys(range(len(points)), rule.first_look)
 
     def drive(self, title: str) -> Outcome:
-        rule, budget = self._rule, Budget(self._rule.most)
+        rule, budget, precision = self._rule, Budget(self._rule.most), self._rule.precision
+        if precision is not None:  # The progress display names each output with its point.
+            aliases = {x.label(each): each for x in self._points for each in precision.by_output}
+            precision = replace(precision, aliases=aliases)
         outcome = self._run.drive(
             self._judge,
             title,
             rule.first_look,
             budget,
-            rule.precision,
+            precision,
             rule=rule.name,
             counts=self._counts,
             postpones=False,

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -74,9 +74,9 @@ class SweepResult(Result):
 
     def _on_estimates(self, outcome: Outcome) -> list[Text]:
         """One warning of each kind, however many points and outputs it concerns."""
-        kinds: dict[str, list[Notice]] = {}
+        kinds: dict[Hashable, list[Notice]] = {}
         for each in across_scenarios(self._notices):
-            kinds.setdefault(each.kind, []).append(each)
+            kinds.setdefault(each.gist, []).append(each)
         warnings: list[Text] = []
         for found in kinds.values():
             warnings += [each for each in found if each.subject == found[0].subject]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
-from desim._notices import Text
+from desim._notices import Text, joined
 from desim._outputs import watched_names
 from desim._precision import Precision
 from desim.execution.runner import Runner
@@ -20,7 +20,7 @@ from desim.stopping.verdict import Verdict
 from desim.studies.core.options import Estimands, Execution, Sampling
 from desim.studies.core.running.findings import review_scenarios
 from desim.studies.core.running.lengths import lengthened
-from desim.studies.core.running.loop import Budget, drive, take_steps
+from desim.studies.core.running.loop import INTERRUPTED, Budget, drive, take_steps
 from desim.studies.core.running.outputs import Outputs
 from desim.studies.core.running.planning import Planned, make_plan, uncut_plan
 from desim.studies.core.running.scenarios import POINTS, Arrangement, Scenario, Scenarios
@@ -187,7 +187,7 @@ class Experiment:
         # The pilots of long runs have waited for the slow parts.
         is_blind = rule == "auto" and not self.plan.stagger
         blind_wait = min(BLIND_FACTOR * first_look, most) if is_blind else 0
-        for index in indices if rule != "fixed" and self.outputs.are_checked else ():
+        for index in indices if done and rule != "fixed" else ():
             named = self.outputs.resolved(index, done) if self.outputs.wanted else ()
             self.scenarios.readings(index, done).postpone(found, named, blind_wait)
         found.least += found.least % self.sampling.pairing
@@ -224,7 +224,12 @@ class Experiment:
         assert self.planned is not None
         confidence, pairing = self.estimands.confidence, self.sampling.pairing
         found = review_scenarios(self.scenarios, self.outputs, self.planned, confidence, rule)
-        warnings = self._on_repeating(outcome, rule)
+        try:
+            warnings = self._on_repeating(outcome, rule)
+        except KeyboardInterrupt:
+            reason = joined(INTERRUPTED, "" if outcome.converged else outcome.reason)
+            outcome = replace(outcome, converged=False, reason=reason, interrupted=True)
+            warnings = []
         if outcome.converged and outcome.done == pairing:
             warnings.append(_ALONE)
         self.unsettled = found.unsettled

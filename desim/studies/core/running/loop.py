@@ -25,6 +25,7 @@ from desim.studies.core.wording.outcome import Outcome
 T = TypeVar("T")
 
 LONG_SECONDS = 3.0
+INTERRUPTED = "Interrupted by Ctrl-C."
 
 
 @dataclass(frozen=True)
@@ -105,16 +106,20 @@ def drive(
                 if execution.is_out_of_time:
                     raise time_limit.OutOfTime
         except KeyboardInterrupt:
-            cause, interrupted = "Interrupted by Ctrl-C.", True
+            cause, interrupted = INTERRUPTED, True
         except time_limit.OutOfTime:
             cause = f"The time budget max_seconds={execution.max_seconds:g} ran out."
         except (SourceExhausted, WorkersLost) as end:
             (cause,) = end.args
-    verdict = judge(done)
+    try:
+        verdict = judge(done)
+    except ValueError:
+        if interrupted and not done:  # The model had not even made its outputs.
+            raise KeyboardInterrupt from None
+        raise
     if not looks or looks[-1] != verdict.estimates:
         looks.append(verdict.estimates)
-    if done:
-        verdict = postponement(done).applied(verdict, done)
+    verdict = postponement(done).applied(verdict, done)
     # The data may be enough at the last moment, though the next look was not yet due.
     if verdict.converged and not interrupted:
         return outcome(verdict, True, verdict.reason)
