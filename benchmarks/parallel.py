@@ -23,7 +23,7 @@ import numpy as np
 from measuring import best_seconds, print_table, sized
 
 import desim
-from desim.sources.turns import Party, undisturbed
+from desim.sources.turns import StudyRuns, undisturbed
 
 REPLICATION_SECONDS = sized(0.02, 0.002)
 REPLICATIONS = sized(400, 20)
@@ -237,8 +237,8 @@ def sweep_growth(workers: int) -> float:
 def measure_fixed_costs() -> None:
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as fresh:
         growth = fresh.submit(sweep_growth, 2).result()
-    party, count = Party(), 10_000
-    seeding = best_seconds({"": lambda: [undisturbed(int, party, i) for i in range(count)]})[""]
+    runs, count = StudyRuns(), 10_000
+    seeding = best_seconds({"": lambda: [undisturbed(int, runs, i) for i in range(count)]})[""]
     rows = [
         ["Sweep of 40 points over 20 MB with workers=2: extra memory", f"{growth:.0f} MB"],
         ["Seeding and restoring the global generators", f"{seeding / count * 1e6:.0f} µs"],
