@@ -91,6 +91,7 @@ nav:
       - Coverage: benchmarks/coverage.md
       - Models of operations: benchmarks/operations.md
       - Control variates and many runs: benchmarks/efficiency.md
+      - Tuned constants: benchmarks/constants.md
       - Decisions: benchmarks/decisions.md
       - Optimization: benchmarks/optimization.md
       - Response surfaces: benchmarks/response-surfaces.md
