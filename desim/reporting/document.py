@@ -19,8 +19,12 @@ class Table:
     title: str = ""
 
 
+class Chart:
+    """Something to draw. `plots.KINDS` says how."""
+
+
 @dataclass(frozen=True)
-class Narrowing:
+class Narrowing(Chart):
     """The interval at each check of the stopping rule, and the half-width that was asked for."""
 
     output: str
@@ -32,7 +36,7 @@ class Narrowing:
 
 
 @dataclass(frozen=True)
-class Trace:
+class Trace(Chart):
     """Batch means along a run, with the point at which the warm-up ends."""
 
     output: str
@@ -44,7 +48,7 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class Autocorrelation:
+class Autocorrelation(Chart):
     """The batch means whose autocorrelation is to be drawn."""
 
     output: str
@@ -52,7 +56,7 @@ class Autocorrelation:
 
 
 @dataclass(frozen=True)
-class Histogram:
+class Histogram(Chart):
     output: str
     edges: Floats
     shares: Floats
@@ -61,7 +65,7 @@ class Histogram:
 
 
 @dataclass(frozen=True)
-class Forest:
+class Forest(Chart):
     """Intervals one above the other."""
 
     title: str
@@ -74,7 +78,7 @@ class Forest:
 
 
 @dataclass(frozen=True)
-class Curves:
+class Curves(Chart):
     """An output against a parameter: for each curve's label, its points with their intervals.
 
     Each of `limits` is a line across the plot.
@@ -87,7 +91,7 @@ class Curves:
 
 
 @dataclass(frozen=True)
-class Contours:
+class Contours(Chart):
     """A fitted surface over two factors. `heights` has a row per y, `points` a row per point."""
 
     title: str
@@ -100,7 +104,7 @@ class Contours:
 
 
 @dataclass(frozen=True)
-class CoverageChart:
+class CoverageChart(Chart):
     """Each output's observed coverage, with its binomial interval, and the nominal one."""
 
     observed: Mapping[str, Estimate]
@@ -108,7 +112,7 @@ class CoverageChart:
 
 
 @dataclass(frozen=True)
-class ByTime:
+class ByTime(Chart):
     """An output in each slot of time. `period` is what the run was folded over, or 0."""
 
     output: str
@@ -130,7 +134,7 @@ class ByTime:
 
 
 @dataclass(frozen=True)
-class Timeline:
+class Timeline(Chart):
     """What one resource or level did in one run: for each label, the times and the new values."""
 
     title: str
@@ -140,7 +144,7 @@ class Timeline:
 
 
 @dataclass(frozen=True)
-class FittedHistogram:
+class FittedHistogram(Chart):
     """The share of the data in each bin, beside the share that each family gives it."""
 
     name: str
@@ -150,7 +154,7 @@ class FittedHistogram:
 
 
 @dataclass(frozen=True)
-class Quantiles:
+class Quantiles(Chart):
     """The data's quantiles, and each family's at the same probabilities."""
 
     name: str
@@ -159,30 +163,13 @@ class Quantiles:
 
 
 @dataclass(frozen=True)
-class Rates:
+class Rates(Chart):
     """A rate for each time slice between `edges`. `ticks` names some times, if they have names."""
 
     axes: tuple[str, str]
     edges: Floats
     estimates: Sequence[Estimate]
     ticks: Mapping[float, str]
-
-
-Chart = (
-    Narrowing
-    | Trace
-    | Autocorrelation
-    | Histogram
-    | ByTime
-    | Timeline
-    | Forest
-    | Curves
-    | Contours
-    | CoverageChart
-    | FittedHistogram
-    | Quantiles
-    | Rates
-)
 
 
 @dataclass(frozen=True)

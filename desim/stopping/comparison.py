@@ -5,14 +5,10 @@ import operator
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import TypeGuard
 
 from desim._estimate import Estimate
-from desim._notices import (
-    Notice,
-    Text,
-    joined,
-    notice,
-)
+from desim._notices import Notice, Text, joined, notice
 from desim._precision import Precision
 from desim.estimators.assessment import Assessment, round_count
 from desim.estimators.differences import Contrast, MomentContrast
@@ -43,7 +39,7 @@ class ComparisonRule:
     """
 
     def __init__(self, rule: ReplicationRule, is_named: bool, is_same: bool) -> None:
-        self._rule = rule
+        self._rule = rule.started()
         self.least = min(rule.first_look, 2)
         self._is_named = is_named
         self._is_same = is_same
@@ -53,16 +49,18 @@ class ComparisonRule:
     def assess(self, contrast: Contrast, confidence: float) -> Assessment:
         if contrast.n == 1:
             return Assessment(unbounded(contrast.value, confidence, "iid", 1))
-        if isinstance(contrast, MomentContrast) and self.is_textbook(contrast):
+        if self.is_textbook(contrast):
             estimate = contrast.textbook(confidence)
             assessment = Assessment(estimate, constant=estimate.half_width == 0)
         else:
             assessment = contrast.guarded(confidence)
         return replace(assessment, constant=False) if self._is_same else assessment
 
-    def is_textbook(self, contrast: MomentContrast) -> bool:
+    def is_textbook(self, contrast: Contrast) -> TypeGuard[MomentContrast]:
         """As in `replicate`, a fixed count gives only means the textbook interval."""
-        return not (self._rule.is_guarded or (self._rule.precision is None and contrast.is_std))
+        if self._rule.is_guarded or not isinstance(contrast, MomentContrast):
+            return False
+        return self._rule.precision is not None or not contrast.is_std
 
     def judge(self, contrasts: Mapping[str, Contrast], confidence: float, done: int) -> Verdict:
         assessments = {label: self.assess(each, confidence) for label, each in contrasts.items()}

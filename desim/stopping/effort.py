@@ -2,10 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from desim._notices import (
-    Text,
-    notice,
-)
+from desim._notices import Text, notice
 from desim._precision import Precision
 from desim.estimators.assessment import round_count
 

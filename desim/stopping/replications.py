@@ -20,7 +20,8 @@ RuleName = Literal["auto", "two-stage", "sequential"]
 class ReplicationRule:
     """One study's rule. `precision` is None for a fixed count, which is then `first_look`.
 
-    Looks fall on multiples of `pairing`, so that no antithetic pair is split.
+    It is also None in a study that judges by a procedure of its own. Looks fall on multiples of
+    `pairing`, so that no antithetic pair is split.
     """
 
     name: str
@@ -58,18 +59,24 @@ class ReplicationRule:
         precision = Precision.checked(relative, absolute)
         usual = (sequential if rule == "auto" else textbook).FIRST_REPLICATIONS * pairing
         first = usual if initial is None else _count("initial", initial, pairing, 2)
-        if initial is not None:
-            check_initial(first, most)
-        two_stage = textbook.TwoStage(precision, first) if rule == "two-stage" else None
-        return cls(rule, precision, first, most, pairing, two_stage)
+        if initial is not None and first > most:
+            raise ValueError(
+                f"initial={first:,} is more than max_replications={most:,}. Raise the budget."
+            )
+        return cls(rule, precision, first, most, pairing)
+
+    @classmethod
+    def for_choice(cls, initial: int | None, usual: int, most: int) -> "ReplicationRule":
+        rule = cls.checked("auto", None, None, None, initial, most)
+        return replace(rule, precision=None, first_look=rule.first_look if initial else usual)
 
     @classmethod
     def for_long_runs(cls, precision: Precision, most: int) -> "ReplicationRule":
         return cls("auto", precision, sequential.FIRST_RUNS, most, limits=sequential.RUNS)
 
-    def restarted(self) -> "ReplicationRule":
-        """For new data, since two stages remember what their pilot called for."""
-        if self.two_stage is None or self.precision is None:
+    def started(self) -> "ReplicationRule":
+        """For one set of data, since two stages remember what their pilot called for."""
+        if self.name != "two-stage" or self.precision is None:
             return self
         return replace(self, two_stage=textbook.TwoStage(self.precision, self.first_look))
 
@@ -107,13 +114,6 @@ class ReplicationRule:
             for label, each in pilot.items()
         ]
         return [self.pairing * count for count in counts if count]
-
-
-def check_initial(initial: int, most: int) -> None:
-    if initial > most:
-        raise ValueError(
-            f"initial={initial:,} is more than max_replications={most:,}. Raise the budget."
-        )
 
 
 def _count(name: str, value: Any, pairing: int, least: int) -> int:

@@ -5,11 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from desim._estimate import Estimate
-from desim._notices import (
-    Text,
-    joined,
-    notice,
-)
+from desim._notices import Text, joined, notice
 from desim._precision import Precision
 from desim.estimators.assessment import Assessment, round_count
 from desim.stopping.verdict import Verdict

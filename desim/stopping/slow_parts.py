@@ -11,10 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from desim._estimate import Floats
-from desim._notices import (
-    Text,
-    notice,
-)
+from desim._notices import Text, notice
 from desim.estimators.assessment import rough, round_count
 from desim.sources.base import RARE, SlowPart
 from desim.stopping.verdict import Verdict

@@ -5,10 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 
 from desim._estimate import Estimate
-from desim._notices import (
-    joined,
-    notice,
-)
+from desim._notices import joined, notice
 from desim._precision import Precision
 from desim.estimators.t_interval import t_quantile
 from desim.stopping.verdict import Verdict

@@ -4,9 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from desim._estimate import Estimate
-from desim._notices import (
-    Text,
-)
+from desim._notices import Text
 
 
 @dataclass(frozen=True)

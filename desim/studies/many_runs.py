@@ -3,18 +3,17 @@
 from dataclasses import replace
 
 from desim._estimate import Estimate
-from desim._precision import Precision
 from desim.reporting.document import Chart
 from desim.reporting.numbers import number, time_span
 from desim.sources.base import Source
 from desim.stopping.replications import ReplicationRule
-from desim.studies.core.options import Estimands, Execution, LongRuns, Sampling
+from desim.stopping.sequential import SequentialRule
+from desim.studies.core.options import LongRuns, Settings
 from desim.studies.core.running.experiment import Experiment, runner_for
 from desim.studies.core.running.lengths import LongPilot, for_pilot, pilot_rule
 from desim.studies.core.running.long_run import SteadyStateStudy
 from desim.studies.core.running.loop import Budget
 from desim.studies.core.running.scenarios import Scenario
-from desim.studies.core.wording import summary
 from desim.studies.core.wording.glossary import time_unit_of
 from desim.studies.replicate import ReplicationStudy
 
@@ -28,31 +27,21 @@ class ManyRuns:
     That one run stays in this process, so that it shows its progress and survives Ctrl-C.
     """
 
-    def __init__(
-        self,
-        model: Source,
-        estimands: Estimands,
-        precision: Precision,
-        most_observations: int,
-        sampling: Sampling,
-        execution: Execution,
-    ) -> None:
-        self._model, self._precision, self._most = model, precision, most_observations
+    def __init__(self, model: Source, settings: Settings, rule: SequentialRule) -> None:
+        self._model, self._precision, self._most = model, rule.precision, rule.most
         self.has_runs, self.charts = False, list[Chart]()
-        sampling = replace(sampling, long_runs=LongRuns(precision, RUNS_WANTED, most_observations))
-        with runner_for(estimands, execution) as runner:
-            self.seed = runner.seed(execution.seed, [model])
-            execution = replace(execution, seed=self.seed)
-            own = replace(for_pilot(execution), progress=execution.progress)
-            self.pilot = SteadyStateStudy(model, estimands, pilot_rule(sampling), sampling, own)
+        wanted = LongRuns(rule.precision, RUNS_WANTED, rule.most)
+        settings = replace(settings, sampling=replace(settings.sampling, long_runs=wanted))
+        with runner_for(settings) as runner:
+            self.seed = runner.seed(settings.execution.seed, [model])
+            settings = settings.with_seed(self.seed)
+            own = settings.with_seed(for_pilot(settings).execution.seed)
+            self.pilot = SteadyStateStudy(model, own, pilot_rule(settings.sampling))
             self._found = found = LongPilot.of(self.pilot)
             # The time is that of the pilot and of all the runs, those that were given up too.
             self.outcome, self._time = found.outcome, found.time
             if found.outcome.converged:
-                scenario = Scenario(model, pilot=found)
-                for run in Experiment(
-                    runner, [scenario], estimands, sampling, execution
-                ).attempts():
+                for run in Experiment(runner, [Scenario(model, pilot=found)], settings).attempts():
                     self._drive(run)
 
     def _drive(self, run: Experiment) -> None:
@@ -63,28 +52,17 @@ class ManyRuns:
         left = self._most * pilot.time / pilot.outcome.done - self._time
         most = max(int(left / self._length), 2)
         rule = ReplicationRule.for_long_runs(self._precision, most)
-        study, budget = (
-            ReplicationStudy(run, 0, rule),
-            Budget(most, "max_observations", "runs", self._most),
-        )
-        outcome = run.drive(study.judge, self._model.name, rule.first_look, budget, self._precision)
-        done, self.has_runs = outcome.done, outcome.done > 1
-        if not self.has_runs:
-            self.outcome = replace(
-                pilot.outcome,
-                converged=False,
-                reason=outcome.reason,
-                interrupted=outcome.interrupted,
-            )
-            return
-        self._time += done * self._length
-        found, self.charts = study.conclude(outcome.estimates, done), []
-        for output in study.estimated(found, done):
-            label, values = output.label, run.scenarios.values(0, output, done)
-            self.charts += summary.narrowing(outcome, label, self._precision, "runs")
-            self.charts += summary.histogram(label, values, found[label], "runs")
-        estimates = {label: self._in_observations(label, each) for label, each in found.items()}
-        self.outcome = replace(outcome, estimates=estimates, by_time=study.by_time(found, done))
+        study = ReplicationStudy(run, 0, rule)
+        budget = Budget(most, "max_observations", "runs", self._most)
+        outcome = run.drive(study.judge, self._model.name, rule, budget=budget)
+        self.has_runs = outcome.done > 1
+        if self.has_runs:
+            self._time += outcome.done * self._length
+            outcome, self.charts = study.finish(outcome, "runs")
+            found = {name: self._in_observations(name, x) for name, x in outcome.estimates.items()}
+            self.outcome = replace(outcome, estimates=found)
+        else:
+            self.outcome = pilot.outcome.cut_short_like(outcome)
 
     def _in_observations(self, label: str, estimate: Estimate) -> Estimate:
         """Runs do not count a level's changes or what they cut, so this takes the pilot's rate."""

@@ -6,28 +6,25 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from desim._estimate import Estimate
-from desim._notices import (
-    joined,
-    notice,
-)
+from desim._notices import joined, notice
 from desim._outputs import Output
 from desim._precision import Limit
 from desim.estimators.assessment import Assessment
 from desim.estimators.controls import Controlled
 from desim.estimators.replications import assess_independent, is_badly_skewed
 from desim.estimators.t_interval import student
-from desim.reporting.document import ByTime, Chart, Document
+from desim.reporting.document import Chart, Document
 from desim.sources.base import Engine, Source
 from desim.sources.functions import as_source
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule, RuleName
 from desim.stopping.verdict import Verdict
-from desim.studies.core.options import Estimands, Execution, Sampling, with_shared_options
+from desim.studies.core.options import Estimands, Execution, Sampling, Settings, with_shared_options
 from desim.studies.core.running.by_time import from_replications
 from desim.studies.core.running.experiment import Experiment
-from desim.studies.core.running.loop import Budget
 from desim.studies.core.running.scenarios import Scenario
 from desim.studies.core.wording import summary
 from desim.studies.core.wording.call import Arguments
+from desim.studies.core.wording.outcome import Outcome
 from desim.studies.core.wording.result import Result
 from desim.studies.core.wording.time_slots import on_slots
 
@@ -117,28 +114,18 @@ def replicate(
     )
     check_statistics(estimands, sampling, rule)
 
-    with Experiment.open([Scenario(model)], estimands, sampling, execution) as run:
-        study, budget = ReplicationStudy(run, 0, stopping), Budget(stopping.most)
-        first, precision = stopping.first_look, stopping.precision
-        outcome = run.drive(study.judge, model.name, first, budget, precision, rule=stopping.name)
+    with Experiment.open([Scenario(model)], Settings(estimands, sampling, execution)) as run:
+        study = ReplicationStudy(run, 0, stopping)
+        outcome = run.drive(study.judge, model.name, stopping)
 
-    done = outcome.done - outcome.done % sampling.pairing
-    estimates = study.conclude(outcome.estimates, done)
-    outcome = replace(outcome, estimates=estimates, by_time=study.by_time(estimates, done))
-    charts: list[Chart] = []
-    for output in study.estimated(estimates, done):
-        label = output.label
-        charts += summary.narrowing(outcome, label, stopping.precision, "replications")
-        if not output.pooled and output.over is None:  # No replication has such a value of its own.
-            values = run.scenarios.values(0, output, done)
-            charts += summary.histogram(label, values, estimates[label], "replications")
+    outcome, charts = study.finish(outcome, "replications")
     paired = ", in mirrored pairs" if antithetic else ""
     document = Document(
         title=f"Replications of {model.name}",
         answer=summary.answer(outcome),
         tables=[summary.estimates_table(outcome.estimates)],
         story=[
-            f"Ran {summary.replications(done)} of {model!r}{paired}, with seed {run.seed}.",
+            f"Ran {summary.replications(outcome.done)} of {model!r}{paired}, with seed {run.seed}.",
             *run.describe(),
             *outcome.success,
             *summary.savings(outcome.estimates, sampling.controls),
@@ -163,7 +150,7 @@ class ReplicationStudy:
     """Joins one scenario's replications to their estimator and rule."""
 
     def __init__(self, run: Experiment, index: int, stopping: ReplicationRule) -> None:
-        self._run, self._index, self._stopping = run, index, stopping
+        self._run, self._index, self._stopping = run, index, stopping.started()
         stopping.check_outputs(run.estimands.outputs)
 
     def judge(self, done: int) -> Verdict:
@@ -171,10 +158,8 @@ class ReplicationStudy:
         if not done:
             return Verdict({}, "No replication finished.", self._stopping.first_look)
         scenarios, outputs = self._run.scenarios, self._run.outputs.of(self._index, done)
-        level, readings = (
-            self._run.estimands.level(len(outputs)),
-            scenarios.readings(self._index, done),
-        )
+        level = self._run.estimands.level(len(outputs))
+        readings = scenarios.readings(self._index, done)
         observed = [each for each in outputs if not readings.is_unobserved(each)]
         if not observed and len(scenarios.tables) == 1:
             observed = list(outputs)  # The study has nothing else, so these are to be refused.
@@ -191,7 +176,7 @@ class ReplicationStudy:
         others = "" if verdict.converged else verdict.reason
         return replace(verdict, converged=False, reason=joined(reason, others))
 
-    def estimated(self, estimates: Mapping[str, Estimate], done: int) -> list[Output]:
+    def _estimated(self, estimates: Mapping[str, Estimate], done: int) -> list[Output]:
         outputs = self._run.outputs.of(self._index, done) if done else ()
         return [each for each in outputs if each.label in estimates]
 
@@ -199,7 +184,7 @@ class ReplicationStudy:
         """Add what only the last estimates need."""
         concluded = {}
         done -= done % self._stopping.pairing
-        for output in self.estimated(estimates, done):
+        for output in self._estimated(estimates, done):
             estimate = self._run.scenarios.annotated(self._index, output, estimates[output.label])
             if estimate.method == "iid" and is_badly_skewed(
                 [self._controlled(output, done).values]
@@ -209,14 +194,23 @@ class ReplicationStudy:
             concluded[output.label] = estimate
         return concluded
 
-    def by_time(self, estimates: Mapping[str, Estimate], done: int) -> dict[str, ByTime]:
+    def finish(self, outcome: Outcome, unit: str) -> tuple[Outcome, list[Chart]]:
+        """The outcome of a study that has only this scenario, and its charts."""
+        done = outcome.done - outcome.done % self._stopping.pairing
+        estimates, charts = self.conclude(outcome.estimates, done), list[Chart]()
+        outcome = replace(outcome, estimates=estimates, done=done)
         if not done:
-            return {}
-        readings, outputs = (
-            self._run.scenarios.readings(self._index, done),
-            self.estimated(estimates, done),
-        )
-        return from_replications(readings, outputs, self._run.estimands.confidence)
+            return outcome, charts
+        readings = self._run.scenarios.readings(self._index, done)
+        outputs = self._estimated(estimates, done)
+        for output in outputs:
+            charts += summary.narrowing(outcome, output.label, self._stopping.precision, unit)
+            # No replication has a pooled mean or a ratio of its own, but a long run comes close.
+            if readings.are_long_runs or not (output.pooled or output.over):
+                values = self._run.scenarios.values(self._index, output, done)
+                charts += summary.histogram(output.label, values, estimates[output.label], unit)
+        slots = from_replications(readings, outputs, self._run.estimands.confidence)
+        return replace(outcome, by_time=slots), charts
 
     def _controlled(self, output: Output, done: int) -> Controlled:
         """The values, less what the control variates explain, if the study has them."""

@@ -16,6 +16,7 @@ from desim.studies.core.options import (
     Estimands,
     Execution,
     Sampling,
+    Settings,
     with_shared_options,
 )
 from desim.studies.core.running.long_run import SteadyStateStudy, as_model, steady_state_rule
@@ -143,12 +144,11 @@ def steady_state(
             raise ValueError(f"rule={rule!r} is for one plain run, not {other}. Leave one out.")
         stopping = replace(stopping, least=textbook.FIRST_OBSERVATIONS)
 
-    charts: list[Chart]
+    settings = Settings(estimands, sampling, execution)
     used_seed: int | None
     if is_many:
         model = _model_for_many_runs(source)
-        name, precision = model.name, stopping.precision
-        many = ManyRuns(model, estimands, precision, stopping.most, sampling, execution)
+        name, many = model.name, ManyRuns(model, settings, stopping)
         outcome, used_seed = many.outcome, many.seed
         if many.has_runs:
             story, charts = many.describe(), many.charts
@@ -156,7 +156,7 @@ def steady_state(
             story, charts = _one_run(many.pilot, outcome, None)
             story[0] = f"Ran only the pilot of {model!r}, with seed {used_seed}."
     else:
-        study = SteadyStateStudy(source, estimands, stopping, sampling, execution, rule)
+        study = SteadyStateStudy(source, settings, stopping, rule)
         outcome, name, used_seed = study.drive(), study.name, study.seed
         story, charts = _one_run(study, outcome, stopping.precision)
     document = Document(

@@ -201,3 +201,15 @@ def test_bad_input_is_refused_by_name(grid, options, error, message):
 def test_a_model_with_no_long_run_is_replicated():
     result = desim.sweep(desim.models.reliability, {"scale": [1, 2]}, relative=0.2, seed=1)
     assert result.at(scale=2)["lifetime"].value == 2 * result.at(scale=1)["lifetime"].value
+
+
+@pytest.mark.filterwarnings("ignore::desim.ConvergenceWarning")
+def test_each_point_has_its_own_two_stages():
+    def noisy(seed, spread=1.0):
+        return np.random.default_rng(seed).normal(10, spread)
+
+    rule = {"rule": "two-stage", "absolute": 0.3, "seed": 1}
+    result = desim.sweep(noisy, {"spread": [1.0, 3.0]}, **rule)
+    for spread in (1.0, 3.0):
+        alone = desim.replicate(functools.partial(noisy, spread=spread), **rule)
+        assert result.at(spread=spread)["value"] == alone["value"]

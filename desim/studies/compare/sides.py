@@ -3,14 +3,12 @@
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from desim import _checks
 from desim._estimate import Estimate
-from desim._notices import (
-    notice,
-)
+from desim._notices import notice
 from desim._outputs import Output, parse_output
 from desim.estimators.differences import Contrast, MomentContrast, Side
 from desim.estimators.differences_percentile import PercentileContrast
@@ -77,26 +75,21 @@ def changed_parameters(first: Source, second: Given) -> dict[str, Any]:
     return changed if first.name == second.name != "<lambda>" else {}
 
 
+@dataclass
 class Sides:
     """After `conclude`, `own` holds each side's estimates, by "reference" and "alternative"."""
 
-    def __init__(
-        self,
-        given: Mapping[str, Given],
-        run: Experiment,
-        rule: ComparisonRule,
-        measure: str,
-        effective_count: float | None,
-    ) -> None:
-        self.given = given
-        self.run = run
-        self.rule = rule
-        self.measure = measure
-        self.effective_count = effective_count
-        self.is_relative = measure == "relative"
-        self.own: dict[str, dict[str, Estimate]] = {name: {} for name in given}
-        self._simulated = [name for name, side in given.items() if isinstance(side, Source)]
-        self._check_known(run.estimands.outputs or ())
+    given: Mapping[str, Given]
+    run: Experiment
+    rule: ComparisonRule
+    measure: str
+    effective_count: float | None
+
+    def __post_init__(self) -> None:
+        self.is_relative = self.measure == "relative"
+        self.own: dict[str, dict[str, Estimate]] = {name: {} for name in self.given}
+        self._simulated = [name for name, side in self.given.items() if isinstance(side, Source)]
+        self._check_known(self.run.estimands.outputs or ())
 
     def judge(self, done: int) -> Verdict:
         if done < self.rule.least:
@@ -116,11 +109,8 @@ class Sides:
             wording = summary.shared_wording(side[output.label] for side in self.own.values())
             for side in self.own.values():
                 side[output.label] = replace(side[output.label], _wording=wording)
-            wording = (
-                replace(wording, unit="%", is_in_points=False)
-                if self.is_relative
-                else wording.of_difference()
-            )
+            in_percent = replace(wording, unit="%", is_in_points=False)
+            wording = in_percent if self.is_relative else wording.of_difference()
             estimate = replace(estimate, _wording=wording)
             truths = [side[output.label].truth for side in self.own.values()]
             estimates[output.label] = self._finished(output, estimate, *truths)
@@ -140,11 +130,7 @@ class Sides:
             details["pooled"] = True
         if self.rule.pilot:
             details["required"] = self.rule.required[output.label]
-        if (
-            isinstance(contrast, MomentContrast)
-            and self.rule.is_textbook(contrast)
-            and contrast.is_skewed
-        ):
+        if self.rule.is_textbook(contrast) and contrast.is_skewed:
             kind = (
                 "The difference in {subject!r} is strongly skewed, so this interval holds the true "
                 'value less often than it claims. Name a precision with rule="auto".'
@@ -153,8 +139,7 @@ class Sides:
         truth = None
         if first is not None and second is not None and (first or not self.is_relative):
             truth = (first - second) / (first if self.is_relative else 1.0)
-        warmup = self.run.plan.warmup
-        return replace(estimate, details=details, truth=truth, warmup=warmup)
+        return replace(estimate, details=details, truth=truth, warmup=self.run.plan.warmup)
 
     def _larger(self, output: Output, estimate: Estimate, contrast: Contrast) -> str | None:
         if contrast.is_relative and math.isinf(estimate.half_width):

@@ -17,12 +17,12 @@ from desim.studies.core.options import (
     Estimands,
     Execution,
     Sampling,
+    Settings,
     Streams,
     Studied,
     with_shared_options,
 )
 from desim.studies.core.running.experiment import Experiment
-from desim.studies.core.running.loop import Budget
 from desim.studies.core.running.scenarios import ALTERNATIVES, Scenario
 from desim.studies.core.wording.call import Arguments
 
@@ -150,14 +150,14 @@ def compare(
     stopping.check_outputs(estimands.outputs)
     is_named = relative is not None or absolute is not None
     is_same = streams == "common" and are_one_model(*given.values())
-    title, budget = " against ".join(each.source.name for each in simulated), Budget(stopping.most)
-    looks = stopping.first_look, budget, stopping.precision
+    title = " against ".join(each.source.name for each in simulated)
 
-    with Experiment.open(simulated, estimands, sampling, execution, ALTERNATIVES) as experiment:
+    settings = Settings(estimands, sampling, execution)
+    with Experiment.open(simulated, settings, ALTERNATIVES) as experiment:
         for run in experiment.attempts():
-            comparing = ComparisonRule(stopping.restarted(), is_named, is_same)
+            comparing = ComparisonRule(stopping, is_named, is_same)
             sides = Sides(given, run, comparing, measure, effective_count)
-            outcome = run.drive(sides.judge, title, *looks, sides.outputs, rule=stopping.name)
+            outcome = run.drive(sides.judge, title, stopping, sides.outputs)
 
     outcome = sides.conclude(outcome)
     document = describe(outcome, sides, stopping.precision)
@@ -165,13 +165,13 @@ def compare(
 
 
 def _checked_count(simultaneous: bool, effective_count: float | None) -> float | None:
-    if not simultaneous and effective_count is not None:
+    if effective_count is None:
+        return None
+    if not simultaneous:
         raise ValueError(
             f"effective_count={effective_count!r} shares the risk among simultaneous intervals, "
             "but simultaneous is False. Leave one of them out."
         )
-    if effective_count is None:
-        return None
     return _checks.number("effective_count", effective_count, at_least=1)
 
 

@@ -1,7 +1,7 @@
 """How messages name a point, and say at which point or alternative an error arose."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 from desim import _checks
@@ -31,7 +31,3 @@ def naming(where: str, advice: str = "") -> Iterator[None]:
         if type(error) in (ModelError, BadOutputError, ValueError, TypeError) and error.args:
             error.args = (f"{where}{error}\n{advice}".rstrip(), *error.args[1:])
         raise
-
-
-def at_point(point: Mapping[str, Any], advice: str = "") -> AbstractContextManager[None]:
-    return naming(f"At {point_text(point)}: ", advice)

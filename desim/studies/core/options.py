@@ -166,17 +166,32 @@ class Execution:
     def is_out_of_time(self) -> bool:
         return time.time() >= self.deadline
 
-    def for_one_run(self, seed: int | None) -> Self:
-        """For a long run within the study, which shares its time budget and may go to a worker."""
-        return replace(self, seed=seed, progress=False, workers=None, executor=None, store=None)
-
     @property
     def is_distributed(self) -> bool:
         """Whether replications may come from workers or from a store."""
         return self.workers not in (None, 1) or self.executor is not None or self.store is not None
 
 
+@dataclass(frozen=True)
+class Settings:
+    """A study's three groups, for the parts that need them all."""
+
+    estimands: Estimands
+    sampling: Sampling
+    execution: Execution
+
+    def with_seed(self, seed: int | None) -> Self:
+        return replace(self, execution=replace(self.execution, seed=seed))
+
+    def for_one_run(self) -> Self:
+        """For a long run within the study, which shares its time budget and may go to a worker."""
+        alone = replace(self.execution, progress=False, workers=None, executor=None, store=None)
+        return replace(self, execution=alone)
+
+
 _SHARED = """
+model : Model, Network or callable
+    A model, a function ``f(seed, a=..., b=...)``, or a function that builds a model.
 outputs : str or iterable of str, optional
     The outputs to estimate, by default all. Each must reach the precision. ``"wait:std"`` and
     ``"wait:p95"`` ask for the standard deviation or a percentile of the replications' values.

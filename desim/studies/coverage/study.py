@@ -14,7 +14,7 @@ from desim.sources.failures import model_failure
 from desim.sources.functions import replication_seed
 from desim.stopping.verdict import Verdict
 from desim.studies.core.options import Execution, with_shared_options
-from desim.studies.core.running.loop import Budget, drive, gather
+from desim.studies.core.running.loop import Budget, Loop, gather
 from desim.studies.core.wording.call import Arguments
 from desim.studies.core.wording.result import Result
 from desim.studies.coverage.result import (
@@ -119,8 +119,8 @@ def coverage(
     with Runner(execution.workers, execution.executor) as runner:
         run = functools.partial(_run_trial, call, name, lone, seed)
         results = runner.map(run, range(trials), functools.partial(_describe, seed))
-        title, budget = f"Coverage of {name}", Budget(trials, "trials", "trials")
-        outcome = drive(gather(results, finished), judge, title, 1, budget, None, execution)
+        loop = Loop(f"Coverage of {name}", Budget(trials, "trials", "trials"), execution)
+        outcome = loop.drive(gather(results, finished), judge, 1)
 
     del finished[outcome.done :]
     held = sum(all(each.covers(*pair) for pair in truths.items()) for each in finished)

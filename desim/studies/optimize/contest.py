@@ -4,10 +4,7 @@ from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from desim._estimate import Estimate, Floats
-from desim._notices import (
-    Text,
-    joined,
-)
+from desim._notices import Text, joined
 from desim._outputs import Output
 from desim.stopping.feasibility import (
     RepeatedInterval,
@@ -16,6 +13,7 @@ from desim.stopping.feasibility import (
     rests_on_few,
     side_of_zero,
 )
+from desim.stopping.replications import ReplicationRule
 from desim.studies.core.running.experiment import Experiment
 from desim.studies.core.running.findings import review_scenarios
 from desim.studies.core.wording import summary
@@ -32,11 +30,11 @@ class Contest:
         trials: Sequence[Trial],
         question: Question,
         repeated: RepeatedInterval,
-        most: int,
+        rule: ReplicationRule,
     ) -> None:
         self.run, self.trials = run, trials
         self.warnings: list[tuple[str, Text]] = []
-        self._question, self._repeated, self._most = question, repeated, most
+        self._question, self._repeated, self._rule = question, repeated, rule
         # The replications from which a candidate may be judged, and the most that it has had.
         self._ready: dict[int, int] = {}
         self._counts: dict[int, int] = {}
@@ -96,7 +94,7 @@ class Contest:
         self, decide: Callable[[int, int], bool], places: list[int], also: Sequence[int] = ()
     ) -> Iterator[None]:
         """Run these from look to look until each is decided, or the budget ends."""
-        for count in self._repeated.looks(self._most):
+        for count in self._repeated.looks(self._rule.most):
             if not places:
                 return
             self.running = [*also, *places]
@@ -118,7 +116,7 @@ class Contest:
             self.warnings.append((run.scenarios[place].name, joined("It was skipped.", deadlock)))
             trial.skip(deadlock)
             return True
-        if run.postponement([place], count, self._repeated.first, self._most).least > count:
+        if run.postponement([place], count, self._rule).least > count:
             return False
         outputs = self.outputs(place, count)
         for label in (each.label for each in question.outputs):
@@ -169,10 +167,8 @@ class Contest:
             sides = [run.scenarios.values(each, output, count) for each in (place, leader)]
             gaps = question.sign * (sides[0] - sides[1])
             gap = self._repeated.estimate(gaps)
-            is_worse = side_of_zero(gap, indifference)
-            if is_worse is None or self._may_change(
-                label, gaps, sides, abs(gap.value) + indifference
-            ):
+            is_worse, room = side_of_zero(gap, indifference), abs(gap.value) + indifference
+            if is_worse is None or self._may_change(label, gaps, sides, room):
                 return False
             like = run.scenarios.annotated(place, output, gap)
             gap = summary.as_difference(replace(gap, confidence=run.estimands.confidence), like)
@@ -181,10 +177,8 @@ class Contest:
             else:
                 better.append(place)
                 self._scores[place] = gap.value
-                self._leads[place] = (
-                    leader,
-                    replace(gap, value=-gap.value, low=-gap.high, high=-gap.low),
-                )
+                lead = replace(gap, value=-gap.value, low=-gap.high, high=-gap.low)
+                self._leads[place] = leader, lead
             return True
 
         if leader in self._leads:

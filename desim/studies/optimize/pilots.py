@@ -10,9 +10,7 @@ from typing import NamedTuple
 
 from desim._constraints import Constraint
 from desim._estimate import Estimate
-from desim._notices import (
-    Text,
-)
+from desim._notices import Text
 from desim.estimators.assessment import Assessment
 from desim.estimators.limits import NO_LIMITS, within
 from desim.estimators.t_interval import t_quantile
@@ -20,7 +18,7 @@ from desim.sources.base import Source
 from desim.stopping.sequential import SequentialRule
 from desim.stopping.slow_parts import SURE_BACKLOG
 from desim.stopping.verdict import Verdict
-from desim.studies.core.options import Estimands, Execution, Sampling
+from desim.studies.core.options import Settings
 from desim.studies.core.running.lengths import LongPilot, pilot_rule
 from desim.studies.core.running.overload import OverloadAwareRun
 from desim.studies.core.wording import summary
@@ -45,16 +43,12 @@ class _EagerForOverload(OverloadAwareRun):
 
 
 def screened(
-    limits: Sequence[Constraint],
-    risk: float,
-    settings: tuple[Estimands, Sampling, Execution],
-    source: Source,
+    limits: Sequence[Constraint], risk: float, settings: Settings, source: Source
 ) -> Screened:
     """Run a pilot that ends as soon as one output that can be trusted clearly misses its limit."""
-    estimands, sampling, execution = settings
-    usual = pilot_rule(sampling)
+    usual = pilot_rule(settings.sampling)
     rule = _Screen(usual.precision, usual.limits, usual.least, usual.most, wanted=limits, risk=risk)
-    study = _EagerForOverload(source, estimands, rule, sampling, execution)
+    study = _EagerForOverload(source, settings, rule)
     outcome = (pilot := LongPilot.of(study)).outcome
     if outcome.interrupted:
         raise KeyboardInterrupt
@@ -84,10 +78,8 @@ class _Screen(SequentialRule):
 
 def _widened(estimate: Estimate, risk: float) -> Estimate:
     """A pilot's interval, so wide that each end is wrong with a chance of `risk`."""
-    factor, value = (
-        t_quantile(1 - 2 * risk, _DF) / t_quantile(estimate.confidence, _DF),
-        estimate.value,
-    )
+    factor = t_quantile(1 - 2 * risk, _DF) / t_quantile(estimate.confidence, _DF)
+    value = estimate.value
     low, high = (value + factor * (end - value) for end in (estimate.low, estimate.high))
     return replace(estimate, low=low, high=high)
 

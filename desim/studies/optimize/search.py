@@ -7,24 +7,20 @@ from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 from desim._estimate import Estimate
-from desim._notices import (
-    Text,
-    across_scenarios,
-    joined,
-    where,
-)
+from desim._notices import Text, across_scenarios, joined, where
 from desim.execution.runner import Runner, take
 from desim.sources.base import Source
 from desim.sources.time_limit import OutOfTime
 from desim.stopping.feasibility import RepeatedInterval
+from desim.stopping.replications import ReplicationRule
 from desim.stopping.verdict import Verdict
 from desim.studies.core.candidates import Candidates
 from desim.studies.core.naming import naming
-from desim.studies.core.options import Estimands, Execution, Sampling
+from desim.studies.core.options import Settings
 from desim.studies.core.running.afresh import afresh
 from desim.studies.core.running.experiment import Experiment
 from desim.studies.core.running.lengths import for_pilot
-from desim.studies.core.running.loop import Budget, drive, take_steps
+from desim.studies.core.running.loop import Budget, Loop, take_steps
 from desim.studies.core.running.refusals import Refusals, screen
 from desim.studies.core.running.scenarios import Arrangement, Scenario
 from desim.studies.core.wording.outcome import Outcome
@@ -46,23 +42,22 @@ class Search:
         runner: Runner,
         candidates: Candidates,
         question: Question,
-        settings: tuple[Estimands, Sampling, Execution],
-        first: int,
-        most: int,
+        settings: Settings,
+        rule: ReplicationRule,
     ) -> None:
         self.candidates, self.question = candidates, question
-        self.estimands, self.sampling, self._execution = settings
+        self.estimands, self.sampling = settings.estimands, settings.sampling
         self.trials: dict[int, Trial] = {}
         self.best: Trial | None = None
-        self.seed = self._execution.seed
+        self.seed = settings.execution.seed
         self.replications = self.fresh = 0
         self.lengths: list[str] = []
-        self._runner, self._most = runner, most
+        self._runner, self._settings, self._rule = runner, settings, rule
         # Each rival can do harm in one way, and the right choice can fail each of its limits.
         ways = max(len(candidates) - 1 + len(question.limits), 1)
         self._risk = (1 - self.estimands.confidence) / ways
-        share = 1 - _PILOTS_SHARE_OF_RISK * (self.sampling.long_runs is not None)
-        self._repeated = RepeatedInterval(share * self._risk, first)
+        share = 1 - _PILOTS_SHARE_OF_RISK if self.sampling.long_runs else 1
+        self._repeated = RepeatedInterval(share * self._risk, min(rule.first_look, rule.most))
         self._contest: Contest | None = None
         self._is_seeded = self._is_done = False
         self._refusals = Refusals()
@@ -80,8 +75,9 @@ class Search:
             return Verdict({}, "", converged=self._is_done)
 
         budget, title = Budget(sys.maxsize, unit="candidates"), self.candidates.model_name
-        settings, is_steady = (count, budget, None, self._execution), bool(self.sampling.long_runs)
-        outcome = drive(advance, judge, title, *settings, abandons_runs=is_steady)
+        is_steady = self.sampling.long_runs is not None
+        loop = Loop(title, budget, self._settings.execution, abandons_runs=is_steady)
+        outcome = loop.drive(advance, judge, count)
         contest = self._contest
         self._conclude()
         outcome = replace(outcome, warnings=across_scenarios(self._warnings))
@@ -123,14 +119,14 @@ class Search:
             yield
         if opened and not self._is_seeded:
             self.seed = self._runner.seed(self.seed, [each.source for each in opened])
-            self._execution, self._is_seeded = replace(self._execution, seed=self.seed), True
+            self._settings, self._is_seeded = self._settings.with_seed(self.seed), True
         if self.sampling.long_runs is not None:
             opened = yield from self._piloted(opened)
         if not opened:
             return
-        trials, settings = list(map(self._trial, opened)), (self.estimands, self.sampling)
-        run = Experiment(self._runner, opened, *settings, self._execution, Arrangement(skips=True))
-        self._contest = Contest(run, trials, self.question, self._repeated, self._most)
+        trials = list(map(self._trial, opened))
+        run = Experiment(self._runner, opened, self._settings, Arrangement(skips=True))
+        self._contest = Contest(run, trials, self.question, self._repeated, self._rule)
         try:
             yield from self._contest.steps()
         except Exception as error:
@@ -155,14 +151,14 @@ class Search:
     def _piloted(self, opened: list[Scenario]) -> Generator[None, None, list[Scenario]]:
         """Those that have a steady state, and that their pilots do not rule out."""
         kept, risk = [], _PILOTS_SHARE_OF_RISK * self._risk
-        settings = self.estimands, self.sampling, for_pilot(self._execution)
+        settings = for_pilot(self._settings)
         run = functools.partial(pilots.screened, self.question.limits, risk, settings)
         results = self._runner.map_in_steps(run, [each.source for each in opened])
         for each in opened:
             trial = self._trial(each)
             with naming(self._prefix(trial.index)):
                 (found,) = yield from take(results, 1)
-            if self._execution.is_out_of_time:
+            if settings.execution.is_out_of_time:
                 raise OutOfTime
             if found.obstacle:
                 trial.skip(found.obstacle)
@@ -188,7 +184,7 @@ class Search:
     def _with_fresh_estimates(self, outcome: Outcome, contest: Contest, best: Trial) -> Outcome:
         place = contest.trials.index(best)
         outputs = list(contest.outputs(place, best.count).values())
-        fresh, remarks = afresh(contest.run, place, outputs, best.count, self._most)
+        fresh, remarks = afresh(contest.run, place, outputs, best.count, self._rule.most)
         estimates: dict[str, Estimate] = {}
         if best.estimates.keys() <= fresh.estimates.keys():
             self.fresh, estimates = fresh.done, dict(fresh.estimates)
@@ -209,8 +205,8 @@ class Search:
         if not (left and self._is_done):
             return outcome
         reason = (
-            f"{where(left, 'At')}The budget max_replications={self._most:,} ran out before a "
-            "decision. Raise it, or widen the tolerance or the indifference."
+            f"{where(left, 'At')}The budget max_replications={self._rule.most:,} ran out before "
+            "a decision. Raise it, or widen the tolerance or the indifference."
         )
         found = replace(outcome, converged=False, reason=joined(reason, outcome.reason))
         return replace(found, only_unsettled=False, needs_longer_runs=False)

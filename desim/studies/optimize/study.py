@@ -4,13 +4,11 @@ import itertools
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from typing import Any, Literal
 
-from desim import _checks
 from desim._precision import Precision
 from desim.sources.base import Engine, Source
-from desim.stopping.replications import MOST_REPLICATIONS, check_initial
+from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule
 from desim.stopping.selection import FIRST_STAGE
 from desim.stopping.sequential import FIRST_RUNS
 from desim.studies.core.candidates import Candidates, as_written
@@ -18,6 +16,7 @@ from desim.studies.core.options import (
     Estimands,
     Execution,
     Sampling,
+    Settings,
     Streams,
     Studied,
     with_shared_options,
@@ -68,8 +67,6 @@ def optimize(
 
     Parameters
     ----------
-    model : Model, Network or callable
-        A model, a function ``f(seed, a=..., b=...)``, or a function that builds a model.
     candidates : mapping, list of dict, pandas.DataFrame or path-like
         A grid such as ``{"servers": range(1, 9)}``, or scenarios in any form that `sweep` takes.
         There may be up to 100,000.
@@ -144,19 +141,15 @@ def optimize(
     sampling = Sampling.checked(until, warmup, engine, streams, period=period)
     sampling = sampling.for_study(study, _precision(question))
     execution = Execution.checked(seed, max_seconds, progress, workers, executor, store, verify)
-    most = _checks.whole("max_replications", max_replications, at_least=2)
-    first = min(FIRST_RUNS if sampling.long_runs else FIRST_STAGE, most)
-    if initial is not None:
-        first = _checks.whole("initial", initial, at_least=2)
-        check_initial(first, most)
+    usual = FIRST_RUNS if sampling.long_runs else FIRST_STAGE
+    rule = ReplicationRule.for_choice(initial, usual, max_replications)
 
-    spent = 0
-    with runner_for(estimands, execution) as runner:
-        for attempt in itertools.chain([sampling], lengthened(sampling, execution)):
-            search = Search(runner, choices, question, (estimands, attempt, execution), first, most)
-            outcome = search.drive()
+    settings, seed, spent = Settings(estimands, sampling, execution), execution.seed, 0
+    with runner_for(settings) as runner:
+        for attempt in itertools.chain([settings], lengthened(settings)):
+            search = Search(runner, choices, question, attempt.with_seed(seed), rule)
+            outcome, seed = search.drive(), search.seed
             search.replications = spent = spent + search.replications
-            execution = replace(execution, seed=search.seed)
             if not outcome.needs_longer_runs:
                 break
     call = given.call(

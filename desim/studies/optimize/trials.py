@@ -5,9 +5,7 @@ from typing import Literal
 
 from desim._constraints import Constraint
 from desim._estimate import Estimate
-from desim._notices import (
-    Text,
-)
+from desim._notices import Text
 
 
 @dataclass

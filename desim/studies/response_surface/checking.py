@@ -8,6 +8,7 @@ from typing import Any
 from desim._errors import ModelError
 from desim.estimators.surface_check import OptimumCheck, Probe
 from desim.sources.functions import as_source, is_plain
+from desim.stopping.replications import ReplicationRule
 from desim.stopping.verdict import Verdict
 from desim.studies.core.naming import point_text
 from desim.studies.core.running.experiment import Experiment
@@ -67,7 +68,8 @@ def check_optimum(model: Any, run: Experiment, surface: Surface, most: int) -> C
         scenarios = _built(model, probe.points, refused)
         if 0 in (indices := list(scenarios)):
             near = run.on_fresh_seeds(list(scenarios.values()), "check", skips=True)
-            outcome = near.drive(judge, "Checking the optimum", first, budget, rule="fixed")
+            rule = ReplicationRule("fixed", None, first, budget.most)
+            outcome = near.drive(judge, "Checking the optimum", rule, budget=budget)
             refused |= {indices[i]: reason for i, reason in near.scenarios.refused.items()}
             checked, ending = replace(checked, interrupted=outcome.interrupted), str(outcome.reason)
     except KeyboardInterrupt:
@@ -77,7 +79,7 @@ def check_optimum(model: Any, run: Experiment, surface: Surface, most: int) -> C
     hindrances = [ending] if ending else []
     if refused:
         where = point_text(probe.points[min(refused)])
-        others = f" and {len(refused) - 1} more" * (len(refused) > 1)
+        others = f" and {len(refused) - 1} more" if len(refused) > 1 else ""
         reason = _first_line(refused[min(refused)])
         hindrances.append(f"The model refused {where}{others}: {reason}")
     return replace(checked, hindrances=hindrances)

@@ -17,11 +17,12 @@ from desim.sources.functions import as_source
 from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule
 from desim.stopping.sequential import SequentialRule, WaitLimits
 from desim.stopping.verdict import Verdict
-from desim.studies.core.naming import at_point, point_text
+from desim.studies.core.naming import naming, point_text
 from desim.studies.core.options import (
     Estimands,
     Execution,
     Sampling,
+    Settings,
     Streams,
     Studied,
     with_shared_options,
@@ -81,8 +82,6 @@ def response_surface(
 
     Parameters
     ----------
-    model : Model, Network or callable
-        A model, a function ``f(seed, a=..., b=...)``, or a function that builds a model.
     factors : mapping of str to (float, float)
         Each parameter to vary, with the ``(low, high)`` that are coded −1 and +1. These are the
         design's corners.
@@ -163,16 +162,15 @@ def response_surface(
     )
     sampling = sampling.for_study(study, rule.precision)
     points, is_scaled = _points(model, design), relative is None and absolute is None
-    title, budget = (
-        f"Response surface of {points[0].source.name}",
-        Budget(rule.most, unit="repeats"),
-    )
-    looks = rule.first_look, budget, None if is_scaled else rule.precision
+    title = f"Response surface of {points[0].source.name}"
+    budget = Budget(rule.most, unit="repeats")
+    # A scaled precision is known only from the data.
+    shown = replace(rule, precision=None) if is_scaled else rule
 
-    with Experiment.open(points, estimands, sampling, execution) as experiment:
+    with Experiment.open(points, Settings(estimands, sampling, execution)) as experiment:
         for run in experiment.attempts():
             repeats = _Repeats(design, run, rule, is_scaled)
-            outcome = run.drive(repeats.judge, title, *looks, run.outputs.only, rule=rule.name)
+            outcome = run.drive(repeats.judge, title, shown, run.outputs.only, budget=budget)
         surface = Surface.of(repeats.fit(outcome.done), estimands.confidence, streams == "common")
         most = 0 if outcome.interrupted or execution.is_out_of_time else rule.most
         checked = check_optimum(model, run, surface, most)
@@ -194,7 +192,7 @@ def _points(model: Any, design: Design) -> list[Scenario]:
     for point, first_alike in zip(design.points, design.first_alike, strict=True):
         advice = advice_at(design, point)
         if first_alike not in sources:
-            with at_point(point, advice):
+            with naming(f"At {point_text(point)}: ", advice):
                 sources[first_alike] = as_source(model, point)
         points.append(Scenario(sources[first_alike], point_text(point), advice))
     return points

@@ -26,7 +26,6 @@ class Race:
 
     names: Sequence[Any]
     output: str
-    goal: str
     indifference: float
     estimates: Sequence[Estimate] = ()
     leader: int | None = None
@@ -161,7 +160,7 @@ def _fate(position: int, race: Race) -> str:
     if position not in race.drops:
         return "chosen" if len(race.drops) == len(race.gaps) else "still in the running"
     drop = race.drops[position]
-    return f"dropped after {drop.replication:,}{', in a tie' * drop.is_tie}"
+    return f"dropped after {drop.replication:,}{', in a tie' if drop.is_tie else ''}"
 
 
 def _story(race: Race, outcome: Outcome, run: Experiment) -> list[str]:

@@ -15,20 +15,20 @@ from desim.estimators.replications import assess_independent
 from desim.sources.base import Engine, Source
 from desim.sources.functions import as_source
 from desim.stopping.feasibility import RepeatedInterval
-from desim.stopping.replications import MOST_REPLICATIONS, check_initial
+from desim.stopping.replications import MOST_REPLICATIONS, ReplicationRule
 from desim.stopping.selection import FIRST_STAGE, KimNelson, is_first_stage_enough
 from desim.stopping.verdict import Verdict
 from desim.studies.core.options import (
     Estimands,
     Execution,
     Sampling,
+    Settings,
     Streams,
     Studied,
     with_shared_options,
 )
 from desim.studies.core.running.afresh import afresh
 from desim.studies.core.running.experiment import Experiment
-from desim.studies.core.running.loop import Budget
 from desim.studies.core.running.scenarios import ALTERNATIVES, Scenario
 from desim.studies.core.wording import summary
 from desim.studies.core.wording.call import Arguments
@@ -131,26 +131,17 @@ def select_best(
     _checks.choice("goal", goal, ("min", "max"))
     indifference = _checks.number("indifference", indifference, above=0)
     sampling = sampling.for_study(study, Precision(None, indifference))
-    budget = Budget(_checks.whole("max_replications", max_replications, at_least=2))
-    first = FIRST_STAGE if initial is None else _checks.whole("initial", initial, at_least=2)
-    if initial is not None:
-        check_initial(first, budget.most)
+    rule = ReplicationRule.for_choice(initial, FIRST_STAGE, max_replications)
 
     named = [Scenario(source, repr(name)) for name, source in sources.items()]
-    with Experiment.open(named, estimands, sampling, execution, ALTERNATIVES) as experiment:
+    settings, title = Settings(estimands, sampling, execution), f"the best of {len(sources)}"
+    with Experiment.open(named, settings, ALTERNATIVES) as experiment:
         for run in experiment.attempts():
-            selecting, title = _Study(run, first, goal, indifference), f"the best of {len(sources)}"
-            outcome = run.drive(
-                selecting.judge,
-                title,
-                first,
-                budget,
-                check=run.outputs.only,
-                counts=selecting.counts,
-            )
+            selecting, check = _Study(run, rule.first_look, goal, indifference), run.outputs.only
+            outcome = run.drive(selecting.judge, title, rule, check, counts=selecting.counts)
         race = selecting.conclude(list(sources), outcome.done)
         if race.leader is not None and (outcome.converged or outcome.only_unsettled):
-            outcome, race = _with_fresh_estimate(run, outcome, race, budget)
+            outcome, race = _with_fresh_estimate(run, outcome, race, rule.most)
     scaled = summary.on_one_scale([{race.output: each} for each in race.estimates])
     race = replace(race, estimates=[each[race.output] for each in scaled])
     outcome = replace(outcome, estimates=dict(zip(sources, race.estimates, strict=False)))
@@ -159,19 +150,17 @@ def select_best(
 
 
 def _with_fresh_estimate(
-    run: Experiment, outcome: Outcome, race: Race, budget: Budget
+    run: Experiment, outcome: Outcome, race: Race, most: int
 ) -> tuple[Outcome, Race]:
     assert race.leader is not None
     estimates = list(race.estimates)
     outputs = [run.outputs.only(outcome.done)]
-    fresh, doubts = afresh(run, race.leader, outputs, estimates[race.leader].n, budget.most)
+    fresh, doubts = afresh(run, race.leader, outputs, estimates[race.leader].n, most)
     if race.output in fresh.estimates:
         estimates[race.leader] = fresh.estimates[race.output]
         race = replace(race, estimates=estimates, fresh=fresh.done)
     if not (fresh.converged or fresh.only_unsettled):  # The race has had the same review.
-        outcome = replace(
-            outcome, converged=False, reason=fresh.reason, interrupted=fresh.interrupted
-        )
+        outcome = outcome.cut_short_like(fresh)
     return replace(outcome, remarks=[*outcome.remarks, *doubts]), race
 
 
@@ -236,7 +225,7 @@ class _Study:
     def conclude(self, names: Sequence[Any], done: int) -> Race:
         run, procedure = self._run, self._procedure
         label = next((each.label for each in run.outputs.wanted or ()), "the output")
-        race = Race(names, label, self._goal, self._indifference)
+        race = Race(names, label, self._indifference)
         if not done:
             return race
         if procedure is None:

@@ -7,21 +7,16 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from desim._estimate import Estimate
-from desim._notices import (
-    Notice,
-    Text,
-    across_scenarios,
-    joined,
-)
+from desim._notices import Notice, Text, across_scenarios, joined
 from desim._precision import Precision
 from desim.execution.runner import Runner
 from desim.stopping.replications import ReplicationRule
 from desim.stopping.sequential import SequentialRule
 from desim.stopping.verdict import Verdict
 from desim.studies.core.naming import naming
-from desim.studies.core.options import Estimands, Execution, Sampling
+from desim.studies.core.options import Settings
 from desim.studies.core.running.experiment import Experiment
-from desim.studies.core.running.loop import Budget, drive, gather
+from desim.studies.core.running.loop import Budget, Loop, gather
 from desim.studies.core.running.overload import OverloadAwareRun
 from desim.studies.core.wording import summary
 from desim.studies.core.wording.outcome import Outcome
@@ -92,23 +87,13 @@ class ReplicatedPoints:
         self._next_looks = dict.fromkeys(range(len(points)), rule.first_look)
 
     def drive(self, title: str) -> Outcome:
-        rule, budget, precision = self._rule, Budget(self._rule.most), self._rule.precision
-        if precision is not None:  # The progress display names each output with its point.
+        rule = self._rule
+        if precision := rule.precision:  # The progress display names each output with its point.
             aliases = {x.label(each): each for x in self._points for each in precision.by_output}
-            precision = replace(precision, aliases=aliases)
-        outcome = self._run.drive(
-            self._judge,
-            title,
-            rule.first_look,
-            budget,
-            precision,
-            rule=rule.name,
-            counts=self._counts,
-            postpones=False,
-        )
-        return replace(
-            outcome, remarks=[*outcome.remarks, *_remarks(x for x in self._points if x.converged)]
-        )
+            rule = replace(rule, precision=replace(precision, aliases=aliases))
+        outcome = self._run.drive(self._judge, title, rule, counts=self._counts, postpones=False)
+        remarks = _remarks(each for each in self._points if each.converged)
+        return replace(outcome, remarks=[*outcome.remarks, *remarks])
 
     def describe(self) -> list[str]:
         (length,) = self._run.describe(always=True)
@@ -146,8 +131,7 @@ class ReplicatedPoints:
 
     def _look(self, index: int, done: int) -> None:
         verdict = self._studies[index].judge(done)
-        rule = self._rule
-        put_off = self._run.postponement([index], done, rule.first_look, rule.most, rule.name)
+        put_off = self._run.postponement([index], done, self._rule)
         remarks = put_off.delay if put_off.least > done else self._points[index].remarks
         remarks, verdict = remarks if verdict.converged else (), put_off.applied(verdict, done)
         self._points[index] = self._points[index].after(verdict, remarks)
@@ -176,27 +160,19 @@ class SteadyPoints:
     """One steady-state study for each point, spread over the workers."""
 
     def __init__(
-        self,
-        runs: Sequence[SteadyPoint],
-        estimands: Estimands,
-        rule: SequentialRule,
-        sampling: Sampling,
+        self, runs: Sequence[SteadyPoint], settings: Settings, rule: SequentialRule
     ) -> None:
-        self._runs = runs
-        self._precision = rule.precision
-        self._settle = functools.partial(_settle, estimands, rule, sampling)
+        self._runs, self._execution, self._precision = runs, settings.execution, rule.precision
+        self._settle = functools.partial(_settle, settings.for_one_run(), rule)
         self._finished: list[Point] = []
 
-    def drive(self, title: str, execution: Execution) -> Outcome:
-        settle = functools.partial(self._settle, execution.for_one_run(None))
+    def drive(self, title: str) -> Outcome:
         count = len(self._runs)
-        with Runner(execution.workers, execution.executor) as runner:
-            results = runner.map(
-                settle, self._runs, lambda run: f"{run.point.text}, seed {run.seed}"
-            )
-            # The count of points is no budget: it is always met by the last of them.
-            advance, budget = gather(results, self._finished), Budget(count + 1, "points", "points")
-            outcome = drive(advance, self._judge, title, count, budget, None, execution)
+        # The count of points is no budget: it is always met by the last of them.
+        loop = Loop(title, Budget(count + 1, "points", "points"), self._execution)
+        with Runner(self._execution.workers, self._execution.executor) as runner:
+            found = runner.map(self._settle, self._runs, lambda x: f"{x.point.text}, seed {x.seed}")
+            outcome = loop.drive(gather(found, self._finished), self._judge, count)
         warnings = across_scenarios((x.text, text) for x in self._finished for text in x.warnings)
         return replace(outcome, warnings=warnings, remarks=_remarks(self._finished))
 
@@ -213,18 +189,11 @@ class SteadyPoints:
         return verdict if done == len(self._runs) else replace(verdict, next_look=len(self._runs))
 
 
-def _settle(
-    estimands: Estimands,
-    rule: SequentialRule,
-    sampling: Sampling,
-    execution: Execution,
-    run: SteadyPoint,
-) -> Point:
-    if execution.is_out_of_time:
+def _settle(settings: Settings, rule: SequentialRule, run: SteadyPoint) -> Point:
+    if settings.execution.is_out_of_time:
         return replace(run.point, reason="The time budget ran out before it began.")
-    execution = replace(execution, seed=run.seed)
     with run.point.naming():
-        study = OverloadAwareRun(run.make(), estimands, rule, sampling, execution)
+        study = OverloadAwareRun(run.make(), settings.with_seed(run.seed), rule)
         outcome = study.drive()
     if outcome.interrupted:  # The user meant to stop the whole sweep.
         raise KeyboardInterrupt

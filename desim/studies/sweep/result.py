@@ -10,12 +10,7 @@ from typing import TYPE_CHECKING, Any
 from desim import _checks
 from desim._constraints import Constraint
 from desim._estimate import Estimate
-from desim._notices import (
-    Notice,
-    Text,
-    across_scenarios,
-    joined,
-)
+from desim._notices import Notice, Text, across_scenarios, joined
 from desim.execution.store.csv_export import csv_text
 from desim.reporting.document import Document
 from desim.studies.core.naming import value_text

@@ -20,6 +20,7 @@ from desim.studies.core.options import (
     Estimands,
     Execution,
     Sampling,
+    Settings,
     Streams,
     with_shared_options,
 )
@@ -83,8 +84,6 @@ def sweep(
 
     Parameters
     ----------
-    model : Model, Network or callable
-        A model, a function ``f(seed, a=..., b=...)``, or a function that builds a model.
     grid : mapping, iterable of dict, pandas.DataFrame or path-like
         Each parameter to vary with its values, of which every combination is run. Or else the
         scenarios one by one: dicts, a mapping from names to dicts, or the rows of a DataFrame, a
@@ -175,6 +174,7 @@ def sweep(
                 screen(source, index, bound.refused, is_steady=True)
     accepted = bound.accepted()
     each_point = replace(estimands, confidence=estimands.level(len(accepted)))
+    settings = Settings(each_point, sampling, execution)
 
     points: SteadyPoints | ReplicatedPoints
     if is_steady:
@@ -185,17 +185,15 @@ def sweep(
             point, own_seed = bound.points[index], point_seed(seed, index, streams)
             with point.naming():
                 runs.append(SteadyPoint(point, _maker(source, own_seed), own_seed))
-        points = SteadyPoints(runs, each_point, steady_rule, sampling)
-        outcome = points.drive(f"Sweep of {first.name}", execution)
+        points = SteadyPoints(runs, settings, steady_rule)
+        outcome = points.drive(f"Sweep of {first.name}")
     else:
         stopping = ReplicationRule.checked(
             rule, relative, absolute, replications, initial, max_replications, sampling.pairing
         )
         check_statistics(estimands, sampling, rule)
         named = [Scenario(source, bound.points[at].text, position=at) for at, source in accepted]
-        with Experiment.open(
-            named, each_point, sampling, execution, Arrangement(skips=True)
-        ) as run:
+        with Experiment.open(named, settings, Arrangement(skips=True)) as run:
             points = ReplicatedPoints([bound.points[at] for at, _ in accepted], run, stopping)
             seed, outcome = run.seed, points.drive(f"Sweep of {first.name}")
 

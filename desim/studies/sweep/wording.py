@@ -8,9 +8,7 @@ from collections.abc import Mapping, Sequence
 
 from desim._constraints import Constraint
 from desim._estimate import Estimate
-from desim._notices import (
-    across_scenarios,
-)
+from desim._notices import across_scenarios
 from desim.reporting import numbers
 from desim.reporting.document import Chart, Curves, Document, Forest, Table
 from desim.studies.core.naming import point_text, value_text

@@ -6,9 +6,9 @@ from dataclasses import replace
 from desim._outputs import Output
 from desim.estimators.assessment import round_count
 from desim.estimators.replications import assess_independent
+from desim.stopping.replications import ReplicationRule
 from desim.stopping.verdict import Verdict
 from desim.studies.core.running.experiment import Experiment
-from desim.studies.core.running.loop import Budget
 from desim.studies.core.wording.outcome import Outcome
 
 # How much further it goes while an interval rests on a few extreme values.
@@ -56,5 +56,5 @@ def afresh(
         return Verdict(estimates, "", next_look, converged=True)
 
     # The choice has waited for the model's rare parts, and there are as many of these.
-    outcome = fresh.drive(judge, run.scenarios[index].name, count, Budget(most), postpones=False)
-    return outcome, remarks
+    rule = ReplicationRule("auto", None, count, most)
+    return fresh.drive(judge, run.scenarios[index].name, rule, postpones=False), remarks

@@ -65,13 +65,9 @@ def from_replications(
                 for slot, covered in enumerate(is_covered)
                 if covered or readings.detail(Detail.SLOT_TOTAL, output.name, slot).any()
             ]
-            parts = [[sums(name, slot) for name in output.names] for slot in slots]
-            estimates = [_guarded(estimate, each) for each in parts]
-            starts = [slot * width for slot in slots]
+            rows = {x: _guarded(estimate, [sums(name, x) for name in output.names]) for x in slots}
             wording = readings.wording(output, is_long_run=False)
-            found[output.label] = _slotted(
-                output, wording, width, per_period * width, starts, estimates
-            )
+            found[output.label] = _slotted(output, wording, width, per_period, rows)
     return found
 
 
@@ -131,30 +127,17 @@ class ByPeriod:
                 return assess_batches(parts, count, length, confidence, period, False).estimate
 
             parts = [[(x[0, :, slot], x[1, :, slot]) for x in tables] for slot in range(shown)]
-            estimates = [_guarded(estimate, each) for each in parts]
-            starts = [slot * width for slot in range(shown)]
-            found[output.label] = _slotted(
-                output, outputs[output], width, shown * width, starts, estimates
-            )
+            estimates = {slot: _guarded(estimate, each) for slot, each in enumerate(parts)}
+            found[output.label] = _slotted(output, outputs[output], width, shown, estimates)
         return found
 
 
 def _slotted(
-    output: Output,
-    wording: Wording,
-    width: float,
-    period: float,
-    starts: list[float],
-    estimates: list[Estimate],
+    output: Output, wording: Wording, width: float, per_period: int, slots: Mapping[int, Estimate]
 ) -> ByTime:
-    worded = [replace(each, _wording=wording) for each in estimates]
-    return ByTime(
-        numbers.titled(wording.label or output.label, wording.unit_name),
-        width,
-        period,
-        starts,
-        worded,
-    )
+    heading = numbers.titled(wording.label or output.label, wording.unit_name)
+    worded = [replace(each, _wording=wording) for each in slots.values()]
+    return ByTime(heading, width, per_period * width, [slot * width for slot in slots], worded)
 
 
 def _guarded(estimate: Callable[[list[Sums]], Estimate], parts: list[Sums]) -> Estimate:

@@ -8,19 +8,19 @@ from dataclasses import replace
 
 from desim._notices import Text, joined
 from desim._outputs import watched_names
-from desim._precision import Precision
 from desim.execution.runner import Runner
 from desim.reporting.numbers import duration
 from desim.sources.base import Plan, derive_seed
 from desim.sources.functions import is_plain
 from desim.sources.time_limit import OutOfTime
 from desim.sources.verifying import Verifier
+from desim.stopping.replications import ReplicationRule
 from desim.stopping.slow_parts import BLIND_FACTOR, Postponement
 from desim.stopping.verdict import Verdict
-from desim.studies.core.options import Estimands, Execution, Sampling
+from desim.studies.core.options import Settings
 from desim.studies.core.running.findings import review_scenarios
 from desim.studies.core.running.lengths import lengthened
-from desim.studies.core.running.loop import INTERRUPTED, Budget, drive, take_steps
+from desim.studies.core.running.loop import INTERRUPTED, Budget, Loop, take_steps
 from desim.studies.core.running.outputs import Outputs
 from desim.studies.core.running.planning import Planned, make_plan, uncut_plan
 from desim.studies.core.running.scenarios import POINTS, Arrangement, Scenario, Scenarios
@@ -39,8 +39,9 @@ _UNREPEATED = (
 )
 
 
-def runner_for(estimands: Estimands, execution: Execution) -> Runner:
-    verifier = Verifier(watched_names(estimands.outputs)) if execution.verify else None
+def runner_for(settings: Settings) -> Runner:
+    execution = settings.execution
+    verifier = Verifier(watched_names(settings.estimands.outputs)) if execution.verify else None
     return Runner(execution.workers, execution.executor, execution.store, verifier)
 
 
@@ -50,33 +51,29 @@ class Experiment:
     @classmethod
     @contextmanager
     def open(
-        cls,
-        scenarios: Sequence[Scenario],
-        estimands: Estimands,
-        sampling: Sampling,
-        execution: Execution,
-        arrangement: Arrangement = POINTS,
+        cls, scenarios: Sequence[Scenario], settings: Settings, arrangement: Arrangement = POINTS
     ) -> Iterator["Experiment"]:
-        with runner_for(estimands, execution) as runner:
-            yield cls(runner, scenarios, estimands, sampling, execution, arrangement)
+        with runner_for(settings) as runner:
+            yield cls(runner, scenarios, settings, arrangement)
 
     def __init__(
         self,
         runner: Runner,
         scenarios: Sequence[Scenario],
-        estimands: Estimands,
-        sampling: Sampling,
-        execution: Execution,
+        settings: Settings,
         arrangement: Arrangement = POINTS,
         planned: Planned | None = None,
     ) -> None:
-        self.estimands, self.sampling, self.planned = estimands, sampling, planned
-        self.seed = runner.seed(execution.seed, [each.source for each in scenarios])
-        self.execution = replace(execution, seed=self.seed)
-        self.scenarios = Scenarios(runner, arrangement, sampling.streams, estimands.outputs)
+        self.seed = runner.seed(settings.execution.seed, [each.source for each in scenarios])
+        self._settings, self.planned = settings.with_seed(self.seed), planned
+        self.estimands, self.sampling = settings.estimands, settings.sampling
+        self.execution = self._settings.execution
+        self.scenarios = Scenarios(
+            runner, arrangement, self.sampling.streams, self.estimands.outputs
+        )
         for each in scenarios:
             self.scenarios.add(each)
-        self.outputs = Outputs(self.scenarios, estimands.outputs)
+        self.outputs = Outputs(self.scenarios, self.estimands.outputs)
         #: Why a scenario has failed though it may be precise: a deadlock, or a short warm-up.
         self.unsettled: dict[int, Text] = {}
         self._runner = runner
@@ -90,14 +87,14 @@ class Experiment:
         """Itself, and then the same with longer runs while those driven have not settled."""
         attempt = self
         yield attempt
-        for sampling in lengthened(self.sampling, self.execution):
+        for longer in lengthened(self._settings):
             if not (attempt._outcome.needs_longer_runs and self.planned):
                 return
             self._runner.release()
             pilots = self.planned.long_pilots
             scenarios = [replace(self.scenarios[index], pilot=pilots[index]) for index in pilots]
-            settings = self.estimands, sampling, self.execution, self.scenarios.arrangement
-            yield (attempt := Experiment(self._runner, scenarios, *settings))
+            attempt = Experiment(self._runner, scenarios, longer, self.scenarios.arrangement)
+            yield attempt
 
     def on_fresh_seeds(
         self, more: Sequence[Scenario], purpose: str, *, skips: bool = False
@@ -112,13 +109,13 @@ class Experiment:
         # With independent streams, they must not repeat the random numbers of the first ones.
         placed = [replace(each, position=len(self.scenarios) + i) for i, each in enumerate(more)]
         wanted = replace(self.estimands, outputs=self.outputs.wanted)
-        settings = wanted, self.sampling, self.execution, Arrangement(skips=skips)
-        return Experiment(self._runner, placed, *settings, self.planned.for_others(plan, same))
+        settings = replace(self._settings, estimands=wanted)
+        planned = self.planned.for_others(plan, same)
+        return Experiment(self._runner, placed, settings, Arrangement(skips=skips), planned)
 
     def planning(self) -> Iterator[None]:
         if self.planned is None:
-            settings = self.estimands, self.sampling, self.execution
-            self.planned = yield from make_plan(self._runner, self.scenarios, *settings)
+            self.planned = yield from make_plan(self._runner, self.scenarios, self._settings)
 
     def prepare(self, first_look: int, check: Callable[[int], object]) -> Iterator[None]:
         """The steps before a rule can look: the pilots, the tables and the first replications."""
@@ -132,12 +129,10 @@ class Experiment:
         self,
         judge: Callable[[int], Verdict],
         title: str,
-        first_look: int,
-        budget: Budget,
-        precision: Precision | None = None,
+        rule: ReplicationRule,
         check: Callable[[int], object] | None = None,
         *,
-        rule: str = "auto",
+        budget: Budget | None = None,
         counts: Callable[[int], Mapping[int, int]] | None = None,
         postpones: bool = True,
     ) -> Outcome:
@@ -146,7 +141,7 @@ class Experiment:
         `counts` turns the next look into the replications wanted of each scenario that still runs.
         Unless this `postpones` the looks, `judge` must wait for each scenario's rare parts itself.
         """
-        scenarios, first = self.scenarios, min(first_look, budget.most)
+        scenarios, first = self.scenarios, min(rule.first_look, rule.most)
         wanted = counts or (lambda target: dict.fromkeys(scenarios.accepted, target))
         steps, ready_at = self.prepare(first, check or self.outputs.shared), 0.0
 
@@ -156,8 +151,8 @@ class Experiment:
                 if not take_steps(steps):
                     return 0
                 ready_at = time.monotonic()
-                if precision is not None:
-                    precision.check_names(dict.fromkeys(self.outputs.labels))
+                if rule.precision is not None:
+                    rule.precision.check_names(dict.fromkeys(self.outputs.labels))
                 self._check_room(first)
                 if target > (done := min(each.count for each in scenarios.tables.values())):
                     return done
@@ -166,28 +161,27 @@ class Experiment:
             return done
 
         def postponement(done: int) -> Postponement:
-            indices = wanted(done) if postpones else ()
-            return self.postponement(indices, done, first, budget.most, rule)
+            return self.postponement(wanted(done) if postpones else (), done, rule)
 
         def why_slow() -> str:
             sources = (table.source for table in scenarios.tables.values())
             return max((each._why_slow(self.sampling.engine) for each in sources), default="")
 
-        settings = budget, precision, self.execution, postponement, why_slow
-        is_steady = self.sampling.long_runs is not None
-        outcome = drive(advance, judge, title, first_look, *settings, abandons_runs=is_steady)
-        self._outcome = self._reviewed(outcome, rule) if self.planned else outcome
+        budget, is_steady = budget or Budget(rule.most), self.sampling.long_runs is not None
+        loop = Loop(title, budget, self.execution, rule.precision, abandons_runs=is_steady)
+        outcome = loop.drive(advance, judge, rule.first_look, postponement, why_slow)
+        self._outcome = self._reviewed(outcome, rule.name) if self.planned else outcome
         return self._outcome
 
     def postponement(
-        self, indices: Iterable[int], done: int, first_look: int, most: int, rule: str = "auto"
+        self, indices: Iterable[int], done: int, rule: ReplicationRule
     ) -> Postponement:
         """What these wait for: any observation of an output, and by default their rare parts."""
         found = Postponement()
         # The pilots of long runs have waited for the slow parts.
-        is_blind = rule == "auto" and not self.plan.stagger
-        blind_wait = min(BLIND_FACTOR * first_look, most) if is_blind else 0
-        for index in indices if done and rule != "fixed" else ():
+        is_blind = rule.is_guarded and not self.plan.stagger
+        blind_wait = min(BLIND_FACTOR * rule.first_look, rule.most) if is_blind else 0
+        for index in indices if done and rule.name != "fixed" else ():
             named = self.outputs.resolved(index, done) if self.outputs.wanted else ()
             self.scenarios.readings(index, done).postpone(found, named, blind_wait)
         found.least += found.least % self.sampling.pairing

@@ -7,9 +7,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from desim._notices import (
-    Text,
-)
+from desim._notices import Text
 from desim._precision import Precision
 from desim.estimators.assessment import rough
 from desim.estimators.long_run.hidden_cycle import hidden_period
@@ -17,7 +15,7 @@ from desim.sources.base import Plan, Source, derive_seed
 from desim.sources.slots import common_period
 from desim.stopping.sequential import SequentialRule
 from desim.stopping.slow_parts import slow_times
-from desim.studies.core.options import Estimands, Execution, LongRuns, Sampling
+from desim.studies.core.options import LongRuns, Sampling, Settings
 from desim.studies.core.running.long_run import SteadyStateStudy, steady_state_rule
 from desim.studies.core.running.pilot import sliced
 from desim.studies.core.wording.outcome import Outcome
@@ -75,9 +73,9 @@ class LongPilot:
         return self.time * min(max(growths), wanted.most_observations / max(self.outcome.done, 1))
 
 
-def for_pilot(execution: Execution) -> Execution:
+def for_pilot(settings: Settings) -> Settings:
     """A pilot has its own random numbers, so that its choice cannot bias the study."""
-    return execution.for_one_run(derive_seed(execution.seed or 0, "pilot"))
+    return settings.for_one_run().with_seed(derive_seed(settings.execution.seed or 0, "pilot"))
 
 
 def pilot_rule(sampling: Sampling) -> SequentialRule:
@@ -85,20 +83,20 @@ def pilot_rule(sampling: Sampling) -> SequentialRule:
     return steady_state_rule(_ANY_WIDTH, sampling.long_runs.most_observations)
 
 
-def long_pilot(
-    estimands: Estimands, sampling: Sampling, execution: Execution, source: Source
-) -> LongPilot:
-    study = SteadyStateStudy(source, estimands, pilot_rule(sampling), sampling, execution)
+def long_pilot(settings: Settings, source: Source) -> LongPilot:
+    study = SteadyStateStudy(source, settings, pilot_rule(settings.sampling))
     if (pilot := LongPilot.of(study)).outcome.interrupted:
         raise KeyboardInterrupt
     return pilot
 
 
-def lengthened(sampling: Sampling, execution: Execution) -> Iterator[Sampling]:
-    """The samplings with which a steady-state study may start again, while it has time."""
+def lengthened(settings: Settings) -> Iterator[Settings]:
+    """Those with which a steady-state study may start again, while it has time."""
+    sampling = settings.sampling
     for stretch in STRETCHES:
-        if sampling.long_runs is not None and not execution.is_out_of_time:
-            yield replace(sampling, long_runs=replace(sampling.long_runs, stretch=stretch))
+        if sampling.long_runs is not None and not settings.execution.is_out_of_time:
+            longer = replace(sampling.long_runs, stretch=stretch)
+            yield replace(settings, sampling=replace(sampling, long_runs=longer))
 
 
 def long_plan(plan: Plan, pilots: Sequence[LongPilot], wanted: LongRuns) -> Plan:

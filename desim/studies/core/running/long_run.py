@@ -11,10 +11,7 @@ import numpy as np
 
 from desim import _checks
 from desim._errors import ModelError
-from desim._notices import (
-    Text,
-    joined,
-)
+from desim._notices import Text, joined
 from desim._outputs import Output, part_of, parts_named, resolve_outputs, watched_names
 from desim._precision import Precision
 from desim.estimators.assessment import Assessment
@@ -22,11 +19,7 @@ from desim.estimators.limits import limits_seen, within
 from desim.estimators.long_run.controlled import batches_for, with_controls
 from desim.estimators.long_run.hidden_cycle import on_hidden_cycle
 from desim.estimators.long_run.interval import assess_run
-from desim.estimators.long_run.periods import (
-    Checkpoints,
-    assess_batches,
-    with_enough_periods,
-)
+from desim.estimators.long_run.periods import Checkpoints, assess_batches, with_enough_periods
 from desim.estimators.long_run.series import Series
 from desim.estimators.long_run.textbook import assess_by_textbook, fine_batches
 from desim.reporting.numbers import Wording
@@ -41,9 +34,9 @@ from desim.sources.slots import NOTHING, Path, Timed, common_period
 from desim.stopping.sequential import FIRST_OBSERVATIONS, LEAST_GROWTH, OBSERVATIONS, SequentialRule
 from desim.stopping.slow_parts import Postponement, postponement_of_run
 from desim.stopping.verdict import Verdict
-from desim.studies.core.options import Estimands, Execution, Sampling
+from desim.studies.core.options import Settings
 from desim.studies.core.running.by_time import ByPeriod
-from desim.studies.core.running.loop import Budget, SourceExhausted, drive
+from desim.studies.core.running.loop import Budget, Loop, SourceExhausted
 from desim.studies.core.wording.glossary import Glossary, time_unit_of
 from desim.studies.core.wording.outcome import Outcome
 
@@ -68,14 +61,9 @@ class SteadyStateStudy:
     """Joins one long run to its estimator and rule. Work is in records of the busiest output."""
 
     def __init__(
-        self,
-        source: Any,
-        estimands: Estimands,
-        rule: SequentialRule,
-        sampling: Sampling,
-        execution: Execution,
-        method: str = "auto",
+        self, source: Any, settings: Settings, rule: SequentialRule, method: str = "auto"
     ) -> None:
+        estimands, sampling, execution = settings.estimands, settings.sampling, settings.execution
         self.model = model = as_model(source)
         self.name: str = model.name if model else getattr(source, "__name__", "the stream")
         self.seed = execution.seed
@@ -127,17 +115,11 @@ class SteadyStateStudy:
             self._foresight = run if isinstance(run, Foreseeing) else None
 
     def drive(self) -> Outcome:
-        rule, budget = self._rule, Budget(self._rule.most, "max_observations", "observations")
+        budget = Budget(self.most, "max_observations", "observations")
+        loop = Loop(self.name, budget, self._execution, self._rule.precision)
         try:
-            outcome = drive(
-                self._advance,
-                self._judge,
-                self.name,
-                rule.least,
-                budget,
-                rule.precision,
-                self._execution,
-                why_slow=lambda: self._why_slow,
+            outcome = loop.drive(
+                self._advance, self._judge, self._rule.least, why_slow=lambda: self._why_slow
             )
         except ModelError:
             if self.model is None or self.seed is None or not isinstance(self._feed, PacedRun):
@@ -148,12 +130,9 @@ class SteadyStateStudy:
         for output in self.outputs:
             parts = [self.series[name] for name in output.names]
             limits = [limits_seen(each.least, each.most, each.n) for each in parts]
-            low, high = (
-                limits[0]
-                if output.over is None and output.statistic != "std"
-                else (min(limits)[0], math.inf)
-            )
-            estimate = within(estimates[output.label], (low, high))
+            low, high = min(limits)
+            is_open = output.over is not None or output.statistic == "std"
+            estimate = within(estimates[output.label], (low, math.inf if is_open else high))
             estimates[output.label] = replace(estimate, _wording=self._wording(output))
             if self.period is None and not cycles:
                 time = None if self.model is None else self.now
@@ -279,7 +258,7 @@ class SteadyStateStudy:
         if period is not None and period != self.period:
             self._add(self._feed.flush())
             self.period = period
-            start = self.now * (self.now >= period)
+            start = self.now if self.now >= period else 0.0
             self._checkpoints = Checkpoints(start, period, self.series, self._controls())
         elif self._checkpoints is None and self._needs_checkpoints:
             self._add(self._feed.flush())
@@ -362,7 +341,7 @@ class SteadyStateStudy:
             sums, width = [checkpoints.sums(name) for name in output.names], checkpoints.width
         else:
             is_even = all(map(self._is_batched_by_time, output.names))
-            count = min(len(each.batches.means) for each in parts) * is_even
+            count = min(len(each.batches.means) for each in parts) if is_even else 0
             width = parts[0].batches.width
             sums = [(each.batches.means[:count] * width, np.full(count, width)) for each in parts]
         n = max(each.n for each in parts)
@@ -397,8 +376,7 @@ class SteadyStateStudy:
             self._checkpoints.add(self.series, self._controls())
 
     def _new_series(self, kind: Kind, outputs: list[Output]) -> Series:
-        is_fine = self._method != "auto" and kind == "tally"
-        fine = fine_batches() if is_fine else None
+        fine = fine_batches() if self._method != "auto" and kind == "tally" else None
         return replace(Series.empty(kind, outputs), fine=fine)
 
     def _extended(self, series: Series, records: Records, now: float, name: str) -> Series:

@@ -2,10 +2,7 @@
 
 import math
 
-from desim._notices import (
-    Text,
-    notice,
-)
+from desim._notices import Text, notice
 from desim.sources.base import SlowPart
 from desim.stopping.slow_parts import SURE_BACKLOG, postponement_of_run
 from desim.stopping.verdict import Verdict

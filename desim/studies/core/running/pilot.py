@@ -9,10 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from desim._estimate import Floats
-from desim._notices import (
-    Text,
-    notice,
-)
+from desim._notices import Text, notice
 from desim._outputs import Output, parts_named, watched_names
 from desim.estimators.long_run.hidden_cycle import cycle_warning, cycles_in_runs
 from desim.estimators.t_interval import student

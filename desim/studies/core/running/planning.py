@@ -4,10 +4,7 @@ import functools
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from desim._notices import (
-    Text,
-    worded,
-)
+from desim._notices import Text, worded
 from desim._outputs import parts_named, watched_names
 from desim.estimators.assessment import rough
 from desim.execution.runner import Runner, take
@@ -16,7 +13,7 @@ from desim.sources.base import Plan, Source
 from desim.sources.functions import is_plain
 from desim.sources.slots import common_period
 from desim.sources.time_limit import OutOfTime
-from desim.studies.core.options import Estimands, Execution, Sampling
+from desim.studies.core.options import Estimands, Sampling, Settings
 from desim.studies.core.running.lengths import LongPilot, for_pilot, long_pilot, long_plan
 from desim.studies.core.running.pilot import sliced, warmup_pilots, with_margin
 from desim.studies.core.running.refusals import screen
@@ -76,17 +73,14 @@ def uncut_plan(seed: int, sampling: Sampling) -> Plan:
 
 
 def make_plan(
-    runner: Runner,
-    scenarios: Scenarios,
-    estimands: Estimands,
-    sampling: Sampling,
-    execution: Execution,
+    runner: Runner, scenarios: Scenarios, settings: Settings
 ) -> Generator[None, None, Planned]:
-    """Run any pilots, a step at a time. `execution` has the study's seed."""
-    assert execution.seed is not None
-    plan = uncut_plan(execution.seed, sampling)
+    """Run any pilots, a step at a time. `settings` have the study's seed."""
+    estimands, sampling, seed = settings.estimands, settings.sampling, settings.execution.seed
+    assert seed is not None
+    plan = uncut_plan(seed, sampling)
     if sampling.long_runs is not None:
-        pilots = yield from _long_pilots(runner, scenarios, estimands, sampling, execution)
+        pilots = yield from _long_pilots(runner, scenarios, settings)
         plan = long_plan(plan, list(pilots.values()), sampling.long_runs)
         planned = Planned(plan, long_pilots=pilots)
     elif sampling.warmup == "auto":
@@ -136,21 +130,17 @@ def _with_warmup(
 
 
 def _long_pilots(
-    runner: Runner,
-    scenarios: Scenarios,
-    estimands: Estimands,
-    sampling: Sampling,
-    execution: Execution,
+    runner: Runner, scenarios: Scenarios, settings: Settings
 ) -> Generator[None, None, dict[int, LongPilot]]:
     pilots = {id(each.source): each.pilot for each in scenarios if each.pilot}
     sources = {id(each.source): each.source for each in scenarios if not each.pilot}
-    run = functools.partial(long_pilot, estimands, sampling, for_pilot(execution))
+    run = functools.partial(long_pilot, for_pilot(settings))
     results = runner.map_in_steps(run, sources.values())
     for index, each in enumerate(scenarios):
         if id(each.source) not in pilots:
             with scenarios.naming(index):
                 (pilot,) = yield from take(results, 1)
-                if execution.is_out_of_time:
+                if settings.execution.is_out_of_time:
                     raise OutOfTime
                 if not pilot.outcome.converged:
                     raise ValueError(

@@ -6,11 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from desim._estimate import Floats
-from desim._notices import (
-    Notice,
-    Text,
-    notice,
-)
+from desim._notices import Notice, Text, notice
 from desim._outputs import Output
 from desim.estimators.ratios import linearized
 from desim.estimators.replications import assess_independent

@@ -10,10 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from desim._estimate import Floats
-from desim._notices import (
-    Notice,
-    notice,
-)
+from desim._notices import Notice, notice
 from desim._outputs import Output
 from desim.estimators.ratios import linearized
 from desim.estimators.t_interval import student

@@ -4,10 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from desim._estimate import Estimate
-from desim._notices import (
-    Text,
-    joined,
-)
+from desim._notices import Text, joined
 from desim.reporting.document import ByTime
 
 
@@ -42,6 +39,10 @@ class Outcome:
             only_unsettled=is_precise,
             needs_longer_runs=is_precise and has_short_warmup,
         )
+
+    def cut_short_like(self, later: "Outcome") -> "Outcome":
+        """Not converged after all, since a later part of the study was not."""
+        return replace(self, converged=False, reason=later.reason, interrupted=later.interrupted)
 
     @property
     def success(self) -> list[str]:

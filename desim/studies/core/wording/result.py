@@ -9,12 +9,7 @@ from typing import TYPE_CHECKING, Any
 from desim import _checks
 from desim._errors import ConvergenceWarning, StatisticalWarning, warn
 from desim._estimate import Estimate, plain_data
-from desim._notices import (
-    Text,
-    across_subjects,
-    is_said_in,
-    worded,
-)
+from desim._notices import Text, across_subjects, is_said_in, worded
 from desim.reporting.document import Document
 from desim.studies.core.wording import time_slots
 from desim.studies.core.wording.call import Call

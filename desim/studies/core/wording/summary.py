@@ -7,10 +7,7 @@ import numpy as np
 
 from desim._constraints import Constraint
 from desim._estimate import Estimate, Floats
-from desim._notices import (
-    Notice,
-    notice,
-)
+from desim._notices import Notice, notice
 from desim._outputs import Output, parts_named
 from desim._precision import Precision
 from desim.estimators.assessment import round_count

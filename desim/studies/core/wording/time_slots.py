@@ -29,17 +29,8 @@ def tables(found: Mapping[str, ByTime]) -> list[Table]:
             for start in sorted({start for each in cells for start in each})
         ]
         level = numbers.percent(longest.estimates[0].confidence)
-        title = f"By time, with {level} intervals"
-        made.append(
-            Table(
-                [
-                    numbers.titled("from time", longest.time_unit),
-                    *(each.output for each in group),
-                ],
-                rows,
-                title,
-            )
-        )
+        columns = [numbers.titled("from time", longest.time_unit), *(x.output for x in group)]
+        made.append(Table(columns, rows, f"By time, with {level} intervals"))
     return made
 
 
