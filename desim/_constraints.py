@@ -77,7 +77,7 @@ def as_limited(
 
 def _parsed(given: Any) -> list[Constraint]:
     if not isinstance(given, str):
-        hint = " To rule out values of the parameters, use where." * callable(given)
+        hint = " To rule out values of the parameters, use where." if callable(given) else ""
         raise TypeError(f"subject_to takes limits as text, got {given!r:.80}. {_FORM}{hint}")
     text = given.strip()
     match = _LIMIT.fullmatch(text)

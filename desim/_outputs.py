@@ -37,6 +37,11 @@ class Output:
         return (self.name,) if self.over is None else (self.name, self.over)
 
     @property
+    def is_pooled_on_request(self) -> bool:
+        """A study also pools a mean of its own accord, if some replications lack it."""
+        return self.label == f"{self.name}:pooled"
+
+    @property
     def is_plain_mean(self) -> bool:
         return self.statistic == "mean" and not self.pooled and self.over is None
 

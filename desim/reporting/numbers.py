@@ -31,7 +31,7 @@ class Wording:
     @property
     def sign(self) -> str:
         """What every figure carries."""
-        return "%" * (self.unit == "%")
+        return "%" if self.unit == "%" else ""
 
     @property
     def unit_name(self) -> str:
@@ -128,11 +128,8 @@ def titled(words: str, unit: str) -> str:
 def clock(time: float, unit: str) -> str:
     """Hours and minutes, such as ``21:00``, or "" unless it is a whole minute within a day."""
     minutes = time / {"seconds": 60, "minutes": 1}.get(unit, math.nan)
-    return (
-        "{}:{:02}".format(*divmod(int(minutes), 60))
-        if 0 <= minutes <= 1440 and not minutes % 1
-        else ""
-    )
+    fits = 0 <= minutes <= 1440 and not minutes % 1
+    return "{}:{:02}".format(*divmod(int(minutes), 60)) if fits else ""
 
 
 def time_span(shown: str, unit: str, *, is_total: bool = False) -> str:
@@ -185,7 +182,7 @@ def duration(seconds: float) -> str:
 
 
 def _signed(shown: str, wording: Wording) -> str:
-    return shown + wording.sign * shown[-1].isdigit()
+    return shown + wording.sign if shown[-1].isdigit() else shown
 
 
 def _named(shown: str, wording: Wording) -> str:

@@ -131,9 +131,8 @@ def _need(part: SlowPart, now: float, done: int, blind_wait: int) -> tuple[float
     if part.kind == "change" and part.time == math.inf:
         return blind_wait, "is a function with no period, and may yet change"
     if part.kind in ("known", "chance"):
-        return LEAST_TURNS * part.time * rate, notice(
-            "takes about {time:,.15g} for each turn", time=time
-        )
+        lacking = notice("takes about {time:,.15g} for each turn", time=time)
+        return LEAST_TURNS * part.time * rate, lacking
     if part.kind != "stream":
         turns = REPEATED if part.kind == "timer" else ONCE
         return turns * part.time * rate, notice("takes {time:,.15g time} to act", time=time)

@@ -73,9 +73,8 @@ def answer(sample: Sample, output: Output, question: Question) -> Answer:
         found = _by_periods(sample, output, question, question.period)
     elif sample.replicated:
         found = _across_replications(sample.runs, output, question)
-        found = replace(
-            found, estimate=_noted(found.estimate, *_on_warmup(sample, found, question))
-        )
+        notes = _on_warmup(sample.runs, found.estimate, question)
+        found = replace(found, estimate=_noted(found.estimate, *notes))
     elif name == "replication-deletion" or (sample.summarized and name == "auto"):
         found = _one_value_each(sample.runs[0], output, question)
     else:
@@ -129,9 +128,8 @@ def _by_periods(sample: Sample, output: Output, question: Question, period: floa
     return Answer(replace(estimate, n=rows, warmup=int(cut), details=details))
 
 
-def _on_warmup(sample: Sample, found: Answer, question: Question) -> list[str]:
+def _on_warmup(runs: Sequence[Run], estimate: Estimate, question: Question) -> list[str]:
     """The warning that replications begin with a transient that is not cut. 0 declines it."""
-    runs, estimate = sample.runs, found.estimate
     if question.method.name != "auto" or question.warmup == 0:
         return []
     first = 0.0 if runs[0].times is None else float(runs[0].times[0])
@@ -171,10 +169,8 @@ def _across_replications(runs: Sequence[Run], output: Output, question: Question
             warmup = "mser"
         runs, cut, notes = levels_after(runs, warmup)
         count = min(max(len(run.values) for run in runs), MOST_SLICES)
-        series, warmup = (
-            [level_averages(run, count if method.name == "procrustes" else 1) for run in runs],
-            0,
-        )
+        series = [level_averages(run, count if method.name == "procrustes" else 1) for run in runs]
+        warmup = 0
     else:
         series = [run.values for run in runs]
     if method.takes == "replications":

@@ -35,7 +35,7 @@ class Analysis(Result):
 
 def as_result(findings: Sequence[Finding], file: str, options: Mapping[str, Any]) -> Result:
     """`options` are those that were given to `analyze`."""
-    estimates = {each.label: each.answer.estimate for each in findings}
+    estimates = {each.output.label: each.answer.estimate for each in findings}
     lacks = [each.lack for each in findings if each.lack]
     precision = findings[0].precision
     done = f"The data give {precision}." if precision else "All the data were analyzed."
@@ -77,9 +77,8 @@ def _tried_sizes(findings: Sequence[Finding]) -> Iterator[Table]:
                 [f"{each['batch_size']:,}", f"{each['batches']:,}", each["failure"] or "fits"]
                 for each in tried
             ]
-            yield Table(
-                ["batch size", "batches", "outcome"], rows, f"What was tried for {finding.label}"
-            )
+            title = f"What was tried for {finding.output.label}"
+            yield Table(["batch size", "batches", "outcome"], rows, title)
 
 
 def _story(finding: Finding) -> Iterator[str]:
@@ -120,7 +119,7 @@ def _cut(finding: Finding) -> float:
 
 
 def _charts(finding: Finding) -> Iterator[Chart]:
-    label, runs, estimate = finding.label, finding.sample.runs, finding.answer.estimate
+    label, runs, estimate = finding.output.label, finding.sample.runs, finding.answer.estimate
     if finding.answer.means is not None:
         yield from histogram(label, finding.answer.means, estimate, "replications")
     elif not finding.sample.replicated:

@@ -192,7 +192,6 @@ def analyze(
 class Finding:
     """One column's answer. `lack` says why it falls short of what was asked, if it does."""
 
-    label: str
     output: Output
     sample: Sample
     answer: Answer
@@ -254,9 +253,9 @@ def examine(
             found = answer(_side_by_side(samples), output, joint)
         else:
             found = answer(sample, output, own)
-        findings.append(_concluded(label, output, sample, found, note, own.precision))
+        findings.append(_concluded(output, sample, found, note, own.precision))
     if question.precision is not None:
-        question.precision.check_names([each.label for each in findings])
+        question.precision.check_names([each.output.label for each in findings])
     return findings
 
 
@@ -313,24 +312,18 @@ def _side_by_side(samples: Sequence[Sample]) -> Sample:
 
 
 def _concluded(
-    label: str,
-    output: Output,
-    sample: Sample,
-    found: Answer,
-    notes: Notes,
-    precision: Precision | None,
+    output: Output, sample: Sample, found: Answer, notes: Notes, precision: Precision | None
 ) -> Finding:
     estimate = found.estimate
-    lack = _lack(
-        label, estimate, precision, "observations" if found.means is None else "replications"
-    )
+    unit = "observations" if found.means is None else "replications"
+    lack = _lack(output.label, estimate, precision, unit)
     warnings, remarks = (*notes.warnings, *notices_on(estimate)), list(dict.fromkeys(notes.remarks))
     said = (*map(str, warnings), *filter(None, [lack]), *remarks)
     estimate = replace(
         estimate, notes=said, _notices=(), details={**estimate.details, "missing": sample.missing}
     )
     found = replace(found, estimate=estimate)
-    return Finding(label, output, sample, found, precision, warnings, remarks, lack)
+    return Finding(output, sample, found, precision, warnings, remarks, lack)
 
 
 def _lack(label: str, estimate: Estimate, precision: Precision | None, unit: str) -> str:

@@ -112,7 +112,7 @@ def describe(outcome: Outcome, sides: Sides, precision: Precision | None) -> Doc
     estimates = outcome.estimates
     title, introduction, names = _introduce(*sides.given.values())
     formula = f"{names.reference} minus {names.alternative}"
-    formula += f", as a share of {names.reference}" * sides.is_relative
+    formula += f", as a share of {names.reference}" if sides.is_relative else ""
     charts: list[Chart] = []
     if sides.is_relative and estimates:
         rows = {summary.shown(label, each): each for label, each in estimates.items()}
@@ -151,15 +151,9 @@ def _introduce(first: Given, second: Given) -> tuple[str, str, _Names]:
         is_short = max(len(before), len(after)) <= _LONGEST_NAME
         short = _Names(before, after, "with") if is_short else _Names()
         return f"{first.name}: {before} against {after}", sentence, short
-    names, words = zip(
-        *(
-            (side.name, repr(side))
-            if isinstance(side, Source)
-            else ("known values", f"{side!r}, taken as exact")
-            for side in (first, second)
-        ),
-        strict=True,
-    )
+    sides = first, second
+    names = [x.name if isinstance(x, Source) else "known values" for x in sides]
+    words = [repr(x) if isinstance(x, Source) else f"{x!r}, taken as exact" for x in sides]
     are_distinct = names[0] != names[1] and all(each.isidentifier() for each in names)
     sentence = f"The reference is {words[0]}. The alternative is {words[1]}."
     return " with ".join(names), sentence, _Names(*names) if are_distinct else _Names()
@@ -182,7 +176,8 @@ def _decision(
     own = f"{own} {sides.own['reference'][label]._wording.unit_name}".rstrip()
     if math.isinf(estimate.half_width):
         return f"{decision} It is {own}, but the interval for the difference has no bounds."
-    return f"{decision} It is {own}, a {'relative ' * sides.is_relative}difference of {estimate}."
+    kind = "relative difference" if sides.is_relative else "difference"
+    return f"{decision} It is {own}, a {kind} of {estimate}."
 
 
 def _differences(
@@ -202,7 +197,7 @@ def _differences(
 
 def _figures(estimate: Estimate) -> list[str]:
     value, low, high, _ = numbers.rounded(estimate)
-    return [value + " points" * estimate._wording.is_in_points, f"{low} to {high}"]
+    return [f"{value} points" if estimate._wording.is_in_points else value, f"{low} to {high}"]
 
 
 def _savings(estimates: Mapping[str, Estimate]) -> list[Table]:
@@ -212,7 +207,7 @@ def _savings(estimates: Mapping[str, Estimate]) -> list[Table]:
         for label, each in estimates.items()
         if (saved := each.details["variance_saved"]) is not None
     ]
-    return [Table(["output", "variance saved"], rows, "Common random numbers")] * (len(rows) > 1)
+    return [Table(["output", "variance saved"], rows, "Common random numbers")] if rows[1:] else []
 
 
 def _pilot(pilot: Mapping[str, Estimate], last: Mapping[str, Estimate]) -> list[Table]:
@@ -223,20 +218,14 @@ def _pilot(pilot: Mapping[str, Estimate], last: Mapping[str, Estimate]) -> list[
         required = "no number" if count is None else f"{count:,}"
         rows.append([summary.shown(label, last[label]), *figures, required])
     columns = ["output", "difference", "interval", "required n"]
-    return [
-        Table(columns, rows, f"After the pilot of {each.n:,} replications")
-        for each in list(pilot.values())[:1]
-    ]
+    return [Table(columns, rows, f"After the pilot of {estimate.n:,} replications")] if rows else []
 
 
 def _story(outcome: Outcome, sides: Sides) -> list[str]:
     run, count, effective = sides.run, len(outcome.estimates), sides.effective_count
     how = f" of each, on {run.sampling.streams} random numbers" if len(run.scenarios) > 1 else ""
-    story = [
-        f"Ran {summary.replications(outcome.done)}{how}, with seed {run.seed}.",
-        *run.describe(),
-    ]
-    story += outcome.success + _saving(outcome.estimates)
+    story = [f"Ran {summary.replications(outcome.done)}{how}, with seed {run.seed}."]
+    story += run.describe() + outcome.success + _saving(outcome.estimates)
     story += summary.across_replications((run.estimands.outputs or ()) if count else ())
     if effective is None or effective >= count:
         return story + summary.together(run.estimands, count)

@@ -80,8 +80,8 @@ class Candidates:
             limit, when = (most, " before where") if count > most else (MOST_POINTS, " after where")
             raise ValueError(
                 f"{argument} has more than {limit:,} points over {', '.join(self.varied)}"
-                f"{when * (where is not None)}. Give fewer values, rule some out with where, or "
-                "fit a response_surface."
+                f"{'' if where is None else when}. Give fewer values, rule some out with where, "
+                "or fit a response_surface."
             )
         if not kept:
             raise ValueError(

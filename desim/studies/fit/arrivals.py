@@ -154,9 +154,8 @@ def fit_arrivals(
         counts = replace(counts, observed=counts.observed & ~changed)
     record = Record(counts, cycle, origin, everyone.min(), everyone.max(), len(runs))
     named = "" if sample.name == "value" else f" ({sample.name})"
-    return ArrivalsResult(
-        f"Arrivals{named}{inputs.title_of(times)}", record, confidence, notes, call
-    )
+    title = f"Arrivals{named}{inputs.title_of(times)}"
+    return ArrivalsResult(title, record, confidence, notes, call)
 
 
 def _origin(times: Floats, cycle: Cycle) -> float:
@@ -164,7 +163,7 @@ def _origin(times: Floats, cycle: Cycle) -> float:
     if cycle.kind != "dates":
         return 0.0
     first = times.min()
-    return float(first // DAY - moment(first).weekday() * cycle.is_weekly) * DAY
+    return float(first // DAY - (moment(first).weekday() if cycle.is_weekly else 0)) * DAY
 
 
 def _lacks_afternoons(times: Floats) -> Iterator[str]:

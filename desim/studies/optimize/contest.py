@@ -54,7 +54,7 @@ class Contest:
         yield
         pool = run.scenarios.accepted
         readings, outputs = run.scenarios.readings(pool[0], 1), self.outputs(pool[0], 1)
-        self._shares = {label for label, each in outputs.items() if readings.is_share(each)}
+        self._shares = {label for label, x in outputs.items() if readings.glossary.is_share(x)}
         question.check_shares(self._shares)
         yield from self._look_until(self._begin, pool)
         pool = [each for each in pool if each in self._ready and self._is_in(each)]

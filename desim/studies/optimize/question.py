@@ -38,7 +38,7 @@ class Question:
     ) -> Self:
         if (minimize is None) == (maximize is None):
             raise ValueError(
-                f"Give either minimize or maximize{', not both' * (minimize is not None)}: a "
+                f"Give either minimize or maximize{'' if minimize is None else ', not both'}: a "
                 "function of the parameters, as in minimize=lambda servers: 20 * servers, or an "
                 "output's name, as in minimize='wait'."
             )
@@ -132,7 +132,8 @@ def _tolerances(limits: Sequence[Constraint], given: Any) -> dict[str, float]:
                 "too near to matter, in the output's own units. No simulation could decide a "
                 f"candidate that lies right on it. Give one number, or {{{label!r}: ...}} for each."
             )
-        found[label] = _checks.number("tolerance" + f"[{label!r}]" * is_mapping, own, above=0)
+        argument = f"tolerance[{label!r}]" if is_mapping else "tolerance"
+        found[label] = _checks.number(argument, own, above=0)
     return found
 
 

@@ -109,8 +109,8 @@ class Optimum(Result):
         rows = {}
         for row in self._rows():
             name, parameters, outputs = map(row.pop, ("name", "parameters", "outputs"))
-            means = {"output_" * (x in row) + x: outputs.get(x, math.nan) for x in labels}
-            own = {"parameter_" * (x in row or x in means) + x: v for x, v in parameters.items()}
+            means = {f"output_{x}" if x in row else x: outputs.get(x, math.nan) for x in labels}
+            own = {f"parameter_{x}" if x in row | means else x: v for x, v in parameters.items()}
             cost = {"cost": row.pop("cost")} if "cost" in row else {}
             rows[name] = own | cost | means | row
         index = pandas.Index(list(rows), name="candidate")

@@ -59,7 +59,7 @@ class Summary:
         """Why a candidate is not the choice."""
         if trial.outcome == "fails":
             return "; ".join(
-                f"{limit.output.label} is " * names_outputs
+                (f"{limit.output.label} is " if names_outputs else "")
                 + _miss(limit, trial.estimates[limit.output.label])
                 for limit, is_met in trial.met.items()
                 if not is_met
@@ -71,7 +71,7 @@ class Summary:
         if not trial.gap.high:
             return f"tied with {name}"
         gap = numbers.amount(float(f"{trial.gap.value:.2g}"), trial.gap)
-        return f"trails {name} by {gap}{', perhaps by chance' * (trial.gap.low <= 0)}"
+        return f"trails {name} by {gap}{', perhaps by chance' if trial.gap.low <= 0 else ''}"
 
     def _behind(self, trial: Trial) -> float:
         """Its gap to the choice, through the leaders that came before."""
@@ -102,22 +102,23 @@ class Summary:
         if question.objective is not None:
             own = self.estimates[label := question.objective.label]
             extreme = "lowest" if question.sign > 0 else "highest"
-            among = f" that meet {limits}" * bool(question.limits)
+            among = f" that meet {limits}" if question.limits else ""
             merit = f"{summary.shown(label, own)}: {own}, the {extreme} of the candidates{among}."
         else:
             cost = f", at a {question.cost_name} of {numbers.number(question.costs[best.index], 8)}"
             extreme = "cheapest" if question.sign > 0 else "best"
             merit = f"It is the {extreme} candidate that meets {limits}"
-            merit += cost * (question.cost_name not in self.search.candidates.varied) + "."
+            merit += "." if question.cost_name in self.search.candidates.varied else f"{cost}."
         if not question.limits:
             return f"{opening} {merit}"
         tightest = question.worst(self.estimates)
         own = self.estimates[tightest.output.label]
         if (slack := tightest.slack_of(own)).low >= 0:
-            return f"{opening} {merit}" + f" {self._against(tightest)}" * (not question.objective)
+            return f"{opening} {merit}{'' if question.objective else f' {self._against(tightest)}'}"
         width = numbers.amount(tolerance := question.tolerance(tightest), own)
         doubt = f" It is so close that it may miss that limit, by less than {width}."
-        return f"{opening} {merit} {self._against(tightest)}{doubt * (slack.high > -tolerance)}"
+        sentence = f"{opening} {merit} {self._against(tightest)}"
+        return sentence + doubt if slack.high > -tolerance else sentence
 
     def _against(self, limit: Constraint) -> str:
         own = self.estimates[label := limit.output.label]
@@ -127,7 +128,7 @@ class Summary:
     def _subject_table(self) -> list[Table]:
         if self._subject is None:
             return []
-        rows, about = [], ["limit", "met"] * bool(self._question.limits)
+        rows, about = [], ["limit", "met"] if self._question.limits else []
         for label, own in self.estimates.items():
             limits = [each for each in self._question.limits if each.output.label == label]
             value, low, high, _ = numbers.rounded(own)
@@ -170,20 +171,18 @@ class Summary:
             means = [numbers.rounded(trial.estimates[label]).value for label in self._labels]
             rows.append([self._name(trial), *cost, *means, self.why(trial, names_outputs=False)])
         headings = [summary.heading(label, self.estimates[label]) for label in self._labels]
-        columns = ["candidate", *[question.cost_name] * has_cost, *headings, "why not"]
+        columns = ["candidate", *([question.cost_name] if has_cost else []), *headings, "why not"]
         return [Table(columns, rows, "The nearest of the others")]
 
     def _skipped_table(self) -> list[Table]:
         skipped = [each for each in self.search.trials.values() if each.outcome == "skipped"]
-        skipped = sorted(skipped, key=lambda each: each.index)
         rows = [
-            [
-                self._name(each),
-                textwrap.shorten(str(each.reason), _LONGEST_REASON, placeholder=" ..."),
-            ]
-            for each in skipped[:_MOST_SKIPPED_LISTED]
+            [self._name(x), textwrap.shorten(str(x.reason), _LONGEST_REASON, placeholder=" ...")]
+            for x in sorted(skipped, key=lambda each: each.index)[:_MOST_SKIPPED_LISTED]
         ]
-        title = "Skipped" + f": {len(rows)} of {len(skipped):,}" * (len(skipped) > len(rows))
+        title = (
+            f"Skipped: {len(rows)} of {len(skipped):,}" if len(skipped) > len(rows) else "Skipped"
+        )
         return [Table(["candidate", "why"], rows, title)] if rows else []
 
     def _story(self) -> Iterator[str]:
@@ -195,17 +194,17 @@ class Summary:
             for each in search.trials.values()
             if each is not self._best
         )
-        parts = ["1 was chosen"] * bool(self._best)
+        parts = ["1 was chosen"] if self._best else []
         parts += [f"{found[key]:,} {words}" for key, words in _COUNTED.items() if found[key]]
         if untried := count - len(search.trials):
             parts.append(f"{untried:,} {'was' if untried == 1 else 'were'} not tried")
         listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-        yield f"Of {count:,} candidate{'s' * (count > 1)}, {listed}."
+        yield f"Of {count:,} candidate{'s' if count > 1 else ''}, {listed}."
         if self._best is not None and question.costs:
             own = question.costs[self._best.index]
             equal = [i for i, x in enumerate(question.costs) if x == own and i not in search.trials]
             if equal:
-                more = f" and {len(equal) - 1:,} more" * (len(equal) > 1)
+                more = f" and {len(equal) - 1:,} more" if len(equal) > 1 else ""
                 yield (
                     f"{search.candidates.text(equal[0])}{more} would have the same "
                     f"{question.cost_name}, and may pass too."
@@ -213,7 +212,7 @@ class Summary:
         seed = "" if search.seed is None else f", with seed {search.seed}"
         yield (
             f"The study made {search.replications:,} {unit} on {search.sampling.streams} random "
-            f"numbers{', beside its pilots' * bool(search.sampling.long_runs)}{seed}."
+            f"numbers{', beside its pilots' if search.sampling.long_runs else ''}{seed}."
         )
         yield from search.lengths
         if search.fresh:
@@ -229,9 +228,7 @@ class Summary:
         level = numbers.percent(self.search.estimands.confidence)
         sentence = f"Such a study is right at least {level} of the time."
         if question.limits:
-            widths = [
-                numbers.amount(x, self.estimates[of]) for of, x in question.tolerances.items()
-            ]
+            widths = (numbers.amount(x, self.estimates[k]) for k, x in question.tolerances.items())
             listed = "; ".join(dict.fromkeys(widths))
             sentence += f" A candidate within the tolerance of a limit ({listed}) may pass or fail."
         if question.objective is not None:
@@ -265,7 +262,7 @@ class Summary:
 
 def _miss(limit: Constraint, own: Estimate) -> str:
     doubt, side = limit.slack_of(own).high >= 0, "below" if limit.at_least else "above"
-    return f"{'seemingly ' * doubt}{side} {numbers.quantity(limit.bound, own)}"
+    return f"{'seemingly ' if doubt else ''}{side} {numbers.quantity(limit.bound, own)}"
 
 
 def _standing(slack: Estimate) -> str:

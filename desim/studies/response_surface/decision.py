@@ -37,10 +37,8 @@ def answer(output: str, surface: Surface, checked: Checked, like: Estimate) -> s
     response = tidied(check.response if check else replace(fitted, _wording=like._wording))
     kind = point.kind if point.inside else f"{point.kind} within these ranges"
     found = f"its {kind} at {where}, where it is {response}"
-    sentence = (
-        f"{output} seems to have {found}, but {doubt}." if doubt else f"{output} has {found}."
-    )
-    return sentence if point.inside else f"{sentence} That is on their edge: look beyond it too."
+    said = f"{output} seems to have {found}, but {doubt}." if doubt else f"{output} has {found}."
+    return said if point.inside else f"{said} That is on their edge: look beyond it too."
 
 
 def _doubt(surface: Surface, check: OptimumCheck | None) -> str:
@@ -105,11 +103,12 @@ def _on_moved(surface: Surface, check: OptimumCheck) -> str:
     if all(ranges[each.name] == (each.low, each.high) for each in factors):
         remedy = "Use"
     gain = amount(float(f"{check.gain:.1g}"), check.response)
+    better = f", and better by roughly {gain}" if check.gain > 0 else ""
     return (
         f"The surface is not quadratic, and the fit has put the {kind} in the wrong place: do not "
         f"rely on its intervals. Runs around it point to {moves}. The true {kind} seems to be near "
-        f"{point_text(check.location)}{f', and better by roughly {gain}' * (check.gain > 0)}. "
-        f"{remedy} optimize over a grid, which assumes no shape."
+        f"{point_text(check.location)}{better}. {remedy} optimize over a grid, which assumes no "
+        "shape."
     )
 
 

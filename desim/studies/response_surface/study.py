@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -198,18 +198,15 @@ def _points(model: Any, design: Design) -> list[Scenario]:
     return points
 
 
+@dataclass
 class _Repeats:
     """Joins the points' replications to the fit and the rule."""
 
-    def __init__(
-        self, design: Design, run: Experiment, rule: ReplicationRule, is_scaled: bool
-    ) -> None:
-        self._design = design
-        self._run = run
-        self._rule = rule
-        self._confidence = run.estimands.level(len(design.terms))
-        self._is_scaled = is_scaled
-        self._is_constant = False
+    _design: Design
+    _run: Experiment
+    _rule: ReplicationRule
+    _is_scaled: bool
+    _is_constant: bool = False
 
     def fit(self, done: int) -> SurfaceFit:
         responses = np.empty((done, len(self._design.points)))
@@ -228,13 +225,9 @@ class _Repeats:
         estimates = outcome.estimates
         constant = [term for term, each in estimates.items() if each._notices or self._is_constant]
         notes = (on_constant_terms(constant, outcome.done),) if "intercept" in constant else ()
+        warmup = self._run.plan.warmup
         return {
-            term: replace(
-                each,
-                warmup=self._run.plan.warmup,
-                notes=notes if term in constant else (),
-                _notices=(),
-            )
+            term: replace(each, warmup=warmup, notes=notes if term in constant else (), _notices=())
             for term, each in estimates.items()
         }
 
@@ -243,10 +236,8 @@ class _Repeats:
         if not done:
             return Verdict({}, "No repeat of the design finished.", rule.first_look)
         fit, terms = self.fit(done), self._design.terms
-        assessments = {
-            term: fit.assess(weights, self._confidence)
-            for term, weights in zip(terms, np.eye(len(terms)), strict=True)
-        }
+        level, weights = self._run.estimands.level(len(terms)), np.eye(len(terms))
+        assessments = {term: fit.assess(weights[row], level) for row, term in enumerate(terms)}
         if rule.precision is None:
             return rule.judge(assessments, done)
         precision, remark = rule.precision.of(self._run.outputs.only(done).label), ""

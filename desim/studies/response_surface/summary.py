@@ -110,12 +110,10 @@ def _on_check(checked: Checked) -> list[str]:
 
 def _statistics(surface: Surface, is_common: bool) -> Table:
     p_value = surface.lack_of_fit.p_value
+    p_text = "< 0.001" if p_value < 0.001 else number(p_value, 2)
     rows = [
         ["axial distance (alpha)", number(surface.fit.design.alpha)],
-        [
-            "p-value of lack of fit, at the design's points alone",
-            "< 0.001" if p_value < 0.001 else number(p_value, 2),
-        ],
+        ["p-value of lack of fit, at the design's points alone", p_text],
         ["mean correlation of runs at two points", number(round(surface.correlation, 2))],
     ]
     covariances = {"of the coefficients' covariance": surface.covariance}
@@ -129,12 +127,13 @@ def _statistics(surface: Surface, is_common: bool) -> Table:
 
 def _coefficients(estimates: Mapping[str, Estimate], surface: Surface, is_common: bool) -> Table:
     figures = summary.estimates_table({t: tidied(e) for t, e in estimates.items()}, "term")
-    rows = [
-        [*row[:4], *[_saving(surface.variance_saved[term])] * is_common]
-        for term, row in zip(estimates, figures.rows, strict=True)
-    ]
+    columns, rows = list(figures.columns[:4]), [list(row[:4]) for row in figures.rows]
+    if is_common:
+        columns.append("variance saved")
+        for term, row in zip(estimates, rows, strict=True):
+            row.append(_saving(surface.variance_saved[term]))
     title = "Coefficients, for factors coded -1 to +1 and centred squares"
-    return Table([*figures.columns[:4], *["variance saved"] * is_common], rows, title)
+    return Table(columns, rows, title)
 
 
 def _saving(share: float) -> str:
@@ -147,9 +146,8 @@ def _factors(design: Design, point: StationaryPoint) -> Table:
         run = [each[factor.name] for each in design.points]
         where = "none" if point.kind == "none" else str(tidied(point.intervals[factor.name]))
         rows.append([factor.name, span(factor.low, factor.high), span(min(run), max(run)), where])
-    return Table(
-        ["factor", "range", "run from", "stationary point of the quadratic"], rows, "Factors"
-    )
+    columns = ["factor", "range", "run from", "stationary point of the quadratic"]
+    return Table(columns, rows, "Factors")
 
 
 def _contours(
@@ -177,8 +175,7 @@ def _contours(
         marked = (point.location[first.name], point.location[second.name])
         charts.append(
             Contours(
-                title=f"{titled(output, wording.unit)}, as fitted"
-                + (f" at {held}" if held else ""),
+                title=f"{titled(output, wording.unit)}, as fitted{f' at {held}' if held else ''}",
                 factors=(first.name, second.name),
                 x=first.middle + first.half_range * x,
                 y=second.middle + second.half_range * y,

@@ -24,7 +24,8 @@ class Bound:
         self._sources: dict[int, Source] = {}
         for index in range(len(candidates)):
             text = candidates.text(index)
-            self.points.append(Point(text, candidates.values(index), text * bool(candidates.names)))
+            name = text if candidates.names else ""
+            self.points.append(Point(text, candidates.values(index), name))
             with self.points[index].naming(), self.refused.noting(index):
                 self._sources[index] = candidates.source(index)
 

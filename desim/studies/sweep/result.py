@@ -110,9 +110,9 @@ class SweepResult(Result):
                 raise KeyError(_checks.unknown("scenario", scenario, known, "the sweep"))
         for name, value in parameters.items():
             if name not in points[0].values:
-                hint = f" For a scenario's name, write at({value!r})." * bool(points[0].name)
+                hint = f" For a scenario's name, write at({value!r})."
                 message = _checks.unknown("parameter", name, points[0].values, "the sweep")
-                raise TypeError(message + hint)
+                raise TypeError(message + hint if points[0].name else message)
             texts = [value_text(each.values[name]) for each in points]
             if (text := value_text(value)) not in texts:
                 raise KeyError(f"{name}={text}; the sweep has {', '.join(dict.fromkeys(texts))}")

@@ -45,7 +45,7 @@ def describe(
     table, *appendix = _tables(shown, limits, likes)
     remarks = _on_close(run, limits) + _on_skipped(points, len(shown) < len(points))
     if len(shown) < len(points):
-        which = ", giving room first to those that pass" * bool(limits)
+        which = ", giving room first to those that pass" if limits else ""
         remarks.append(
             f"The table shows {len(shown)} of the {len(points):,} scenarios{which}. For all, use "
             "to_frame() or to_csv() (--csv)."
@@ -75,17 +75,17 @@ def _span(points: Sequence[Point], likes: Mapping[str, Estimate]) -> str:
 def _decision(
     points: Sequence[Point], limits: Sequence[Constraint], likes: Mapping[str, Estimate]
 ) -> str:
-    that = " that ran" * any(each.refusal for each in points)
+    that = " that ran" if any(each.refusal for each in points) else ""
     points = [each for each in points if not each.refusal]
     groups: dict[str, list[Point]] = {each: [] for each in STANDINGS}
     for point in points:
         groups[standing(limits, point.estimates)].append(point)
     passed, close = groups[PASS], groups[CLOSE]
-    goal, count = "the limit" + "s" * (len(limits) > 1), len(points)
+    goal, count = "the limits" if len(limits) > 1 else "the limit", len(points)
     if len(passed) == count > 1:
         sentences = [f"all {count:,} scenarios{that} meet {goal}"]
     elif passed:
-        verb = "meet" + "s" * (len(passed) == 1)
+        verb = "meets" if len(passed) == 1 else "meet"
         share = f"{len(passed):,} of {count:,} scenarios{that}" if count > 1 else "one scenario"
         sentences = [f"{share} {verb} {goal}: {_listed(passed)}"]
     else:
@@ -103,8 +103,8 @@ def _decision(
 
 
 def _listed(points: Sequence[Point]) -> str:
-    more = len(points) - _MOST_NAMED
-    return "; ".join(x.text for x in points[:_MOST_NAMED]) + f"; and {more:,} more" * (more > 0)
+    named, more = "; ".join(x.text for x in points[:_MOST_NAMED]), len(points) - _MOST_NAMED
+    return f"{named}; and {more:,} more" if more > 0 else named
 
 
 def _limit_text(limit: Constraint, likes: Mapping[str, Estimate]) -> str:
@@ -126,8 +126,8 @@ def _on_close(points: Sequence[Point], limits: Sequence[Constraint]) -> list[str
         example = f", such as absolute={{{name!r}: {width:.1g}}} (--absolute {flag})"
         return [
             "Where it is too close to tell, an interval lies on both sides of a limit. Change to "
-            f"a finer precision{example * math.isfinite(width)}, or use optimize, which runs "
-            "until it can tell."
+            f"a finer precision{example if math.isfinite(width) else ''}, or use optimize, which "
+            "runs until it can tell."
         ]
     return []
 
@@ -159,25 +159,25 @@ def _tables(
         for name, like in likes.items()
     ]
     sizes = [max((each.n for each in x.estimates.values()), default=0) for x in points]
-    verdicts = [("limits", [_verdict(each, limits) for each in points])] * bool(limits)
+    verdicts = [("limits", [_verdict(each, limits) for each in points])] if limits else []
     last = [("n", [f"{x:,}" if x else "" for x in sizes]), ("note", list(map(_note, points)))]
     if len(likes) == 1:
         found = [next(iter(each.estimates.values()), None) for each in points]
-        last.insert(0, ("theory", [_theory(each) if each else "" for each in found]))
+        last.insert(0, ("theory", [summary.theory(each) if each else "" for each in found]))
     # A note may wrap, so it takes little room.
-    note = [("", [each[:_NARROWEST_NOTE] for each in last[-1][1]])] * any(last[-1][1])
+    note = [("", [each[:_NARROWEST_NOTE] for each in last[-1][1]])] if any(last[-1][1]) else []
     count = max(
         _fitting(keys + verdicts + last[:-1] + note, outputs), len({x.output for x in limits})
     )
-    columns, values = verdicts + outputs[:count] + last, values * is_named
+    columns, values = verdicts + outputs[:count] + last, values if is_named else []
     is_roomy = _width(keys + values + columns[:-1] + note) <= _WIDEST
     levels = dict.fromkeys(numbers.percent(each.confidence) for each in likes.values())
-    title = f"Estimates, with {' or '.join(levels)} intervals" * bool(levels)
-    tables = [_table(keys + values * is_roomy + columns, title)]
+    title = f"Estimates, with {' or '.join(levels)} intervals" if levels else ""
+    tables = [_table(keys + (values if is_roomy else []) + columns, title)]
     while outputs := outputs[count:]:
         count = _fitting(keys, outputs)
         tables.append(_table(keys + outputs[:count], "Further outputs"))
-    return tables + [_table(keys + values, "Parameters")] * bool(values and not is_roomy)
+    return [*tables, _table(keys + values, "Parameters")] if values and not is_roomy else tables
 
 
 def _width(columns: Columns) -> int:
@@ -202,10 +202,6 @@ def _cell(estimate: Estimate | None) -> str:
     value, low, high, _ = numbers.rounded(estimate)
     has_interval = math.isfinite(estimate.low) or math.isfinite(estimate.high)
     return f"{value} ({low} to {high})" if has_interval else value
-
-
-def _theory(estimate: Estimate) -> str:
-    return "" if estimate.truth is None else numbers.figure(estimate.truth, estimate._wording, 5)
 
 
 def _verdict(point: Point, limits: Sequence[Constraint]) -> str:

@@ -66,7 +66,7 @@ def from_replications(
                 if covered or readings.detail(Detail.SLOT_TOTAL, output.name, slot).any()
             ]
             rows = {x: _guarded(estimate, [sums(name, x) for name in output.names]) for x in slots}
-            wording = readings.wording(output, is_long_run=False)
+            wording = readings.glossary.wording(output, is_long_run=False)
             found[output.label] = _slotted(output, wording, width, per_period, rows)
     return found
 

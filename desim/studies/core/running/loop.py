@@ -69,7 +69,7 @@ class Loop:
         budget, execution = self.budget, self.execution
         looks: list[Mapping[str, Estimate]] = []
         done, target, expected = 0, first_look, first_look
-        verdict, interrupted, is_slow, effort = None, False, False, Effort(self.precision)
+        interrupted, is_slow, effort = False, False, Effort(self.precision)
         advice: Text = ""
         delay: list[Text] = []
 
@@ -86,11 +86,8 @@ class Loop:
                 while True:
                     done = advance(min(target, budget.most), min(expected, budget.most))
                     if done >= target and (put_off := postponement(done)).least > done:
-                        target, expected, delay = (
-                            put_off.next_look(done),
-                            put_off.least,
-                            put_off.delay,
-                        )
+                        target, expected = put_off.next_look(done), put_off.least
+                        delay = put_off.delay
                     elif done >= target:
                         verdict = judge(done)
                         looks.append(verdict.estimates)
@@ -101,9 +98,7 @@ class Loop:
                         target = max(verdict.next_look, done + 1)
                         expected = max(verdict.expected or target, target)
                         advice, delay = effort.advice(expected), []
-                    display.update(
-                        done, expected, verdict.estimates if verdict else {}, str(advice)
-                    )
+                    display.update(done, expected, looks[-1] if looks else {}, str(advice))
                     if done and not is_slow and time.time() - execution.started >= LONG_SECONDS:
                         is_slow = True
                         if why := why_slow():

@@ -148,7 +148,8 @@ class Outputs:
         outputs = tuple(kept)
         for index, each in zip(indices, readings, strict=True):
             with scenarios.naming(index):
-                each.check(outputs)
+                for output in outputs:
+                    each.check(output)
             self.estimated[index] = Estimated(each, outputs, left_out)
         return outputs
 

@@ -15,7 +15,6 @@ from desim.estimators.controls import Controlled, controlled
 from desim.estimators.limits import ENOUGH_VALUES, NO_LIMITS, Limits, limits_seen, within
 from desim.estimators.ratios import linearized
 from desim.execution.replications import Replications
-from desim.reporting.numbers import Wording
 from desim.sources import details, meanings
 from desim.sources.base import Kind
 from desim.sources.details import Detail, Effect, Position
@@ -27,6 +26,12 @@ from desim.stopping.slow_parts import (
     postponement_of_replications,
 )
 from desim.studies.core.wording.glossary import Glossary
+
+_ASK_FOR_A_RATIO = "Return a total and a count, and ask for their ratio, as in 'total/count'."
+_ASK_TO_POOL = (
+    "Ask for a tally's pooled mean, as in 'wait:pooled', or make each replication longer. Make a "
+    "level at the top of the model, so that every replication has it."
+)
 
 
 class Readings:
@@ -42,9 +47,7 @@ class Readings:
         if not self.are_long_runs:
             return names
         # A run's own percentile is no estimate of the long run's.
-        return [
-            each for each in names if self.whole_of(each) == each or self.has(Detail.RANGE, each)
-        ]
+        return [each for each in names if not self._is_percentile(each)]
 
     @property
     def are_long_runs(self) -> bool:
@@ -55,11 +58,8 @@ class Readings:
     def controls(self) -> Floats:
         """A row for each replication, and a column for each control variate."""
         names = self.having(Detail.CONTROL)
-        return (
-            np.array([self.detail(Detail.CONTROL, x) for x in names])
-            .reshape(len(names), self.done)
-            .T
-        )
+        rows = [self.detail(Detail.CONTROL, each) for each in names]
+        return np.reshape(rows, (len(names), self.done)).T
 
     def independent(self, values: Floats) -> Floats:
         """An antithetic pair counts as one value."""
@@ -75,10 +75,8 @@ class Readings:
     @property
     def on_request(self) -> list[str]:
         """The outputs that are estimated only if they are named."""
-        return [
-            *(f"{queue}.left" for queue in self.having(Detail.LEFT, "queued")),
-            *self.having(Detail.PART),
-        ]
+        left = [f"{queue}.left" for queue in self.having(Detail.LEFT, "queued")]
+        return left + self.having(Detail.PART)
 
     def having(self, detail: Detail, at: Position = None) -> list[str]:
         """The outputs, queues or streams that have this detail."""
@@ -146,16 +144,13 @@ class Readings:
         """How often each stream was drawn from, or each station visited, and their rare chances."""
         if built(self.table.source)._is_network:
             stations = self.having(Detail.DONE, "queued")
-            return {
-                f"the station {x!r}": self.detail(Detail.DONE, x, "queued") for x in stations
-            }, {}
-        return (
-            {f"the stream {x!r}": self.detail(Detail.DRAWS, x) for x in self.having(Detail.DRAWS)},
-            {
-                f"the stream {x!r}": self.detail(Detail.CHANCE, x).max()
-                for x in self.having(Detail.CHANCE)
-            },
+            visits = {f"the station {x!r}": self.detail(Detail.DONE, x, "queued") for x in stations}
+            return visits, {}
+        draws, chances = (
+            {f"the stream {x!r}": self.detail(what, x) for x in self.having(what)}
+            for what in (Detail.DRAWS, Detail.CHANCE)
         )
+        return draws, {part: each.max() for part, each in chances.items()}
 
     def faults(self) -> tuple[Text, list[Notice]]:
         """The commonest deadlock, if any, and the warnings of a model that is disconnected."""
@@ -188,6 +183,9 @@ class Readings:
         """The output that this is a share or a percentile of, or else itself."""
         return next((x.of for x in parts_named(name) if self.has(Detail.RANGE, x.of)), name)
 
+    def _is_percentile(self, name: str) -> bool:
+        return self.whole_of(name) != name and not self.has(Detail.RANGE, name)
+
     def tally_of(self, name: str) -> str | None:
         """The tally that this output is, or is a replication's own percentile of."""
         return next((x for x in (name, self.whole_of(name)) if self.has(Detail.COUNT, x)), None)
@@ -203,7 +201,7 @@ class Readings:
 
     def values(self, output: Output) -> Floats:
         """One value for each replication. For a pooled mean or a ratio, their mean is that."""
-        self.check([output])
+        self.check(output)
         if self.is_unobserved(output):
             raise self._unobserved(output)
         if output.over is None:
@@ -215,24 +213,16 @@ class Readings:
         ]
         return linearized(*parts)
 
-    def check(self, outputs: Iterable[Output]) -> None:
+    def check(self, output: Output) -> None:
         """Refuse an output that further replications could not make estimable."""
-        for output in outputs:
-            if output.pooled or self.gaps(output):
-                self._check(output)
-
-    def _check(self, output: Output) -> None:
         source, plan = self.table.source, self.table.plan
-        if output.label.endswith(":pooled") and output.pooled:
+        if output.is_pooled_on_request:
             if is_plain(source):
                 raise ValueError(
                     f"{output.label!r} needs each replication's count of observations, which the "
-                    f"plain function {source.name} does not give. Return a total and a count, and "
-                    "ask for their ratio, as in 'total/count'."
+                    f"plain function {source.name} does not give. {_ASK_FOR_A_RATIO}"
                 )
-            if self.whole_of(output.name) != output.name and not self.has(
-                Detail.RANGE, output.name
-            ):
+            if self._is_percentile(output.name):
                 raise ValueError(
                     f"{output.label!r} has no meaning, since maxima and percentiles cannot be "
                     f"pooled. Ask for {output.name!r}, or for a pooled share."
@@ -243,7 +233,7 @@ class Readings:
                 f"{source.name} has no value for {gaps[0]!r} (seed {plan.seed}, replication "
                 f"{index}): it recorded no observation there, or returned NaN. Leaving such "
                 f"replications out would bias {output.label!r}. "
-                + (self._known_faults or _remedy(is_plain(source))),
+                + (self._known_faults or (_ASK_FOR_A_RATIO if is_plain(source) else _ASK_TO_POOL)),
                 plan.seed,
                 index,
             )
@@ -253,11 +243,8 @@ class Readings:
         if self.has(Detail.COUNT, name):
             return self.detail(Detail.COUNT, name)
         if self.is_level(name):
-            weights = (
-                self.detail(Detail.END)
-                - self.table.plan.warmup
-                + self.detail(Detail.EXCESS_DUTY, name)
-            )
+            weights = self.detail(Detail.END) - self.table.plan.warmup
+            weights += self.detail(Detail.EXCESS_DUTY, name)
             return np.where(np.isnan(self.plain(name)), 0.0, weights) * self.staffing(name)
         return np.ones(self.done)
 
@@ -284,9 +271,6 @@ class Readings:
             high = min(high, 1.0 if code == details.SHARE else math.inf)
         return low, math.inf if output.statistic == "std" else high
 
-    def is_share(self, output: Output) -> bool:
-        return self._glossary.is_share(output)
-
     def annotated(self, output: Output, estimate: Estimate) -> Estimate:
         """The estimate within the output's limits, with its warm-up, wording and true value."""
         source, plan, truth = self.table.source, self.table.plan, None
@@ -297,14 +281,11 @@ class Readings:
             truth = source.truth(output.label, plan)
         details = {**estimate.details, "pooled": True} if output.pooled else estimate.details
         estimate = within(estimate, self.limits(output))
-        wording = self.wording(output, is_long_run=self.are_long_runs)
+        wording = self.glossary.wording(output, is_long_run=self.are_long_runs)
         return replace(estimate, warmup=plan.warmup, truth=truth, details=details, _wording=wording)
 
-    def wording(self, output: Output, *, is_long_run: bool) -> Wording:
-        return self._glossary.wording(output, is_long_run=is_long_run)
-
     @functools.cached_property
-    def _glossary(self) -> Glossary:
+    def glossary(self) -> Glossary:
         def kind_of(name: str) -> Kind:
             if self.has(Detail.COUNTER, name):
                 return "counter"
@@ -344,12 +325,3 @@ class Readings:
             seed,
             0,
         )
-
-
-def _remedy(is_plain: bool) -> str:
-    if is_plain:
-        return "Return a total and a count, and ask for their ratio, as in 'total/count'."
-    return (
-        "Ask for a tally's pooled mean, as in 'wait:pooled', or make each replication longer. "
-        "Make a level at the top of the model, so that every replication has it."
-    )

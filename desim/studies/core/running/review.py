@@ -23,6 +23,11 @@ LEAST_DENOMINATOR = 4
 _MEAN = Output("", "")
 _QUEUES = ("queue", "blocked")
 _TOO_NARROW = ", so its interval may be far too narrow. Run more replications."
+_UNSETTLED_IN_LONG_RUNS = (
+    "{subject!r} has not settled in runs of length {until:4 digits}, though a pilot run seemed to. "
+    "The model may settle very slowly, or have no steady state. Try one long run of steady_state "
+    "at a tight precision, or replications with a far longer until."
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ class Review:
         readings, differing = self.readings, []
         labels = {each.label for each in self.outputs}
         for output in () if readings.are_long_runs else self.outputs:
-            if output.pooled and not output.label.endswith(":pooled"):
+            if output.pooled and not output.is_pooled_on_request:
                 yield notice(
                     "Some replications had no observation of {subject!r}, so its estimate is the "
                     "pooled mean: the total of all observations over their count.",
@@ -49,10 +54,8 @@ class Review:
                 label = f"{output.name}:pooled"
                 pooled = readings.values(Output(label, output.name, pooled=True)).mean()
                 values = readings.values(output)
-                if (
-                    label not in labels
-                    and abs(pooled - values.mean()) > self._half_width(values) > 0
-                ):
+                gap = abs(pooled - values.mean())
+                if label not in labels and gap > self._half_width(values) > 0:
                     differing.append((output.name, pooled))
         for name, pooled in differing[:1]:
             kind = (
@@ -77,9 +80,8 @@ class Review:
         below = np.nan_to_num(read(output.over or output.name))
         if (count := np.count_nonzero(below)) < min(LEAST_COUNTED, len(below) / 2):
             kind = "{subject!r} rests on only {count} of the {done:,} replications" + _TOO_NARROW
-            return (
-                "" if self.is_guarded else notice(kind, output.label, count=count, done=len(below))
-            )
+            warning = notice(kind, output.label, count=count, done=len(below))
+            return "" if self.is_guarded else warning
         if output.over and abs(below.sum()) < LEAST_DENOMINATOR * below.std() * len(below) ** 0.5:
             kind = "The denominator of {subject!r} can hardly be told from zero" + _TOO_NARROW
             return notice(kind, output.label)
@@ -91,10 +93,8 @@ class Review:
         if readings.table.plan.until is not None or readings.detail(Detail.STOPPED).any():
             return
         levels = [name for name in self._names if readings.is_level(name)]
-        last_change, end = (
-            readings.detail(Detail.LAST_CHANGE).mean(),
-            readings.detail(Detail.END).mean(),
-        )
+        last_change = readings.detail(Detail.LAST_CHANGE).mean()
+        end = readings.detail(Detail.END).mean()
         if levels and 0 < last_change < end / 2:
             kind = (
                 "In an average replication nothing changed after time {last:3 digits}, but a "
@@ -108,9 +108,8 @@ class Review:
         readings, plan = self.readings, self.readings.table.plan
         if not plan.edges or plan.until is None:
             return ""
-        sliced = readings.having(Detail.SLICE_TOTAL, 0) + readings.having(
-            Detail.SLICE_TOTAL, len(plan.edges) - 1
-        )
+        ends = 0, len(plan.edges) - 1
+        sliced = [name for end in ends for name in readings.having(Detail.SLICE_TOTAL, end)]
         asked = [name if name in sliced else readings.whole_of(name) for name in self._names]
         queues = [name for name in sliced if name.rpartition(".")[2] in _QUEUES]
         stores = readings.having(Detail.DONE, "stored")
@@ -136,7 +135,7 @@ class Review:
                 longer = plan.until * _factor(found, unequal, allowed, plan.until)
                 reason = _unsettled(name, found, bias, plan.until, longer)
                 if readings.are_long_runs:
-                    reason = _unsettled_in_long_runs(name, plan.until)
+                    reason = notice(_UNSETTLED_IN_LONG_RUNS, name, until=plan.until)
                 elif name in asked and abs(found.bias) < allowed / 2:
                     kind = "Or ask for '{subject}:pooled', which does not have this bias."
                     reason = reason.followed_by(kind)
@@ -162,15 +161,6 @@ def _factor(found: Transient, unequal: float, allowed: float, until: float) -> i
         if left + 2 * abs(unequal) / factor < allowed / 2:
             return factor
     return 100
-
-
-def _unsettled_in_long_runs(name: str, until: float) -> Notice:
-    kind = (
-        "{subject!r} has not settled in runs of length {until:4 digits}, though a pilot run seemed "
-        "to. The model may settle very slowly, or have no steady state. Try one long run of "
-        "steady_state at a tight precision, or replications with a far longer until."
-    )
-    return notice(kind, name, until=until)
 
 
 def _unsettled(name: str, found: Transient, bias: float, until: float, longer: float) -> Notice:

@@ -35,11 +35,11 @@ class Glossary:
         if output.over is not None:
             return self._ratio(output.name, output.over, is_long_run)
         if output.statistic == "mean":
-            return _extended(found, ", pooled" * output.label.endswith(":pooled"), found.gloss)
+            return _extended(found, ", pooled" if output.is_pooled_on_request else "", found.gloss)
         if output.statistic == "std":
-            words = ", standard deviation" + " between replications" * (not is_long_run)
+            words = ", standard deviation" + ("" if is_long_run else " between replications")
             return _extended(found.of_difference(), words)
-        words = _percentile(100 * output.probability) + " of replications" * (not is_long_run)
+        words = _percentile(100 * output.probability) + ("" if is_long_run else " of replications")
         return _extended(found, words)
 
     def is_share(self, output: Output) -> bool:
@@ -95,8 +95,8 @@ class Glossary:
                 unit = f"{top.unit} per {singular(bottom.unit)}"
             elif all(are_counts):
                 unit = top.unit
-        label = f"{top.label or above} / {bottom.label or below}" * bool(top.label or bottom.label)
-        return Wording(label, unit, top.time_unit)
+        label = f"{top.label or above} / {bottom.label or below}"
+        return Wording(label if top.label or bottom.label else "", unit, top.time_unit)
 
 
 def _extended(wording: Wording, words: str, gloss: str = "") -> Wording:
@@ -107,8 +107,8 @@ def _percentile(percent: float) -> str:
     if percent == 100:
         return ", maximum"
     figure = f"{percent:.12g}"
-    ending = {"1": "st", "2": "nd", "3": "rd"}.get(figure[-1] * (figure[-2:-1] != "1"), "th")
-    return f", {figure}{ending} percentile"
+    endings = {} if figure[-2:-1] == "1" else {"1": "st", "2": "nd", "3": "rd"}
+    return f", {figure}{endings.get(figure[-1], 'th')} percentile"
 
 
 def _span(part: Part, whole: Wording) -> str:

@@ -70,6 +70,10 @@ def with_names(table: Table, estimates: Mapping[str, Estimate]) -> Table:
     return replace(table, columns=[*table.columns, "name"], rows=rows)
 
 
+def theory(estimate: Estimate) -> str:
+    return "" if estimate.truth is None else numbers.figure(estimate.truth, estimate._wording, 5)
+
+
 def estimates_table(estimates: Mapping[str, Estimate], first: str = "output") -> Table:
     has_truth = any(each.truth is not None for each in estimates.values())
     level = next((numbers.percent(each.confidence) + " " for each in estimates.values()), "")
@@ -81,11 +85,10 @@ def estimates_table(estimates: Mapping[str, Estimate], first: str = "output") ->
         row.append(half_width.replace("%", " points"))
         row += [numbers.relative_precision(estimate), f"{estimate.n:,}"]
         if has_truth:
-            truth = estimate.truth
-            row.append("" if truth is None else numbers.figure(truth, estimate._wording, 5))
+            row.append(theory(estimate))
         rows.append(row)
     columns = [first, "estimate", f"{level}interval", "half-width", "precision", "n"]
-    return with_names(Table(columns + ["theory"] * has_truth, rows), estimates)
+    return with_names(Table([*columns, "theory"] if has_truth else columns, rows), estimates)
 
 
 def answer(outcome: Outcome) -> str:
@@ -127,7 +130,7 @@ def qualified(outcome: Outcome, sentence: str) -> str:
 
 
 def replications(count: int) -> str:
-    return f"{count:,} replication{'s' * (count != 1)}"
+    return f"{count:,} replication{'' if count == 1 else 's'}"
 
 
 def together(estimands: Estimands, count: int) -> list[str]:
@@ -222,10 +225,8 @@ def run_charts(label: str, series: Series, estimate: Estimate) -> list[Chart]:
     means = batches.origin + np.diff(batches.edges[::stride]) / (stride * batches.width)
     middles = (np.arange(len(means)) + 0.5) * stride * batches.width
     unit = "time" if is_timed else "observations"
-    axis, words = (
-        numbers.titled(unit, estimate._wording.time_unit * is_timed),
-        heading(label, estimate),
-    )
+    axis = numbers.titled(unit, estimate._wording.time_unit) if is_timed else unit
+    words = heading(label, estimate)
     charts: list[Chart] = [Trace(words, middles, means, warmup, estimate, axis)]
     size = int(estimate.details.get("batch_size", 0) // batches.width)
     if size and "period" not in estimate.details:
