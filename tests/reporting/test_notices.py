@@ -175,3 +175,10 @@ def test_the_progress_of_a_sweep_shows_each_outputs_own_precision(monkeypatch):
     desim.sweep(lanes, {"a": [[1]]}, absolute={"wait": 0.5}, seed=1, progress=True)
     goals = {(name, said.rpartition(" ")[2]) for name, _, said in shown}
     assert goals == {("wait[a=[1]]", "±0.5"), ("wait[2][a=[1]]", "±5%")}
+
+
+def test_a_gap_is_on_the_scale_of_its_output():
+    chosen = desim.select_best({x: load(x) for x in MEANS}, goal="max", indifference=0.1, **FEW)
+    assert float(str(chosen.gaps[0.6]).split()[0]) == pytest.approx(0.6)
+    found = desim.optimize(load, {"mean": MEANS}, maximize="load", indifference=0.1, **FEW)
+    assert found.to_frame()["reason"]["mean=0.6"] == "trails the choice by 0.6 percent"

@@ -16,7 +16,6 @@ from desim.stopping.feasibility import (
 from desim.stopping.replications import ReplicationRule
 from desim.studies.core.running.experiment import Experiment
 from desim.studies.core.running.findings import review_scenarios
-from desim.studies.core.wording import summary
 from desim.studies.optimize.question import Question
 from desim.studies.optimize.trials import Trial
 
@@ -170,8 +169,6 @@ class Contest:
             is_worse, room = side_of_zero(gap, indifference), abs(gap.value) + indifference
             if is_worse is None or self._may_change(label, gaps, sides, room):
                 return False
-            like = run.scenarios.annotated(place, output, gap)
-            gap = summary.as_difference(replace(gap, confidence=run.estimands.confidence), like)
             if is_worse:
                 self.trials[place].lose(self.trials[leader], gap)
             else:

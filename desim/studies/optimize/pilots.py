@@ -21,7 +21,6 @@ from desim.stopping.verdict import Verdict
 from desim.studies.core.options import Settings
 from desim.studies.core.running.lengths import LongPilot, pilot_rule
 from desim.studies.core.running.overload import OverloadAwareRun
-from desim.studies.core.wording import summary
 from desim.studies.optimize.question import Question
 from desim.studies.optimize.trials import Trial
 
@@ -117,4 +116,4 @@ def rule_out(trials: Sequence[Trial], question: Question) -> None:
         if low > 0 and trial.outcome == "undecided":
             own, its = trial.estimates[label], leader.estimates[label]
             gap = replace(own, value=question.sign * (own.value - its.value), low=low, high=high)
-            trial.lose(leader, summary.as_difference(replace(gap, truth=None), own))
+            trial.lose(leader, gap)

@@ -70,7 +70,7 @@ class Summary:
         name = "the choice" if rival is self._best else self._name(rival)
         if not trial.gap.high:
             return f"tied with {name}"
-        gap = numbers.amount(float(f"{trial.gap.value:.2g}"), trial.gap)
+        gap = numbers.amount(float(f"{trial.gap.value:.2g}"), trial.estimates[self._labels[0]])
         return f"trails {name} by {gap}{', perhaps by chance' if trial.gap.low <= 0 else ''}"
 
     def _behind(self, trial: Trial) -> float:
@@ -180,10 +180,8 @@ class Summary:
             [self._name(x), textwrap.shorten(str(x.reason), _LONGEST_REASON, placeholder=" ...")]
             for x in sorted(skipped, key=lambda each: each.index)[:_MOST_SKIPPED_LISTED]
         ]
-        title = (
-            f"Skipped: {len(rows)} of {len(skipped):,}" if len(skipped) > len(rows) else "Skipped"
-        )
-        return [Table(["candidate", "why"], rows, title)] if rows else []
+        part = f": {len(rows)} of {len(skipped):,}" if len(skipped) > len(rows) else ""
+        return [Table(["candidate", "why"], rows, f"Skipped{part}")] if rows else []
 
     def _story(self) -> Iterator[str]:
         search, question = self.search, self._question

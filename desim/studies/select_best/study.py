@@ -143,8 +143,10 @@ def select_best(
         if race.leader is not None and (outcome.converged or outcome.only_unsettled):
             outcome, race = _with_fresh_estimate(run, outcome, race, rule.most)
     scaled = summary.on_one_scale([{race.output: each} for each in race.estimates])
-    race = replace(race, estimates=[each[race.output] for each in scaled])
-    outcome = replace(outcome, estimates=dict(zip(sources, race.estimates, strict=False)))
+    means = [each[race.output] for each in scaled]
+    gaps = {index: summary.as_difference(gap, means[index]) for index, gap in race.gaps.items()}
+    race = replace(race, estimates=means, gaps=gaps)
+    outcome = replace(outcome, estimates=dict(zip(sources, means, strict=False)))
     call = arguments.call({"alternatives": sources}, run.seed)
     return Selection(outcome, describe(outcome, race, run), call, race)
 
@@ -246,8 +248,7 @@ class _Study:
             if index != race.leader:
                 behind = values - run.scenarios.values(race.leader, output, count)
                 gap = repeated.estimate(behind if self._goal == "min" else -behind)
-                gap = replace(gap, confidence=confidence)
-                gaps[index] = summary.as_difference(gap, estimates[-1])
+                gaps[index] = replace(gap, confidence=confidence)
         total = sum(each.n for each in estimates)
         return replace(race, estimates=estimates, gaps=gaps, total=total)
 
