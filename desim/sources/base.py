@@ -130,7 +130,7 @@ class SlowPart(NamedTuple):
 
 
 @runtime_checkable
-class Foreseeing(Protocol):
+class Inspectable(Protocol):
     """A Run that knows more of its model than its records show."""
 
     @property

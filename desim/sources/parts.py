@@ -8,7 +8,7 @@ import numpy as np
 
 from desim._estimate import Floats
 from desim._outputs import Part, in_range, parts_named
-from desim.sources.base import Foreseeing, Kind, Plan, Records, Row, Source
+from desim.sources.base import Inspectable, Kind, Plan, Records, Row, Source
 from desim.sources.details import SHARE, Detail
 from desim.sources.slots import NOTHING, Path, Slots, Timed, checked_count, common_period, slots_in
 
@@ -158,5 +158,5 @@ def by_another_run(source: Source, plan: Plan, index: int, row: Mapping[str, flo
         while timed.now < stop and not timed.ended:
             for name, records in timed.advance(stop).items():
                 named.add(name, run.kinds[name], records, row, is_warm)
-    periods = run.periods if isinstance(run, Foreseeing) else ()
+    periods = run.periods if isinstance(run, Inspectable) else ()
     return named.row(row.get(Detail.END.of(), run.now), periods)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from desim._estimate import Floats
-from desim.sources.base import Foreseeing, Plan, Row, Source, derive_seed
+from desim.sources.base import Inspectable, Plan, Row, Source, derive_seed
 from desim.sources.details import DETAILS_VERSION, Detail
 from desim.sources.failures import pointing_to_trace
 from desim.sources.functions import is_plain
@@ -95,7 +95,7 @@ def pilot_probe(plan: Plan, until: float, source: Source) -> tuple[Collection[fl
         run = source.start(plan, ())
         while run.now < until and not run.ended:
             run.advance(until)
-    return run.periods if isinstance(run, Foreseeing) else (), run.ended
+    return run.periods if isinstance(run, Inspectable) else (), run.ended
 
 
 def pilot_slices(

@@ -9,7 +9,7 @@ from desim._outputs import Output
 from desim.modeling.running import MOST_EVENTS
 from desim.reporting.document import Document
 from desim.reporting.numbers import Wording, number, titled, with_unit
-from desim.sources.base import Foreseeing, Plan, Run, Source
+from desim.sources.base import Inspectable, Plan, Run, Source
 from desim.sources.faults import standing
 from desim.sources.functions import as_source, is_plain
 from desim.sources.log import Log
@@ -98,7 +98,7 @@ def trace(
         failure = str(error)
         log.add("failed", failure.partition("\n")[0], process=None)
 
-    faults = standing(run.faults() if isinstance(run, Foreseeing) and not failure else ())
+    faults = standing(run.faults() if isinstance(run, Inspectable) and not failure else ())
     warnings = [*filter(None, [failure]), *(str(x.notice) for x in faults)]
     start = log.rows[0][0] if log.count > MOST_ROWS else 0.0
     if log.count > MOST_ROWS:

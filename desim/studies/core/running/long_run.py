@@ -23,7 +23,7 @@ from desim.estimators.long_run.periods import Checkpoints, assess_batches, with_
 from desim.estimators.long_run.series import Series
 from desim.estimators.long_run.textbook import assess_by_textbook, fine_batches
 from desim.reporting.numbers import Wording
-from desim.sources.base import Foreseeing, Kind, Plan, Records, SlowPart, Source
+from desim.sources.base import Inspectable, Kind, Plan, Records, SlowPart, Source
 from desim.sources.failures import pointing_to_trace
 from desim.sources.faults import standing
 from desim.sources.functions import as_source
@@ -84,7 +84,7 @@ class SteadyStateStudy:
         self._given_period = sampling.period
         self.period: float | None = None
         self._checkpoints: Checkpoints | None = None
-        self._foresight: Foreseeing | None = None
+        self._foresight: Inspectable | None = None
         self.postponement, self._delay = Postponement(), list[Text]()
         self._duties: dict[str, Path] = {}
         self._next_check = _FIRST_CHECK_EVENTS
@@ -112,7 +112,7 @@ class SteadyStateStudy:
             self._run = run
             is_timed = getattr(run, "times_its_tallies", False)
             self._feed = PacedRun(run if width is None or is_timed else Timed(run, width))
-            self._foresight = run if isinstance(run, Foreseeing) else None
+            self._foresight = run if isinstance(run, Inspectable) else None
 
     def drive(self) -> Outcome:
         budget = Budget(self.most, "max_observations", "observations")
