@@ -41,7 +41,7 @@ WIDE: dict[str, Callable[[Any], object]] = {
 def growth(name: str) -> list[str]:
     WIDE[name](plant(1))  # Imports what it needs.
     studies = {str(n): functools.partial(WIDE[name], plant(n)) for n in (FEW, 10 * FEW)}
-    few, many = best_seconds(studies).values()
+    few, many = best_seconds(studies, rounds=5).values()
     return [name, f"{few:.2f}", f"{many:.2f}", f"{many / few:.1f}"]
 
 

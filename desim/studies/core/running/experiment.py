@@ -234,7 +234,9 @@ class Experiment:
 
     def _on_repeating(self, outcome: Outcome, rule: str) -> list[Text]:
         verification, tables = self.scenarios.verification, self.scenarios.tables
-        if verification is None or outcome.interrupted:
+        # A single long run gives no interval, and repeating it could double the time budget.
+        is_needless = bool(self.plan.stagger) and outcome.done < 2 and not outcome.converged
+        if verification is None or outcome.interrupted or is_needless:
             return []
         # A time budget may have run out before the workers were checked.
         if not verification.workers_agree(tables, is_due=True):
